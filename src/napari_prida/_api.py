@@ -1,0 +1,78 @@
+"""The public functions."""
+
+from collections.abc import Sequence
+
+from numpy.typing import ArrayLike
+
+from ._pipeline.run import run
+from ._progress import finish
+from ._result import Result
+from ._settings import Settings
+
+
+def deblur(
+    image: ArrayLike,
+    kernel_size: int | Sequence[int] | None = None,
+    *,
+    axes: str | None = None,
+    mask: ArrayLike | None = None,
+    preset: str = "auto",
+    regularization: float | None = None,
+    iterations: int | None = None,
+    device: str = "auto",
+    tv: str = "isotropic",
+) -> Result:
+    """Estimate an image's blur and remove it.
+
+    Parameters
+    ----------
+    image : array_like
+        The blurred image, of any real number type. It is never changed. Pixels that are not
+        finite count as missing.
+    kernel_size : int or sequence of int, optional
+        The size in pixels of a box that holds the blur, for all spatial axes or for each in
+        the image's order. Even sizes grow by one.
+    axes : str, optional
+        One letter for each axis, from T, C, Z, Y, X and S (colour samples). Each C has its own
+        kernel; S and T share one. Unsaid, 2-D is ``YX``, and 3-D is ``YXS`` if its last axis
+        has 3 or 4 entries, else ``ZYX``.
+    mask : array_like of bool, optional
+        Where to work, with the shape of the image, of its spatial axes, or of Y and X.
+        Elsewhere the result equals the input.
+    preset : {"auto", "paper"}
+        ``"paper"`` is the published algorithm as its authors run it.
+    regularization : float, optional
+        The weight λ of the image prior, for intensities scaled to about [0, 1].
+    iterations : int, optional
+        Iterations at each level of the pyramid.
+    device : {"auto", "cpu"}
+        Where to compute.
+    tv : {"isotropic", "anisotropic"}
+        The norm of the image's gradient in the total variation.
+
+    Returns
+    -------
+    Result
+
+    References
+    ----------
+    .. [1] S. N. Ravi, R. Mehta and V. Singh, "Robust Blind Deconvolution via Mirror Descent",
+           arXiv:1803.08137, 2018.
+
+    Examples
+    --------
+    >>> from scipy import ndimage
+    >>> from skimage import data
+    >>> blurred = ndimage.uniform_filter(data.camera()[100:228, 200:328], (1, 7))
+    >>> deblur(blurred).image.shape
+    (128, 128)
+    """
+    settings = Settings(
+        kernel_size=kernel_size,
+        preset=preset,
+        regularization=regularization,
+        iterations=iterations,
+        device=device,
+        tv=tv,
+    )
+    return finish(run(image, settings, axes=axes, mask=mask))

@@ -1,0 +1,127 @@
+"""Fused loops for the CPU. Stencils take (plane, z, y, x) arrays.
+
+They are serial and release the GIL: Numba's own parallel loops abort the process under its
+workqueue threading layer when napari runs one at the same time.
+"""
+
+import numpy as np
+from numba import njit
+
+fused = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+
+ZERO = np.float32(0)
+ONE = np.float32(1)
+TV_FLOOR = np.float32(1e-3)  # gradients below this are penalised quadratically
+LARGEST_GAIN = float(np.log(1000))  # the most that a kernel entry may grow in one step
+EPSILON = 2.2e-16
+
+
+@fused
+def weigh_residual(model: np.ndarray, blurred: np.ndarray, weight: np.ndarray) -> float:
+    energy = 0.0
+    for row in range(model.shape[0]):
+        m, b, w = model[row], blurred[row], weight[row]
+        partial = ZERO
+        for x in range(m.size):
+            error = m[x] - b[x]
+            m[x] = w[x] * error
+            partial += w[x] * error * error
+        energy += float(partial)
+    return energy / 2
+
+
+@fused
+def add_tv_gradient(
+    gradient: np.ndarray,
+    image: np.ndarray,
+    extent: tuple[int, int, int],
+    strength: np.float32,
+    isotropic: bool,
+) -> float:
+    nz, ny, nx = extent
+    across = np.zeros(nx, np.float32)
+    flux_x = np.zeros(nx + 1, np.float32)
+    flux_y = np.zeros(nx, np.float32)
+    flux_z = np.zeros((ny if nz > 1 else 1, nx), np.float32)
+    variation = 0.0
+    # The flux is zero at each far edge, which resets it for the next row, slice and plane.
+    for plane in range(image.shape[0]):
+        for z in range(nz):
+            for y in range(ny):
+                here, out = image[plane, z, y], gradient[plane, z, y]
+                below = image[plane, z, min(y + 1, ny - 1)]
+                behind = image[plane, min(z + 1, nz - 1), y]
+                last_z = flux_z[y if nz > 1 else 0]
+                for x in range(nx - 1):
+                    across[x] = here[x + 1] - here[x]
+                partial = ZERO
+                for x in range(nx):
+                    dx, dy, dz = across[x], below[x] - here[x], behind[x] - here[x]
+                    if isotropic:
+                        norm = np.sqrt(dx * dx + dy * dy + dz * dz)
+                        scale = strength / max(norm, TV_FLOOR)
+                        px, py, pz = dx * scale, dy * scale, dz * scale
+                    else:
+                        norm = abs(dx) + abs(dy) + abs(dz)
+                        px = strength * dx / max(abs(dx), TV_FLOOR)
+                        py = strength * dy / max(abs(dy), TV_FLOOR)
+                        pz = strength * dz / max(abs(dz), TV_FLOOR)
+                    partial += norm
+                    out[x] += flux_y[x] - py + last_z[x] - pz
+                    flux_x[x + 1], flux_y[x], last_z[x] = px, py, pz
+                for x in range(nx):
+                    out[x] += flux_x[x] - flux_x[x + 1]
+                variation += float(partial)
+    return variation * float(strength)
+
+
+@fused
+def _largest_magnitude(values: np.ndarray) -> float:
+    # Without their sign, floats sort like their bits, and integer maxima vectorise.
+    bits = values.view(np.int32)
+    top = np.zeros(1, np.int32)
+    best = np.int32(0)
+    for i in range(bits.size):
+        best = max(best, np.int32(bits[i] & 0x7FFFFFFF))
+    top[0] = best
+    return top.view(np.float32)[0]
+
+
+@fused
+def _largest_positive(values: np.ndarray) -> float:
+    bits = values.view(np.int32)
+    top = np.zeros(1, np.int32)
+    best = np.int32(0)
+    for i in range(bits.size):
+        best = max(best, bits[i])
+    top[0] = best
+    return top.view(np.float32)[0]
+
+
+@fused
+def image_step(
+    image: np.ndarray, gradient: np.ndarray, velocity: np.ndarray, step: float, momentum: float
+) -> None:
+    steepest = _largest_magnitude(gradient)
+    rate = np.float32(step * _largest_positive(image) / steepest if steepest > 0 else 0.0)
+    if momentum == 0:
+        for i in range(image.size):
+            image[i] -= rate * gradient[i]
+        return
+    keep = np.float32(momentum)
+    for i in range(image.size):
+        move = rate * gradient[i]
+        velocity[i] = keep * velocity[i] + move
+        image[i] -= keep * velocity[i] + move
+
+
+@fused
+def mirror_step(
+    kernel: np.ndarray, gradient: np.ndarray, velocity: np.ndarray, step: float, momentum: float
+) -> None:
+    steepest = np.abs(gradient).max()
+    rate = step * kernel.max() / steepest if steepest > 0 else 0.0
+    for i in range(kernel.size):
+        velocity[i] = momentum * velocity[i] + rate * gradient[i]
+        kernel[i] *= np.exp(min(-velocity[i] / (kernel[i] + EPSILON), LARGEST_GAIN))
+    kernel /= kernel.sum()

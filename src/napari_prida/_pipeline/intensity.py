@@ -1,0 +1,46 @@
+"""From the user's intensities to the solver's, and back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+
+@dataclass(frozen=True)
+class Units:
+    """The user's value is offset + span · the solver's."""
+
+    offset: float
+    span: float
+
+    @classmethod
+    def of(cls, pixels: np.ndarray, finite: np.ndarray, preset: str) -> "Units":
+        values = pixels if finite.all() else pixels[finite]
+        low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+        if preset == "paper" and pixels.dtype == np.uint8:
+            return cls(0.0, 255.0)
+        if preset == "paper" and pixels.dtype.kind == "f" and low >= 0 and high <= 1:
+            return cls(0.0, 1.0)
+        return cls(low, high - low or 1.0)
+
+    def to_solver(self, pixels: np.ndarray) -> np.ndarray:
+        # Wide types keep their precision until a large offset is gone.
+        scaled = pixels.astype(np.result_type(pixels.dtype, np.float32), order="C")
+        scaled -= self.offset
+        scaled /= self.span
+        return scaled.astype(np.float32, copy=False)
+
+    def to_user(self, planes: np.ndarray) -> np.ndarray:
+        return planes * np.float32(self.span) + np.float32(self.offset)
+
+
+def fill_missing(planes: np.ndarray, known: np.ndarray) -> None:
+    """Give each unknown pixel its nearest known neighbour's value, in place."""
+    for plane, good in zip(planes, known, strict=True):
+        if not good.any():
+            plane[...] = 0
+        elif not good.all():
+            nearest = ndimage.distance_transform_edt(
+                ~good, return_distances=False, return_indices=True
+            )
+            plane[...] = plane[tuple(nearest)]

@@ -1,0 +1,85 @@
+"""Working inside a mask: its box, the context around it, and the blend at its edge."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from .axes import Layout, reorder
+
+Box = tuple[slice, ...]
+
+CONTEXT = 64  # pixels read around a region when the kernel's size is not yet known
+FEATHER = 6  # pixels over which a result fades in: hides the seam, costs a soft rim
+
+
+def context_for(kernel_size: int | None) -> int:
+    """How many pixels around a region influence its restoration."""
+    return CONTEXT if kernel_size is None else max(16, 2 * kernel_size)
+
+
+def bounding_box(mask: np.ndarray) -> Box:
+    return ndimage.find_objects(mask.view(np.uint8))[0]
+
+
+def grow(box: Box, margin: int, shape: tuple[int, ...]) -> Box:
+    return tuple(
+        slice(max(0, span.start - margin), min(size, span.stop + margin))
+        for span, size in zip(box, shape, strict=True)
+    )
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    return tuple(span.stop - span.start for span in box)
+
+
+@dataclass(frozen=True)
+class Region:
+    """The `window` to read, the `mask` within it (None for everything), and the mask's `size`."""
+
+    window: Box
+    mask: np.ndarray | None
+    size: tuple[int, ...]
+
+    @classmethod
+    def of(cls, mask: ArrayLike | None, layout: Layout, margin: int) -> "Region":
+        shape = tuple(layout.size(letter) for letter in layout.solved)
+        inside = None if mask is None else _spatial_mask(np.asarray(mask), layout, shape)
+        if inside is None or inside.all():
+            return cls(tuple(slice(0, size) for size in shape), None, shape)
+        box = bounding_box(inside)
+        window = grow(box, margin, shape)
+        return cls(window, inside[window], box_shape(box))
+
+    def blend(self, sharp: np.ndarray, original: np.ndarray) -> np.ndarray:
+        """Fade from the original to the sharp image, all inside the mask."""
+        if self.mask is None:
+            return sharp
+        depth = ndimage.distance_transform_edt(self.mask)
+        ramp = np.minimum(depth / min(FEATHER, max(1, depth.max() / 2)), 1).astype(np.float32)
+        share = ramp * ramp * (3 - 2 * ramp)
+        return original + share * (sharp - original)
+
+
+def _spatial_mask(mask: np.ndarray, layout: Layout, shape: tuple[int, ...]) -> np.ndarray:
+    if mask.dtype.kind not in "biuf":
+        raise TypeError(f"The mask holds {mask.dtype} values. Give an array of True and False.")
+    plane = "".join(letter for letter in layout.axes if letter in "YX")
+    forms = {
+        tuple(layout.size(letter) for letter in axes): axes
+        for axes in (plane, layout.spatial, layout.axes)
+    }
+    if mask.shape not in forms:
+        raise ValueError(
+            f"The mask has shape {mask.shape}. Give one of shape {' or '.join(map(str, forms))}."
+        )
+    inside = reorder(np.nan_to_num(mask) != 0, forms[mask.shape], "CTS" + layout.solved)
+    if (inside != inside[0, 0, 0]).any():
+        raise ValueError(
+            "The mask differs between channels or time points. Give one mask for them all, "
+            "or run each on its own."
+        )
+    if not inside.any():
+        raise ValueError("The mask is empty. Mark the pixels to restore, or leave the mask out.")
+    return np.ascontiguousarray(np.broadcast_to(inside[0, 0, 0], shape))

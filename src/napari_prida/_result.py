@@ -1,0 +1,69 @@
+"""What a run returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The state at the end of one level of the pyramid.
+
+    Attributes
+    ----------
+    image : ndarray
+        The estimate of the sharp image at this level's size, in the input's units. Its axes
+        are the input's spatial and colour axes, in their order.
+    kernel : ndarray
+        The estimate of the kernel at this level's size.
+    regularization : float
+        The weight λ of the image prior at this level.
+    objective : ndarray
+        The objective at each iteration, for intensities scaled to about [0, 1].
+    region : tuple of slice
+        The part of the input that `image` spans, one slice for each spatial axis.
+    channel : int
+        The index along C that the level belongs to.
+    """
+
+    image: np.ndarray
+    kernel: np.ndarray
+    regularization: float
+    objective: np.ndarray
+    region: tuple[slice, ...] = ()
+    channel: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A restored image, its kernel, and what was chosen on the way.
+
+    With a C axis, `kernel` gains a leading axis and each chosen value becomes a tuple,
+    with one entry for each channel.
+
+    Attributes
+    ----------
+    image : ndarray of float32
+        The sharp image, with the input's shape and intensity units.
+    kernel : ndarray
+        Non-negative, summing to 1, with the input's spatial axes in their order.
+        ``convolve(image, kernel)`` resembles the input.
+    levels : tuple of Level
+        The pyramid from coarse to fine, one channel after another.
+    warnings : tuple of str
+        Reasons for caution, in plain sentences.
+    kernel_size : tuple of int
+        The size of `kernel` along each spatial axis.
+    regularization : float
+        The weight λ of the image prior that gave `image`.
+    device : str
+        Where the work was done.
+    """
+
+    image: np.ndarray
+    kernel: np.ndarray
+    levels: tuple[Level, ...]
+    warnings: tuple[str, ...]
+    kernel_size: tuple[int, ...]
+    regularization: float | tuple[float, ...]
+    device: str

@@ -1,0 +1,85 @@
+"""The settings of a run: their defaults, their help and their checks."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+
+def _setting(default: Any, text: str, choices: tuple[str, ...] = ()) -> Any:
+    return field(default=default, metadata={"help": text, "choices": choices})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user asked for. `None` means "choose for me"."""
+
+    kernel_size: int | Sequence[int] | None = _setting(
+        None,
+        "The width in pixels of a box that holds the whole blur: a little more than the "
+        "smear around a point-like object.",
+    )
+    preset: str = _setting(
+        "auto",
+        "'auto' gives the best result. 'paper' is the published algorithm to the letter, "
+        "for comparisons.",
+        ("auto", "paper"),
+    )
+    regularization: float | None = _setting(
+        None,
+        "How strongly noise is smoothed away (λ). Raise it if the result is grainy, lower it "
+        "if fine detail looks painted over.",
+    )
+    iterations: int | None = _setting(
+        None, "Rounds of refinement at each level of the pyramid. More take longer."
+    )
+    tv: str = _setting(
+        "isotropic",
+        "'isotropic' treats edges of every direction alike. 'anisotropic' favours edges along "
+        "the rows and columns, as on a wafer.",
+        ("isotropic", "anisotropic"),
+    )
+    device: str = _setting("auto", "Where the work is done.", ("auto", "cpu"))
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value, choices = getattr(self, setting.name), setting.metadata["choices"]
+            if choices and not (isinstance(value, str) and value in choices):
+                listed = ", ".join(map(repr, choices))
+                raise ValueError(f"{setting.name} is {value!r}. Choose one of {listed}.")
+        checks = {"kernel_size": _sizes, "regularization": _positive, "iterations": _count}
+        for name, check in checks.items():
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, check(name, getattr(self, name)))
+
+
+def help_for(name: str) -> str:
+    return Settings.__dataclass_fields__[name].metadata["help"]
+
+
+def choices_for(name: str) -> tuple[str, ...]:
+    return Settings.__dataclass_fields__[name].metadata["choices"]
+
+
+def _count(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} is {value!r}. Give a whole number.")
+    if int(value) < 1:
+        raise ValueError(f"{name} is {value}. Give a number of at least 1.")
+    return int(value)
+
+
+def _positive(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} is {value!r}. Give a number.")
+    if not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} is {value}. Give a finite number above 0.")
+    return float(value)
+
+
+def _sizes(name: str, value: Any) -> int | tuple[int, ...]:
+    """A kernel needs a central pixel, so even sizes grow by one."""
+    if isinstance(value, str) or not hasattr(value, "__len__"):
+        return _count(name, value) | 1
+    return tuple(_count(name, size) | 1 for size in value)

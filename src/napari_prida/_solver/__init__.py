@@ -1,0 +1,1 @@
+"""PRIDA, its pyramid and the final restoration, for any number of spatial axes."""

@@ -1,0 +1,93 @@
+"""PRIDA from coarse to fine, as its authors run it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._backends import Backend
+from .._progress import Run, within
+from .._result import Level
+from .._settings import Settings
+from .prida import Objective, Steps, descend
+from .problem import Problem, Solution
+from .resampling import resize
+
+# The authors' values, for Levin's images.
+REGULARIZATION = 6e-4
+ITERATIONS = 1000
+KERNEL_RATIO = 1.1
+REGULARIZATION_GROWTH = 1.9
+LARGEST_REGULARIZATION = 0.11
+
+
+@dataclass(frozen=True)
+class Scale:
+    shape: tuple[int, ...]
+    kernel_shape: tuple[int, ...]
+    regularization: float
+
+
+def pyramid(finest: Scale, ratio: float = KERNEL_RATIO) -> list[Scale]:
+    """The levels from coarse to fine. An axis stops shrinking when its kernel reaches 3."""
+    scales = [finest]
+    while True:
+        last = scales[-1]
+        regularization = last.regularization * REGULARIZATION_GROWTH
+        if max(last.kernel_shape) <= 3 or regularization >= LARGEST_REGULARIZATION:
+            return scales[::-1]
+        sizes = [_shrink(n, k, ratio) for n, k in zip(last.shape, last.kernel_shape, strict=True)]
+        shape, kernel_shape = zip(*sizes, strict=True)
+        scales.append(Scale(shape, kernel_shape, regularization))
+
+
+def solve(
+    backend: Backend, problem: Problem, kernel_shape: tuple[int, ...], settings: Settings
+) -> Run[Solution]:
+    """Start from the blurred image and a uniform kernel, and descend at each level."""
+    regularization = settings.regularization or REGULARIZATION
+    finest = Scale(problem.shape, kernel_shape, regularization)
+    if settings.preset == "paper":
+        scales, steps, iterations = pyramid(finest), Steps(), ITERATIONS
+    else:
+        scales, steps, iterations = pyramid(finest, 1.3), Steps(1e-3, 3e-3, 0.9, 0.8), 100
+    iterations = settings.iterations or iterations
+    blurred, weight = backend.upload(problem.blurred), backend.upload(problem.weight)
+    latent = backend.xp.pad(blurred, [(0, 0), *((k // 2, k // 2) for k in kernel_shape)], "edge")
+    kernel = backend.xp.ones(kernel_shape)
+    work = np.cumsum([0, *(math.prod(scale.shape) for scale in scales)])
+    levels = []
+    for scale, start, stop in zip(scales, work[:-1] / work[-1], work[1:] / work[-1], strict=True):
+        objective = Objective(
+            backend,
+            resize(backend, blurred, scale.shape),
+            resize(backend, weight, scale.shape),
+            scale.kernel_shape,
+            scale.regularization,
+            settings.tv == "isotropic",
+        )
+        blur = objective.blur
+        image = blur.place(resize(backend, latent, blur.extent), blur.latent)
+        kernel = resize(backend, kernel, scale.kernel_shape)
+        kernel = kernel / kernel.sum()
+        trace = yield from within(descend(objective, image, kernel, iterations, steps), start, stop)
+        latent = image[blur.latent]
+        sharp, found, trace = map(backend.download, (image[blur.visible], kernel, trace))
+        levels.append(Level(sharp, found, scale.regularization, trace))
+    if settings.preset == "auto":
+        restoration = descend(objective, image, kernel, 2 * iterations, Steps(2e-4, 0.0, 0.9))
+        yield from within(restoration, 1, 1)
+        sharp = backend.download(image[blur.visible])
+    return Solution(sharp, found, tuple(levels), regularization)
+
+
+def _shrink(size: int, kernel_size: int, ratio: float) -> tuple[int, int]:
+    if kernel_size <= 3:
+        return size, kernel_size
+    smaller = max(3, min(_odd(kernel_size / ratio), kernel_size - 2))
+    return max(1, _odd(size * smaller / kernel_size)), smaller
+
+
+def _odd(value: float) -> int:
+    nearest = math.floor(value + 0.5)
+    return nearest if nearest % 2 else nearest - 1
