@@ -1,9 +1,9 @@
-"""The CPU backend: SciPy's FFT and Numba's fused loops."""
+"""The CPU backend: FFTs and fused loops, compiled by Numba."""
 
 import numpy as np
-from scipy import fft
 
 from . import cpu_kernels as kernels
+from . import fourier
 
 
 class CpuBackend:
@@ -18,25 +18,8 @@ class CpuBackend:
         """A copy on the host."""
         return np.array(array)
 
-    def transform(self, small: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        """The real FFT over the last axes, zero-padded to `shape`.
-
-        Padding one axis at a time skips the lines that hold only zeros.
-        """
-        spectrum = fft.rfft(small, shape[-1])
-        for axis in range(-2, -len(shape) - 1, -1):
-            spectrum = fft.fft(spectrum, shape[axis], axis, overwrite_x=True)
-        return spectrum
-
-    def invert(
-        self, spectrum: np.ndarray, shape: tuple[int, ...], corner: tuple[int, ...] | None = None
-    ) -> np.ndarray:
-        """Undo `transform`, using up `spectrum`. Only the leading `corner` is computed."""
-        corner = corner or shape
-        for axis in range(-len(shape), -1):
-            spectrum = fft.ifft(spectrum, None, axis, overwrite_x=True)
-            spectrum = spectrum[(..., slice(corner[axis]), *[slice(None)] * (-axis - 1))]
-        return fft.irfft(spectrum, shape[-1])[..., : corner[-1]]
+    transform = staticmethod(fourier.forward)
+    invert = staticmethod(fourier.inverse)
 
     def weigh_residual(self, model: np.ndarray, blurred: np.ndarray, weight: np.ndarray) -> float:
         """Turn `model` into weight · (model − blurred), and return half the weighted square."""

@@ -25,6 +25,7 @@ class Convolution:
         self.latent = (..., *(slice(n) for n in self.extent))
         self.valid = (..., *(slice(k - 1, k - 1 + n) for n, k in spans))
         self.visible = (..., *(slice(k // 2, k // 2 + n) for n, k in spans))
+        self._buffers: dict[str, Array] = {}
 
     def place(self, planes: Array, where: tuple) -> Array:
         """Put planes on the grid, with zeros around them."""
@@ -33,18 +34,24 @@ class Convolution:
         placed[where] = planes
         return placed
 
-    def spectrum(self, array: Array) -> Array:
-        """The spectrum of a kernel, or of planes on the grid."""
-        return self.backend.transform(array.astype("float32", copy=False), self.grid)
+    def spectrum(self, array: Array, name: str) -> Array:
+        """The spectrum of a kernel or of planes on the grid, in the buffer called `name`."""
+        self._buffers[name] = self.backend.transform(array, self.grid, self._buffers.get(name))
+        return self._buffers[name]
 
     def convolve(self, image_spectrum: Array, kernel_spectrum: Array) -> Array:
-        return self.backend.invert(image_spectrum * kernel_spectrum, self.grid)
+        """f ∗ k on the grid. The next product overwrites it, as it does `image_adjoint`."""
+        product = self._buffers.get("product")
+        self._buffers["product"] = self.backend.xp.multiply(
+            image_spectrum, kernel_spectrum, out=product
+        )
+        return self._planes(self._buffers["product"])
 
     def image_adjoint(self, residual_spectrum: Array, kernel_spectrum: Array) -> Array:
         """The residual's full correlation with the kernel. Uses up both spectra."""
         self.backend.xp.conjugate(kernel_spectrum, out=kernel_spectrum)
         residual_spectrum *= kernel_spectrum
-        return self.backend.invert(residual_spectrum, self.grid)
+        return self._planes(residual_spectrum)
 
     def kernel_adjoint(self, residual_spectrum: Array, image_spectrum: Array) -> Array:
         """The residual's correlation with the image, over all planes. Uses up `image_spectrum`."""
@@ -52,3 +59,8 @@ class Convolution:
         product *= residual_spectrum
         total = product[0] if len(product) == 1 else product.sum(axis=0)
         return self.backend.invert(total, self.grid, self.kernel_shape).astype("float64")
+
+    def _planes(self, spectrum: Array) -> Array:
+        planes = self.backend.invert(spectrum, self.grid, None, self._buffers.get("planes"))
+        self._buffers["planes"] = planes
+        return planes

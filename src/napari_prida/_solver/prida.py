@@ -41,10 +41,11 @@ class Objective:
     def __call__(self, image: Array, kernel: Array) -> tuple[Array, Array, Array]:
         """The value, and its gradients in the image (on the grid) and in the kernel."""
         backend, blur = self.backend, self.blur
-        image_spectrum, kernel_spectrum = blur.spectrum(image), blur.spectrum(kernel)
+        image_spectrum = blur.spectrum(image, "image")
+        kernel_spectrum = blur.spectrum(kernel, "kernel")
         residual = blur.convolve(image_spectrum, kernel_spectrum)
         misfit = backend.weigh_residual(residual, self.blurred, self.weight)
-        residual_spectrum = blur.spectrum(residual)
+        residual_spectrum = blur.spectrum(residual, "residual")
         kernel_gradient = blur.kernel_adjoint(residual_spectrum, image_spectrum)
         image_gradient = blur.image_adjoint(residual_spectrum, kernel_spectrum)
         variation = backend.add_tv_gradient(

@@ -1,0 +1,38 @@
+"""Sharing one large loop between the cores, on our own threads."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from itertools import pairwise
+from typing import Any
+
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+SMALLEST_SHARE = 200_000  # floats for each thread: below this, waking it costs more than it saves
+
+_pool: ThreadPoolExecutor
+
+
+def _start_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(CORES, thread_name_prefix="prida")
+
+
+_start_pool()
+if hasattr(os, "register_at_fork"):  # a forked child has the pool but not its threads
+    os.register_at_fork(after_in_child=_start_pool)
+
+
+def share(loop: Callable[..., Any], count: int, floats: int, *args: Any) -> None:
+    """Call ``loop(first, last, *args)`` on parts of range(count). It must release the GIL."""
+    parts = min(CORES, count, floats // SMALLEST_SHARE)
+    if parts < 2:
+        loop(0, count, *args)
+        return
+    mine, *others = pairwise(count * part // parts for part in range(parts + 1))
+    jobs = [_pool.submit(loop, *span, *args) for span in others]
+    try:
+        loop(*mine, *args)
+    finally:
+        wait(jobs)
+    for job in jobs:
+        job.result()
