@@ -1,6 +1,7 @@
 """The settings of a run: their defaults, their help and their checks."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
@@ -60,6 +61,12 @@ def help_for(name: str) -> str:
 
 def choices_for(name: str) -> tuple[str, ...]:
     return Settings.__dataclass_fields__[name].metadata["choices"]
+
+
+def parse_sizes(text: str) -> int | tuple[int, ...]:
+    """Read "21" or "9x31"."""
+    sizes = tuple(int(part) for part in re.split(r"[x×,\s]+", text.strip().lower()))
+    return sizes[0] if len(sizes) == 1 else sizes
 
 
 def _count(name: str, value: Any) -> int:

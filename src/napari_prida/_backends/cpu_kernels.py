@@ -14,6 +14,7 @@ ONE = np.float32(1)
 TV_FLOOR = np.float32(1e-3)  # gradients below this are penalised quadratically
 LARGEST_GAIN = float(np.log(1000))  # the most that a kernel entry may grow in one step
 EPSILON = 2.2e-16
+ROUNDING = 2e-6  # a relative gradient this small is float32 error, which a step would magnify
 
 
 @fused
@@ -103,7 +104,8 @@ def image_step(
     image: np.ndarray, gradient: np.ndarray, velocity: np.ndarray, step: float, momentum: float
 ) -> None:
     steepest = _largest_magnitude(gradient)
-    rate = np.float32(step * _largest_positive(image) / steepest if steepest > 0 else 0.0)
+    brightest = _largest_positive(image)
+    rate = np.float32(step * brightest / steepest if steepest > ROUNDING * brightest else 0.0)
     if momentum == 0:
         for i in range(image.size):
             image[i] -= rate * gradient[i]

@@ -82,7 +82,7 @@ class Layout:
 
 
 def reorder(array: np.ndarray, axes: str, wanted: str) -> np.ndarray:
-    """A view with the `wanted` axes: new ones have length 1, dropped ones keep their first entry."""
+    """A view with the `wanted` axes. New ones have length 1; dropped ones are read at 0."""
     array = array[tuple(slice(None) if letter in wanted else 0 for letter in axes)]
     kept = [letter for letter in axes if letter in wanted]
     array = array.transpose([kept.index(letter) for letter in wanted if letter in kept])

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from .._settings import Settings
 from .axes import Layout, reorder
 
 Box = tuple[slice, ...]
@@ -14,9 +15,10 @@ CONTEXT = 64  # pixels read around a region when the kernel's size is not yet kn
 FEATHER = 6  # pixels over which a result fades in: hides the seam, costs a soft rim
 
 
-def context_for(kernel_size: int | None) -> int:
+def context_for(settings: Settings) -> int:
     """How many pixels around a region influence its restoration."""
-    return CONTEXT if kernel_size is None else max(16, 2 * kernel_size)
+    size = settings.kernel_size
+    return CONTEXT if size is None else max(16, 2 * int(np.max(size)))
 
 
 def bounding_box(mask: np.ndarray) -> Box:

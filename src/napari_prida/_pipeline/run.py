@@ -25,8 +25,7 @@ def run(
     if pixels.dtype.kind not in "biuf":
         raise TypeError(f"The image holds {pixels.dtype} values. Give an array of real numbers.")
     layout = Layout.of(pixels.shape, axes)
-    size = settings.kernel_size
-    region = Region.of(mask, layout, context_for(None if size is None else int(np.max(size))))
+    region = Region.of(mask, layout, context_for(settings))
     kernel_shape = _kernel_shape(settings, layout, region)
     backend = choose_backend(settings.device)
 

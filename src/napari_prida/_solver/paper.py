@@ -50,7 +50,7 @@ def solve(
     if settings.preset == "paper":
         scales, steps, iterations = pyramid(finest), Steps(), ITERATIONS
     else:
-        scales, steps, iterations = pyramid(finest, 1.3), Steps(1e-3, 3e-3, 0.9, 0.8), 100
+        scales, steps, iterations = pyramid(finest), Steps(1e-3, 3e-3, 0.9, 0.8), 200
     iterations = settings.iterations or iterations
     blurred, weight = backend.upload(problem.blurred), backend.upload(problem.weight)
     latent = backend.xp.pad(blurred, [(0, 0), *((k // 2, k // 2) for k in kernel_shape)], "edge")

@@ -1,0 +1,1 @@
+"""What people touch in napari. Numerics live elsewhere."""

@@ -1,0 +1,38 @@
+import pytest
+from qtpy.QtCore import QThreadPool
+
+
+@pytest.fixture
+def viewer(make_napari_viewer, qtbot):
+    yield make_napari_viewer()
+    qtbot.wait(5)  # workers start on a timer
+    qtbot.waitUntil(lambda: QThreadPool.globalInstance().activeThreadCount() == 0, timeout=60_000)
+
+
+@pytest.fixture
+def dock(viewer, npe2pm):
+    """Dock one of the plugin's widgets the way napari's menu does."""
+    npe2pm.register("napari-prida")
+    return lambda name: viewer.window.add_plugin_dock_widget("napari-prida", name)[1]
+
+
+@pytest.fixture
+def widget(dock):
+    return dock("Deblur")
+
+
+@pytest.fixture
+def run(viewer, widget, qtbot):
+    """Press Run, wait, and return the new layers by role."""
+
+    def run():
+        before = set(viewer.layers)
+        widget.run_button.native.click()
+        qtbot.waitUntil(lambda: widget.run_button.enabled, timeout=120_000)
+        added = {}
+        for layer in viewer.layers:
+            if layer not in before:
+                added.setdefault(layer.metadata["prida"]["role"], []).append(layer)
+        return added
+
+    return run
