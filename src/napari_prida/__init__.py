@@ -2,8 +2,8 @@
 
 from importlib.metadata import version
 
-from ._api import deblur
+from ._api import deblur, deconvolve
 from ._result import Level, Result
 
-__all__ = ["Level", "Result", "deblur"]
+__all__ = ["Level", "Result", "deblur", "deconvolve"]
 __version__ = version("napari-prida")

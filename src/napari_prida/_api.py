@@ -19,7 +19,10 @@ def deblur(
     preset: str = "auto",
     regularization: float | None = None,
     iterations: int | None = None,
+    psf: ArrayLike | None = None,
     device: str = "auto",
+    blur: str = "auto",
+    sharpness: float = 0.0,
     tv: str = "isotropic",
 ) -> Result:
     """Estimate an image's blur and remove it.
@@ -45,8 +48,14 @@ def deblur(
         The weight λ of the image prior, for intensities scaled to about [0, 1].
     iterations : int, optional
         Iterations at each level of the pyramid.
+    psf : array_like, optional
+        A start to refine, as for `deconvolve`.
     device : {"auto", "cpu"}
         Where to compute.
+    blur : {"auto", "optical", "motion"}
+        The kind of blur, if you know it.
+    sharpness : float
+        From -3 (smoother) to 3 (sharper). Each step halves λ in the final restoration.
     tv : {"isotropic", "anisotropic"}
         The norm of the image's gradient in the total variation.
 
@@ -73,6 +82,52 @@ def deblur(
         regularization=regularization,
         iterations=iterations,
         device=device,
+        blur=blur,
+        sharpness=sharpness,
         tv=tv,
     )
-    return finish(run(image, settings, axes=axes, mask=mask))
+    return finish(run(image, settings, axes=axes, mask=mask, psf=psf))
+
+
+def deconvolve(
+    image: ArrayLike,
+    psf: ArrayLike,
+    *,
+    axes: str | None = None,
+    mask: ArrayLike | None = None,
+    regularization: float | None = None,
+    device: str = "auto",
+    sharpness: float = 0.0,
+    tv: str = "isotropic",
+) -> Result:
+    """Remove a blur that is known.
+
+    Parameters
+    ----------
+    image : array_like
+        The blurred image.
+    psf : array_like
+        The point spread function, at the image's pixel size, with its spatial axes. With C it
+        may have a leading axis of one PSF for each channel. It may be in counts, even-sized or
+        off centre, and may hold a camera's offset and noise.
+    axes, mask, regularization, device, sharpness, tv
+        As for `deblur`.
+
+    Returns
+    -------
+    Result
+        Its `kernel` is the PSF as it was used: cleaned, centred and normalised.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import ndimage
+    >>> from skimage import data
+    >>> blurred = ndimage.uniform_filter(data.camera(), 5)
+    >>> deconvolve(blurred, np.ones((5, 5))).blur
+    'given'
+    """
+    if psf is None:
+        raise TypeError("psf is None. Give an array, or call deblur to estimate one.")
+    settings = Settings(regularization=regularization, device=device, sharpness=sharpness, tv=tv)
+    return finish(run(image, settings, axes=axes, mask=mask, psf=psf, blind=False))

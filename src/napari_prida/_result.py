@@ -1,6 +1,6 @@
 """What a run returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,7 +13,8 @@ class Level:
     ----------
     image : ndarray
         The estimate of the sharp image at this level's size, in the input's units. Its axes
-        are the input's spatial and colour axes, in their order.
+        are the input's spatial and colour axes, in their order. Under ``"auto"`` it is the
+        grey image of edges that the kernel was fitted to, and has no colour axis.
     kernel : ndarray
         The estimate of the kernel at this level's size.
     regularization : float
@@ -58,6 +59,14 @@ class Result:
         The weight λ of the image prior that gave `image`.
     device : str
         Where the work was done.
+    blur : str
+        The kind of kernel: ``"none"``, ``"given"``, ``"free-form"``, or the name of the optical
+        model that explained the image best, such as ``"defocus"``.
+    width : tuple of float
+        Along each spatial axis, the pixels that hold the middle 76% of the kernel's light.
+        For a Gaussian that is the full width at half maximum.
+    noise : float
+        The noise's standard deviation in the input's units. NaN under ``preset="paper"``.
     """
 
     image: np.ndarray
@@ -67,3 +76,7 @@ class Result:
     kernel_size: tuple[int, ...]
     regularization: float | tuple[float, ...]
     device: str
+    blur: str | tuple[str, ...]
+    width: tuple[float, ...] | tuple[tuple[float, ...], ...]
+    noise: float | tuple[float, ...]
+    _treatments: tuple = field(default=(), repr=False)

@@ -35,6 +35,16 @@ class Settings:
     iterations: int | None = _setting(
         None, "Rounds of refinement at each level of the pyramid. More take longer."
     )
+    blur: str = _setting(
+        "auto",
+        "What you know of the blur. 'optical' is defocus or diffraction; 'motion' is shake or "
+        "drift during the exposure.",
+        ("auto", "optical", "motion"),
+    )
+    sharpness: float = _setting(
+        0.0,
+        "From -3 (smoother) to 3 (sharper, and noisier). Each step halves the smoothing.",
+    )
     tv: str = _setting(
         "isotropic",
         "'isotropic' treats edges of every direction alike. 'anisotropic' favours edges along "
@@ -49,6 +59,11 @@ class Settings:
             if choices and not (isinstance(value, str) and value in choices):
                 listed = ", ".join(map(repr, choices))
                 raise ValueError(f"{setting.name} is {value!r}. Choose one of {listed}.")
+        if isinstance(self.sharpness, bool) or not isinstance(self.sharpness, Real):
+            raise TypeError(f"sharpness is {self.sharpness!r}. Give a number from -3 to 3.")
+        if not abs(self.sharpness) <= 3:
+            raise ValueError(f"sharpness is {self.sharpness}. Give a number from -3 to 3.")
+        object.__setattr__(self, "sharpness", float(self.sharpness))
         checks = {"kernel_size": _sizes, "regularization": _positive, "iterations": _count}
         for name, check in checks.items():
             if getattr(self, name) is not None:

@@ -77,7 +77,7 @@ def test_both_adjoints_are_adjoint_to_valid_convolution(seed, sizes):
 
 def stepped(kernel, gradient, step):
     kernel = kernel.copy()
-    CPU.mirror_step(kernel, gradient, np.zeros_like(kernel), step, 0.0)
+    CPU.mirror_step(kernel, gradient, step)
     return kernel
 
 

@@ -1,14 +1,24 @@
 """The CPU backend: FFTs and fused loops, compiled by Numba."""
 
-import numpy as np
+from collections.abc import Callable
+from typing import Any
 
+import numpy as np
+from scipy import ndimage
+
+from . import cpu_edges as edges
 from . import cpu_kernels as kernels
+from . import cpu_restoration as restoration
 from . import fourier
+from .threads import share
+
+Slopes = tuple[float, ...]  # the factor that turns a difference into a derivative, for each axis
 
 
 class CpuBackend:
     name = "cpu"
     xp = np
+    ndimage = ndimage
 
     def upload(self, array: np.ndarray, dtype: type = np.float32) -> np.ndarray:
         """A contiguous copy on the device."""
@@ -39,27 +49,135 @@ class CpuBackend:
             _stack(gradient), _stack(image), box, np.float32(strength), isotropic
         )
 
-    def image_step(
+    def image_step(self, image: np.ndarray, gradient: np.ndarray, step: float) -> None:
+        """Descend so that the steepest pixel moves by step · max(image)."""
+        kernels.image_step(image.ravel(), gradient.ravel(), step)
+
+    def mirror_step(self, kernel: np.ndarray, gradient: np.ndarray, step: float) -> None:
+        """PRIDA's entropic step on the simplex, with a step size for each entry."""
+        kernels.mirror_step(kernel.ravel(), gradient.ravel(), step)
+
+    def keep_edges(
+        self, image: np.ndarray, slopes: Slopes, threshold: float, out: np.ndarray
+    ) -> None:
+        """out = Dᵀ(the gradient D·image, where its square exceeds `threshold`)."""
+        edges.keep_edges(_volume(image), _three(slopes), np.float32(threshold), _volume(out))
+
+    def strong_edges(
+        self, image: np.ndarray, slopes: Slopes, weak: float, share: float
+    ) -> tuple[np.ndarray, float]:
+        """The gradient, times `share` where its square is under `weak` times the mean.
+
+        Also returns how many pixels were not.
+        """
+        out = np.empty((image.ndim, *image.shape), np.float32)
+        return out, edges.strong_edges(
+            _volume(image), _three(slopes), weak, np.float32(share), _stack(out)
+        )
+
+    def balance(
+        self,
+        spectrum: np.ndarray,
+        pull: np.ndarray,
+        response: np.ndarray,
+        laplacian: np.ndarray,
+        penalty: float,
+    ) -> None:
+        """spectrum ← (pull + penalty · spectrum) / (response + penalty · laplacian)."""
+        pairs = (_pairs(array).ravel() for array in (spectrum, pull))
+        edges.balance(*pairs, response.ravel(), laplacian.ravel(), np.float32(penalty))
+
+    def mirror_search(
+        self,
+        history: np.ndarray,
+        product: np.ndarray,
+        target: np.ndarray,
+        state: np.ndarray,
+        most_gain: float,
+        fresh: bool,
+    ) -> None:
+        """One step of accelerated mirror descent on min over gain a of a²·kᵀAk/2 − a·kᵀ·target.
+
+        `product` is A·history[0]. That trial is accepted if it is better or `fresh`; else the
+        step size halves. The next trial, k·exp(−η·∇ + momentum) normalised, takes its place.
+        """
+        flat = history.reshape(4, -1)
+        edges.mirror_search(flat, product.ravel(), target.ravel(), state, most_gain, fresh)
+
+    def fit_data(
+        self,
+        model: np.ndarray,
+        state: np.ndarray,
+        blurred: np.ndarray,
+        weight: np.ndarray,
+        penalty: float,
+        fresh: bool,
+    ) -> None:
+        """Advance ADMM's data split, and turn `model` into what that split pulls towards."""
+        arrays = map(_rows, (model, state, blurred, weight))
+        _by_rows(restoration.fit_data, model, *arrays, np.float32(penalty), fresh)
+
+    def fit_prior(
         self,
         image: np.ndarray,
-        gradient: np.ndarray,
-        velocity: np.ndarray,
-        step: float,
-        momentum: float,
+        state: np.ndarray,
+        floor_state: np.ndarray,
+        threshold: np.ndarray,
+        slopes: Slopes,
+        floor: float,
+        floor_penalty: float,
+        isotropic: bool,
+        fresh: bool,
     ) -> None:
-        """Descend so that the steepest pixel moves by step · max(image), plus momentum."""
-        kernels.image_step(image.ravel(), gradient.ravel(), velocity.ravel(), step, momentum)
+        """Advance the splits of the gradient and the floor, and turn `image` into their pull."""
+        both, rest = (_volume(image), _stack(state)), (_volume(threshold), _three(slopes))
+        _by_rows(restoration.advance_gradient, image, *both, *rest, isotropic, fresh)
+        bounds = np.float32(floor), np.float32(floor_penalty)
+        _by_rows(
+            restoration.prior_pull,
+            image,
+            *both,
+            _volume(floor_state),
+            *rest,
+            *bounds,
+            isotropic,
+            fresh,
+        )
 
-    def mirror_step(
-        self,
-        kernel: np.ndarray,
-        gradient: np.ndarray,
-        velocity: np.ndarray,
-        step: float,
-        momentum: float,
+    def ease(
+        self, image: np.ndarray, slopes: Slopes, contrast: float, base: float, out: np.ndarray
     ) -> None:
-        """PRIDA's entropic step on the simplex, with a step size for each entry."""
-        kernels.mirror_step(kernel.ravel(), gradient.ravel(), velocity.ravel(), step, momentum)
+        """out = base / √(the gradient's size over 3×3 pixels, relative to `contrast`)."""
+        numbers = np.float32(contrast), np.float32(base)
+        _by_rows(restoration.ease, image, _volume(image), _three(slopes), *numbers, _volume(out))
+
+    def combine(
+        self,
+        prior: np.ndarray,
+        data: np.ndarray,
+        transfer: np.ndarray,
+        divisor: np.ndarray,
+        weight: float,
+    ) -> None:
+        """prior ← (prior + weight · conj(transfer) · data) / divisor; data ← transfer · prior."""
+        spectra = (_rows(_pairs(array)) for array in (prior, data, transfer))
+        _by_rows(restoration.combine, divisor, *spectra, _rows(divisor), np.float32(weight))
+
+
+def _by_rows(loop: Callable[..., None], array: np.ndarray, *args: Any) -> None:
+    share(loop, array.size // array.shape[-1], array.size, *args)
+
+
+def _three(slopes: Slopes) -> tuple[np.float32, ...]:
+    return tuple(map(np.float32, (0.0,) * (3 - len(slopes)) + slopes))
+
+
+def _pairs(spectrum: np.ndarray) -> np.ndarray:
+    return spectrum.view(np.float32)
+
+
+def _volume(array: np.ndarray) -> np.ndarray:
+    return array.reshape((1,) * (3 - array.ndim) + array.shape)
 
 
 def _rows(array: np.ndarray) -> np.ndarray:

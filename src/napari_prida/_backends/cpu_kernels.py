@@ -77,53 +77,22 @@ def add_tv_gradient(
 
 
 @fused
-def _largest_magnitude(values: np.ndarray) -> float:
-    # Without their sign, floats sort like their bits, and integer maxima vectorise.
-    bits = values.view(np.int32)
-    top = np.zeros(1, np.int32)
-    best = np.int32(0)
-    for i in range(bits.size):
-        best = max(best, np.int32(bits[i] & 0x7FFFFFFF))
-    top[0] = best
-    return top.view(np.float32)[0]
-
-
-@fused
-def _largest_positive(values: np.ndarray) -> float:
-    bits = values.view(np.int32)
-    top = np.zeros(1, np.int32)
-    best = np.int32(0)
-    for i in range(bits.size):
-        best = max(best, bits[i])
-    top[0] = best
-    return top.view(np.float32)[0]
-
-
-@fused
-def image_step(
-    image: np.ndarray, gradient: np.ndarray, velocity: np.ndarray, step: float, momentum: float
-) -> None:
-    steepest = _largest_magnitude(gradient)
-    brightest = _largest_positive(image)
+def image_step(image: np.ndarray, gradient: np.ndarray, step: float) -> None:
+    # Positive floats sort like their bits, and integer maxima vectorise.
+    pixels, slopes = image.view(np.int32), gradient.view(np.int32)
+    high = steep = np.int32(0)
+    for i in range(pixels.size):
+        high, steep = max(high, pixels[i]), max(steep, np.int32(slopes[i] & 0x7FFFFFFF))
+    brightest, steepest = np.array([high, steep], np.int32).view(np.float32)
     rate = np.float32(step * brightest / steepest if steepest > ROUNDING * brightest else 0.0)
-    if momentum == 0:
-        for i in range(image.size):
-            image[i] -= rate * gradient[i]
-        return
-    keep = np.float32(momentum)
     for i in range(image.size):
-        move = rate * gradient[i]
-        velocity[i] = keep * velocity[i] + move
-        image[i] -= keep * velocity[i] + move
+        image[i] -= rate * gradient[i]
 
 
 @fused
-def mirror_step(
-    kernel: np.ndarray, gradient: np.ndarray, velocity: np.ndarray, step: float, momentum: float
-) -> None:
+def mirror_step(kernel: np.ndarray, gradient: np.ndarray, step: float) -> None:
     steepest = np.abs(gradient).max()
     rate = step * kernel.max() / steepest if steepest > 0 else 0.0
     for i in range(kernel.size):
-        velocity[i] = momentum * velocity[i] + rate * gradient[i]
-        kernel[i] *= np.exp(min(-velocity[i] / (kernel[i] + EPSILON), LARGEST_GAIN))
+        kernel[i] *= np.exp(min(-rate * gradient[i] / (kernel[i] + EPSILON), LARGEST_GAIN))
     kernel /= kernel.sum()

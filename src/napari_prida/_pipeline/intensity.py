@@ -21,6 +21,10 @@ class Units:
             return cls(0.0, 255.0)
         if preset == "paper" and pixels.dtype.kind == "f" and low >= 0 and high <= 1:
             return cls(0.0, 1.0)
+        if preset == "auto" and high > low:  # a few hot pixels must not set the scale
+            some = values.ravel()[:: max(1, values.size // 100_000) | 1]
+            usual = np.quantile(some.astype(float), [0.0002, 0.9998]).tolist()
+            low, high = usual if usual[1] > usual[0] else (low, high)
         return cls(low, high - low or 1.0)
 
     def to_solver(self, pixels: np.ndarray) -> np.ndarray:
@@ -40,7 +44,12 @@ def fill_missing(planes: np.ndarray, known: np.ndarray) -> None:
         if not good.any():
             plane[...] = 0
         elif not good.all():
-            nearest = ndimage.distance_transform_edt(
-                ~good, return_distances=False, return_indices=True
-            )
-            plane[...] = plane[tuple(nearest)]
+            # Many small gaps, such as hot pixels, are quicker to fill one by one.
+            gaps = ndimage.find_objects(ndimage.label(~good)[0])
+            whole = tuple(slice(0, size) for size in good.shape)
+            for gap in gaps if len(gaps) < good.size / 2000 else [whole]:
+                box = tuple(slice(max(span.start - 1, 0), span.stop + 1) for span in gap)
+                nearest = ndimage.distance_transform_edt(
+                    ~good[box], return_distances=False, return_indices=True
+                )
+                plane[box] = plane[box][tuple(nearest)]

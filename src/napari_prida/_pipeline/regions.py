@@ -7,17 +7,17 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from .._settings import Settings
+from .._solver.patches import box_shape
+from .._solver.problem import Box
 from .axes import Layout, reorder
-
-Box = tuple[slice, ...]
 
 CONTEXT = 64  # pixels read around a region when the kernel's size is not yet known
 FEATHER = 6  # pixels over which a result fades in: hides the seam, costs a soft rim
 
 
-def context_for(settings: Settings) -> int:
+def context_for(settings: Settings, psf: ArrayLike | None = None) -> int:
     """How many pixels around a region influence its restoration."""
-    size = settings.kernel_size
+    size = settings.kernel_size if psf is None else np.shape(psf) or 1
     return CONTEXT if size is None else max(16, 2 * int(np.max(size)))
 
 
@@ -30,10 +30,6 @@ def grow(box: Box, margin: int, shape: tuple[int, ...]) -> Box:
         slice(max(0, span.start - margin), min(size, span.stop + margin))
         for span, size in zip(box, shape, strict=True)
     )
-
-
-def box_shape(box: Box) -> tuple[int, ...]:
-    return tuple(span.stop - span.start for span in box)
 
 
 @dataclass(frozen=True)
@@ -54,14 +50,22 @@ class Region:
         window = grow(box, margin, shape)
         return cls(window, inside[window], box_shape(box))
 
-    def blend(self, sharp: np.ndarray, original: np.ndarray) -> np.ndarray:
-        """Fade from the original to the sharp image, all inside the mask."""
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return box_shape(self.window)
+
+    def paste(self, sharp: np.ndarray, target: np.ndarray) -> None:
+        """Write over the original in `target`, fading in from the mask's edge."""
         if self.mask is None:
-            return sharp
-        depth = ndimage.distance_transform_edt(self.mask)
+            target[...] = sharp
+            return
+        # The fade is lateral: a mask may be only a few slices deep.
+        sampling = [FEATHER] * (self.mask.ndim - 2) + [1, 1]
+        depth = ndimage.distance_transform_edt(self.mask, sampling)
         ramp = np.minimum(depth / min(FEATHER, max(1, depth.max() / 2)), 1).astype(np.float32)
-        share = ramp * ramp * (3 - 2 * ramp)
-        return original + share * (sharp - original)
+        changed = self.mask & np.isfinite(target)
+        change = np.subtract(sharp, target, out=np.zeros_like(target), where=changed)
+        np.add(target, ramp * ramp * (3 - 2 * ramp) * change, out=target, where=changed)
 
 
 def _spatial_mask(mask: np.ndarray, layout: Layout, shape: tuple[int, ...]) -> np.ndarray:

@@ -9,8 +9,7 @@ from .._backends import Backend
 from .._progress import Run, within
 from .._result import Level
 from .._settings import Settings
-from .prida import Objective, Steps, descend
-from .problem import Problem, Solution
+from .prida import Objective, descend
 from .resampling import resize
 
 # The authors' values, for Levin's images.
@@ -28,7 +27,7 @@ class Scale:
     regularization: float
 
 
-def pyramid(finest: Scale, ratio: float = KERNEL_RATIO) -> list[Scale]:
+def pyramid(finest: Scale) -> list[Scale]:
     """The levels from coarse to fine. An axis stops shrinking when its kernel reaches 3."""
     scales = [finest]
     while True:
@@ -36,28 +35,29 @@ def pyramid(finest: Scale, ratio: float = KERNEL_RATIO) -> list[Scale]:
         regularization = last.regularization * REGULARIZATION_GROWTH
         if max(last.kernel_shape) <= 3 or regularization >= LARGEST_REGULARIZATION:
             return scales[::-1]
-        sizes = [_shrink(n, k, ratio) for n, k in zip(last.shape, last.kernel_shape, strict=True)]
+        sizes = [_shrink(n, k) for n, k in zip(last.shape, last.kernel_shape, strict=True)]
         shape, kernel_shape = zip(*sizes, strict=True)
         scales.append(Scale(shape, kernel_shape, regularization))
 
 
 def solve(
-    backend: Backend, problem: Problem, kernel_shape: tuple[int, ...], settings: Settings
-) -> Run[Solution]:
-    """Start from the blurred image and a uniform kernel, and descend at each level."""
+    backend: Backend,
+    planes: np.ndarray,
+    known: np.ndarray,
+    start: np.ndarray,
+    settings: Settings,
+) -> Run[list[Level]]:
+    """Descend at each level, from the blurred `planes` and the kernel `start`, which they share."""
+    kernel_shape = start.shape
     regularization = settings.regularization or REGULARIZATION
-    finest = Scale(problem.shape, kernel_shape, regularization)
-    if settings.preset == "paper":
-        scales, steps, iterations = pyramid(finest), Steps(), ITERATIONS
-    else:
-        scales, steps, iterations = pyramid(finest), Steps(1e-3, 3e-3, 0.9, 0.8), 200
-    iterations = settings.iterations or iterations
-    blurred, weight = backend.upload(problem.blurred), backend.upload(problem.weight)
+    finest = Scale(planes.shape[1:], kernel_shape, regularization)
+    scales, iterations = pyramid(finest), settings.iterations or ITERATIONS
+    blurred, weight = backend.upload(planes), backend.upload(known)
     latent = backend.xp.pad(blurred, [(0, 0), *((k // 2, k // 2) for k in kernel_shape)], "edge")
-    kernel = backend.xp.ones(kernel_shape)
+    kernel = backend.upload(start, np.float64)
     work = np.cumsum([0, *(math.prod(scale.shape) for scale in scales)])
     levels = []
-    for scale, start, stop in zip(scales, work[:-1] / work[-1], work[1:] / work[-1], strict=True):
+    for scale, begin, end in zip(scales, work[:-1] / work[-1], work[1:] / work[-1], strict=True):
         objective = Objective(
             backend,
             resize(backend, blurred, scale.shape),
@@ -70,21 +70,17 @@ def solve(
         image = blur.place(resize(backend, latent, blur.extent), blur.latent)
         kernel = resize(backend, kernel, scale.kernel_shape)
         kernel = kernel / kernel.sum()
-        trace = yield from within(descend(objective, image, kernel, iterations, steps), start, stop)
+        trace = yield from within(descend(objective, image, kernel, iterations), begin, end)
         latent = image[blur.latent]
         sharp, found, trace = map(backend.download, (image[blur.visible], kernel, trace))
         levels.append(Level(sharp, found, scale.regularization, trace))
-    if settings.preset == "auto":
-        restoration = descend(objective, image, kernel, 2 * iterations, Steps(2e-4, 0.0, 0.9))
-        yield from within(restoration, 1, 1)
-        sharp = backend.download(image[blur.visible])
-    return Solution(sharp, found, tuple(levels), regularization)
+    return levels
 
 
-def _shrink(size: int, kernel_size: int, ratio: float) -> tuple[int, int]:
+def _shrink(size: int, kernel_size: int) -> tuple[int, int]:
     if kernel_size <= 3:
         return size, kernel_size
-    smaller = max(3, min(_odd(kernel_size / ratio), kernel_size - 2))
+    smaller = max(3, min(_odd(kernel_size / KERNEL_RATIO), kernel_size - 2))
     return max(1, _odd(size * smaller / kernel_size)), smaller
 
 

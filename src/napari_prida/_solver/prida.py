@@ -1,22 +1,11 @@
 """One level of PRIDA: Algorithm 1 of Ravi, Mehta and Singh (arXiv:1803.08137)."""
 
-from dataclasses import dataclass
-
 from .._backends import Array, Backend
 from .._progress import Progress, Run
 from .convolution import Convolution
 
 PIXELS_BETWEEN_REPORTS = 2_000_000  # about 30 ms: prompt to cancel, cheap to report
-
-
-@dataclass(frozen=True)
-class Steps:
-    """Step sizes, as fractions of the image's and the kernel's largest values."""
-
-    image: float = 1e-3
-    kernel: float = 1e-3
-    image_momentum: float = 0.0
-    kernel_momentum: float = 0.0
+STEP = 1e-3  # as a share of the image's, and the kernel's, largest value
 
 
 class Objective:
@@ -54,9 +43,7 @@ class Objective:
         return misfit + variation, image_gradient, kernel_gradient
 
 
-def descend(
-    objective: Objective, image: Array, kernel: Array, iterations: int, steps: Steps
-) -> Run[Array]:
+def descend(objective: Objective, image: Array, kernel: Array, iterations: int) -> Run[Array]:
     """Improve `image` and `kernel` in place, and return the objective's trace.
 
     With both gradients taken at the same point, each iteration does::
@@ -66,14 +53,11 @@ def descend(
     """
     backend, xp = objective.backend, objective.backend.xp
     trace = xp.zeros(iterations)
-    image_velocity, kernel_velocity = xp.zeros_like(image), xp.zeros_like(kernel)
     between_reports = max(1, PIXELS_BETWEEN_REPORTS // max(image.size, 10_000))
     for iteration in range(iterations):
         if iteration % between_reports == 0:
             yield Progress(iteration / iterations, "Estimating the blur", kernel.copy())
         trace[iteration], image_gradient, kernel_gradient = objective(image, kernel)
-        backend.image_step(image, image_gradient, image_velocity, steps.image, steps.image_momentum)
-        backend.mirror_step(
-            kernel, kernel_gradient, kernel_velocity, steps.kernel, steps.kernel_momentum
-        )
+        backend.image_step(image, image_gradient, STEP)
+        backend.mirror_step(kernel, kernel_gradient, STEP)
     return trace

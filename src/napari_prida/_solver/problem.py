@@ -1,30 +1,28 @@
-"""What the solver is given and what it hands back, all on the host."""
+"""What the solver is given, on the host."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
-from .._result import Level
+Box: TypeAlias = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
-class Problem:
-    """Planes that share one kernel, as float32 (plane, *spatial), scaled to about [0, 1].
+class Plane:
+    """One 2-D or 3-D image as float32, scaled to about [0, 1].
 
-    `weight` is 1 where a pixel tells us about the kernel and 0 where it must be ignored.
+    Where `known` is False the pixel holds a stand-in, and is left out of every fit. `spacing`
+    is the voxel's size along each axis, in units of its size along the last.
     """
 
-    blurred: np.ndarray
-    weight: np.ndarray
+    pixels: np.ndarray
+    known: np.ndarray
+    spacing: tuple[float, ...]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.blurred.shape[1:]
+        return self.pixels.shape
 
-
-@dataclass(frozen=True)
-class Solution:
-    sharp: np.ndarray
-    kernel: np.ndarray
-    levels: tuple[Level, ...]
-    regularization: float
+    def crop(self, box: Box) -> "Plane":
+        return Plane(self.pixels[box], self.known[box], self.spacing)

@@ -1,0 +1,170 @@
+"""The automatic mode for one channel: study a sample once, then restore any part alike."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from .._backends import Backend
+from .._progress import Run, within
+from .._settings import Settings
+from .._solver import automatic, restoration
+from .._solver.noise import Noise, measure_noise
+from .._solver.patches import informative_patch
+from .._solver.problem import Plane
+from .flaws import Limits, hot_pixels
+from .intensity import Units, fill_missing
+
+SAMPLE = {2: 900**2, 3: 128**3}  # pixels that are studied
+MUCH_SATURATION = 0.01
+DARK_SHARE = 0.15  # an image with this much at its darkest level has a dark background
+
+
+@dataclass(frozen=True, eq=False)
+class Treatment:
+    """How a channel is restored. `recipes` and `limits` have an entry for each colour."""
+
+    units: Units
+    spacing: tuple[float, ...]
+    estimate: automatic.Estimate
+    recipes: tuple[restoration.Recipe, ...]
+    limits: tuple[Limits, ...]
+    non_negative: bool
+
+    def adjusted(self, settings: Settings) -> list[restoration.Recipe]:
+        return [
+            replace(
+                recipe,
+                regularization=(settings.regularization or recipe.regularization)
+                * 2**-settings.sharpness,
+                isotropic=settings.tv == "isotropic",
+            )
+            for recipe in self.recipes
+        ]
+
+
+def study(
+    backend: Backend,
+    frame: np.ndarray,
+    mask: np.ndarray | None,
+    spacing: tuple[float, ...],
+    size: tuple[int, ...] | None,
+    settings: Settings,
+    psf: np.ndarray | None,
+    blind: bool,
+) -> Run[Treatment]:
+    """Find the kernel, the noise and λ from one (colour, *spatial) frame in the user's units."""
+    finite = np.isfinite(frame)
+    limits = tuple(Limits.of(*pair) for pair in zip(frame, finite, strict=True))
+    for colour, limit in enumerate(limits):
+        if (blanks := limit.blanks(frame[colour])) is not None:
+            finite[colour] &= ~blanks
+    units = Units.of(frame, finite, settings.preset)
+    wanted = finite.all(axis=0) if mask is None else finite.all(axis=0) & mask
+    grey = units.to_solver(frame).mean(axis=0)
+    grey[~finite.all(axis=0)] = 0
+    box = informative_patch(Plane(grey, wanted, spacing), SAMPLE[grey.ndim])
+    planes = [
+        _prepare(colour[box], units, limit, spacing, None)[0]
+        for colour, limit in zip(frame, limits, strict=True)
+    ]
+    known = np.logical_and.reduce([wanted[box], *(plane.known for plane in planes)])
+    sample = Plane(np.mean([plane.pixels for plane in planes], axis=0), known, spacing)
+    if blind or psf is None:
+        estimate = yield from automatic.estimate(backend, sample, size, settings, psf)
+    else:
+        estimate = automatic.given(sample, psf)
+    estimate = replace(
+        estimate, levels=tuple(automatic.moved(level, box) for level in estimate.levels)
+    )
+
+    non_negative = not (frame < 0).any(where=finite)
+    zero = -units.offset / units.span if non_negative else -np.inf
+    recipes = []
+    for plane in planes:
+        noise = (
+            measure_noise(plane).scaled(estimate.colouring) if len(planes) > 1 else estimate.noise
+        )
+        floor = max(_background(plane, noise), zero, -1e6)
+        recipes.append(restoration.plan(plane, estimate.kernel, noise, estimate.scene, floor))
+    return Treatment(units, spacing, estimate, tuple(recipes), limits, non_negative)
+
+
+def apply(
+    backend: Backend, frame: np.ndarray, treatment: Treatment, settings: Settings, flaws: Counter
+) -> Run[np.ndarray]:
+    """Restore one (colour, *spatial) frame, as float32 in the user's units. Counts its `flaws`."""
+    restored = frame.astype(np.float32)
+    flaws.update(pixels=frame.size, missing=int((~np.isfinite(frame)).sum()))
+    if treatment.estimate.blur == "none":
+        return restored
+    for colour, recipe in enumerate(treatment.adjusted(settings)):
+        limit, units = treatment.limits[colour], treatment.units
+        plane, present, saturated, hot = _prepare(
+            frame[colour], units, limit, treatment.spacing, recipe.noise
+        )
+        flaws.update(hot=hot, saturated=0 if saturated is None else int(saturated.sum()))
+        if not plane.known.any():
+            continue
+        # Frames and tiles that were not studied may be darker than the floor that was found.
+        darkest = ndimage.uniform_filter(plane.pixels, 5, axes=(-2, -1)).min()
+        recipe = replace(recipe, floor=min(recipe.floor, float(darkest)))
+        restoring = restoration.restore(backend, plane, recipe, saturated)
+        sharp = yield from within(restoring, colour / len(frame), (colour + 1) / len(frame))
+        sharp = units.to_user(sharp)
+        if treatment.non_negative:
+            np.maximum(sharp, np.minimum(restored[colour], 0), out=sharp)
+        np.copyto(restored[colour], sharp, where=present)
+    return restored
+
+
+def describe_flaws(flaws: Counter) -> list[str]:
+    sentences = []
+    if flaws["missing"]:
+        sentences.append(
+            f"{flaws['missing']} pixels are not finite. They were left out and kept as they were."
+        )
+    if flaws["hot"]:
+        sentences.append(
+            f"{flaws['hot']} hot or dead pixels were left out and filled in from their neighbours."
+        )
+    if flaws["saturated"] > MUCH_SATURATION * flaws["pixels"]:
+        sentences.append(
+            f"{flaws['saturated'] / flaws['pixels']:.0%} of the pixels are saturated. Their true "
+            "brightness is unknown, so don't measure intensities in or near them."
+        )
+    return sentences
+
+
+def _prepare(
+    pixels: np.ndarray,
+    units: Units,
+    limits: Limits,
+    spacing: tuple[float, ...],
+    noise: Noise | None,
+) -> tuple[Plane, np.ndarray, np.ndarray | None, int]:
+    """The solver's plane, where it has data at all, where it is saturated, and its hot pixels."""
+    present = np.isfinite(pixels)
+    if (blanks := limits.blanks(pixels)) is not None:
+        present &= ~blanks
+    scaled, known = units.to_solver(pixels), present.copy()
+    fill_missing(scaled[None], present[None])
+    if (saturated := limits.saturated(pixels)) is not None:
+        known &= ~saturated
+    hot = hot_pixels(scaled, noise or measure_noise(Plane(scaled, known, spacing))) & present
+    if hot.any():
+        fill_missing(scaled[None], ~hot[None])
+        known &= ~hot
+        saturated = None if saturated is None else saturated & ~hot
+    return Plane(scaled, known, spacing), present, saturated, int(np.count_nonzero(hot))
+
+
+def _background(plane: Plane, noise: Noise) -> float:
+    """The level of a dark background, if there is one. As a floor, it prevents dark rings."""
+    smooth = ndimage.uniform_filter(plane.pixels, 7, axes=(-2, -1))[plane.known]
+    if not smooth.size:
+        return -np.inf
+    darkest, dark, bright = np.quantile(smooth, [0.002, DARK_SHARE, 0.999]).tolist()
+    spread = float(np.sqrt(noise.variance(np.array(darkest))))
+    return darkest if dark - darkest < spread + 0.01 * (bright - darkest) else -np.inf

@@ -1,0 +1,99 @@
+"""From a PSF as it was measured or computed to a kernel."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from .._solver import kernels
+from .axes import Layout, reorder
+
+NOISE_DEVIATIONS = 3.0  # light this far above the noise of a smoothed PSF is real
+SYMMETRIC = 0.9  # a kernel this like its own half turn is optical, and is centred on its core
+
+
+def kernels_from(psf: ArrayLike, layout: Layout, size: tuple[int, ...]) -> list[np.ndarray]:
+    """One kernel for each channel, in the solver's axis order, for an image of `size`."""
+    values = np.asarray(psf)
+    if values.dtype.kind not in "biuf":
+        raise TypeError(f"The PSF holds {values.dtype} values. Give an array of real numbers.")
+    if not np.isfinite(values).all():
+        raise ValueError("The PSF has values that are not finite. Crop them off or set them to 0.")
+    plane = layout.spatial.replace("Z", "")
+    forms = {2: plane} | {len(layout.spatial): layout.spatial}
+    if "C" in layout.axes and values.shape[:1] in ((1,), (layout.size("C"),)):
+        forms[len(layout.spatial) + 1] = "C" + layout.spatial
+    while values.ndim > max(forms) and 1 in values.shape:
+        values = values.squeeze(values.shape.index(1))
+    if values.ndim not in forms or not values.size:
+        raise ValueError(
+            f"The PSF has shape {values.shape}, but the image's spatial axes are {layout.spatial}. "
+            "Give a PSF with those axes, after a leading one for channels if they differ."
+        )
+    values = reorder(values.astype(float), forms[values.ndim], "CZYX")
+    if layout.solved == "YX":  # a single slice is blurred by the PSF's plane of focus
+        values = np.array([stack[stack.max(axis=(1, 2)).argmax()] for stack in values])
+    found = [_fitted(_centred(_without_background(one)), size) for one in values]
+    return found * (layout.size("C") // len(found))
+
+
+def _without_background(psf: np.ndarray) -> np.ndarray:
+    """Remove a camera's offset and noise. A computed PSF's faint tails are neither."""
+    if min(psf.shape[-2:]) >= 7:
+        outer, inner = _rim(psf), _rim(psf[..., 1:-1, 1:-1])
+        level, bend = float(np.median(outer)), np.diff(outer, 2, axis=-1)
+        noise = float(
+            np.sqrt(np.mean(bend[np.abs(bend) <= np.quantile(np.abs(bend), 0.9)] ** 2) / 3.7)
+        )
+        tolerance = 0.05 * abs(level)
+        flat = (
+            np.median(np.abs(outer - level)) <= 1.5 * noise + tolerance
+            and abs(np.median(inner) - level) <= noise + tolerance
+        )
+        measured = psf.min() < 0 or level > 4 * noise
+        if flat and measured and psf.max() > 1.1 * level:
+            psf = _above_noise(psf - level, noise)
+    if psf.max() <= 0 or psf.clip(0).sum() < -2 * psf.clip(None, 0).sum():
+        raise ValueError("The PSF holds no light. Give one with a bright spot on a dark ground.")
+    return psf.clip(0) / psf.clip(0).sum()
+
+
+def _rim(psf: np.ndarray) -> np.ndarray:
+    sides = psf[..., 0, :], psf[..., :, -1], psf[..., -1, ::-1], psf[..., ::-1, 0]
+    return np.concatenate(sides, axis=-1)
+
+
+def _above_noise(psf: np.ndarray, noise: float) -> np.ndarray:
+    """Keep the light that is joined to the peak, and a pixel around it."""
+    smooth = ndimage.uniform_filter(psf, 3, mode="constant")
+    spread = noise / np.sqrt(np.prod(np.minimum(psf.shape, 3)))
+    parts = ndimage.label(smooth > NOISE_DEVIATIONS * spread + 1e-9 * psf.max())[0]
+    light = ndimage.sum_labels(psf, parts, np.arange(parts.max() + 1))
+    light[0] = 0
+    if light.max() <= 0 or smooth.max() < 2 * NOISE_DEVIATIONS * spread:
+        return 0 * psf
+    return psf * (light[parts] > 0.05 * light.max())
+
+
+def _centred(kernel: np.ndarray) -> np.ndarray:
+    """A trace of motion keeps the origin that its maker chose, if that lies within the trace."""
+    core = np.where(kernel > kernel.max() / 4, kernel, 0)
+    centre, middle = np.array(ndimage.center_of_mass(core)), np.array(kernel.shape) // 2
+    turned = ndimage.affine_transform(
+        core, -np.eye(core.ndim), 2 * centre, order=1, mode="grid-constant"
+    )
+    if np.vdot(core, turned) >= SYMMETRIC * np.linalg.norm(core) * np.linalg.norm(turned):
+        return kernels.centred(kernel, centre)
+    lit = np.argwhere(kernel > kernel.max() / 20)
+    within = (lit.min(axis=0) <= middle).all() and (middle <= lit.max(axis=0)).all()
+    return kernels.centred(kernel, middle if within and kernel.ndim == 2 else centre)
+
+
+def _fitted(kernel: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    """Light from further away than the image is long can't be traced back."""
+    if any(width > n for width, n in zip(kernels.widths(kernel)[-2:], size[-2:], strict=True)):
+        raise ValueError(
+            f"The PSF ({'×'.join(map(str, kernel.shape))}) spreads light further than the image "
+            f"({'×'.join(map(str, size))} pixels) is wide. Use a larger region, or check that "
+            "both have the same pixel size."
+        )
+    return kernels.reframe(kernel, tuple(np.minimum(kernel.shape, 2 * np.array(size) - 1)))

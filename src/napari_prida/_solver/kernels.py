@@ -1,0 +1,94 @@
+"""Measuring, centring and resizing kernels, on the host."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from .grid import frequencies
+
+FAINT = 1e-5  # entries below this share of the peak count as empty
+GAUSSIAN_HALF_MAXIMUM = (0.1195, 0.8805)  # the quantiles at which a Gaussian has half its height
+
+
+def no_blur(ndim: int) -> np.ndarray:
+    return np.ones((1,) * ndim)
+
+
+def widths(kernel: np.ndarray) -> tuple[float, ...]:
+    """Along each axis, the span that holds the middle 76% of the light: a Gaussian's FWHM."""
+    found = []
+    for axis, size in enumerate(kernel.shape):
+        profile = np.moveaxis(kernel, axis, 0).reshape(size, -1).sum(axis=1)
+        light = np.concatenate([[0], profile.cumsum() / profile.sum()])
+        low, high = np.interp(GAUSSIAN_HALF_MAXIMUM, light, np.arange(size + 1))
+        found.append(float(np.sqrt(max((high - low) ** 2 - 0.762**2, 0))))  # less the pixel's own
+    return tuple(found)
+
+
+def reframe(
+    kernel: np.ndarray, shape: tuple[int, ...], centre: np.ndarray | None = None
+) -> np.ndarray:
+    """Crop or pad to `shape` around the entry nearest `centre`, and normalise."""
+    middle = np.array(kernel.shape) // 2 if centre is None else np.round(centre)
+    offset = middle - np.array(shape) // 2
+    framed = ndimage.affine_transform(kernel, np.eye(kernel.ndim), offset, shape, order=0)
+    return framed / framed.sum()
+
+
+def reach(kernel: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """How far the light extends from `centre` along each axis."""
+    return np.abs(np.argwhere(kernel > FAINT * kernel.max()) - centre).max(axis=0)
+
+
+def centred(kernel: np.ndarray, centre: np.ndarray | None = None) -> np.ndarray:
+    """The smallest odd frame with `centre`, by default the centroid, in its middle.
+
+    The last fraction of a pixel is taken up only if that costs no sharpness.
+    """
+    centre = np.array(ndimage.center_of_mass(kernel)) if centre is None else centre
+    rest = centre - np.round(centre)
+    shape = 2 * reach(kernel, np.round(centre)).astype(int) + 1
+    kernel = reframe(kernel, tuple(shape), centre)
+    if np.abs(rest).max() < 0.05:
+        return kernel
+    padded = np.pad(kernel, [(int(size > 1),) * 2 for size in shape])
+    moved = ndimage.shift(padded, -rest, order=5, mode="grid-constant")
+    if moved.clip(None, 0).sum() < -0.01:
+        return kernel
+    return moved.clip(0) / moved.clip(0).sum()
+
+
+def magnified(kernel: np.ndarray, zoom: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Enlarge about the centroid, into the middle of a frame of `shape`."""
+    offset = np.array(ndimage.center_of_mass(kernel)) - np.array(shape) // 2 / zoom
+    grown = ndimage.affine_transform(
+        kernel, np.diag(1 / zoom), offset, shape, order=1, mode="grid-constant"
+    )
+    return grown / grown.sum()
+
+
+def light_on_border(kernel: np.ndarray) -> float:
+    inner = tuple(slice(1, -1) if size > 2 else slice(None) for size in kernel.shape)
+    return float(1 - kernel[inner].sum() / kernel.sum())
+
+
+def response(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """|OTF|² at the frequencies of a real FFT of `shape`, which may be smaller than the kernel."""
+    wrapped = np.zeros(shape, np.float32)
+    index = np.ix_(*(np.arange(k) % n for k, n in zip(kernel.shape, shape, strict=True)))
+    np.add.at(wrapped, index, kernel)
+    return np.abs(fft.rfftn(wrapped)) ** 2
+
+
+def bandwidth(kernel: np.ndarray) -> float:
+    """The highest lateral frequency, in cycles per pixel, that keeps 5% of its contrast."""
+    flat = kernel.reshape(-1, *kernel.shape[-2:]).sum(axis=0)
+    side = 2 * max(32, *flat.shape)
+    radius = np.hypot(*frequencies((side, side)))
+    return float(radius[response(flat, (side, side)) > 0.05**2].max()) + 1 / side
+
+
+def mixture(parts: list[np.ndarray], shares: np.ndarray) -> np.ndarray:
+    """The weighted mean of kernels, centred on each other."""
+    parts = [centred(part) for part in parts]
+    frame = tuple(np.max([part.shape for part in parts], axis=0))
+    return np.average([reframe(part, frame) for part in parts], axis=0, weights=shares)

@@ -1,0 +1,127 @@
+"""Optical starts: the simple PSF that best explains an image's spectrum."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+from .._progress import Progress, Run
+from .spectrum import Fit, Spectrum
+
+NARROWEST, WIDEST = 0.5, 12.0  # a family's size, in pixels
+COST_OF_A_PARAMETER = 8.0  # what a more flexible family must gain to be preferred
+DISC_RADIUS = 2.0  # a disc of this radius has a standard deviation of 1
+AIRY_CUTOFF = 0.34  # cycles per pixel: this Airy pattern's core resembles a Gaussian of size 1
+
+Offsets = list[np.ndarray]
+
+
+@dataclass(frozen=True)
+class Family:
+    """Kernels with a size in pixels, and further parameters that start at `rest`."""
+
+    name: str
+    response: Callable[..., np.ndarray]  # |OTF|² in a spectrum's cells
+    values: Callable[..., np.ndarray]  # at offsets from the centre
+    sizes: int  # how many to try: enough to land in the right valley
+    rest: tuple[float, ...] = ()
+
+
+def _stretch(straight: float, oblique: float) -> tuple[float, float, float]:
+    """The terms of an area-preserving quadratic form."""
+    amount = np.hypot(straight, oblique) + 1e-9
+    return np.cosh(amount), np.sinh(amount) * straight / amount, np.sinh(amount) * oblique / amount
+
+
+def _gaussian_response(
+    s: Spectrum, size: float, straight: float = 0, oblique: float = 0
+) -> np.ndarray:
+    even, along, across = _stretch(straight, oblique)
+    form = even + along * np.cos(2 * s.angle) + across * np.sin(2 * s.angle)
+    return np.exp(-((2 * np.pi * s.lateral * size) ** 2) * form)
+
+
+def _gaussian(at: Offsets, size: float, straight: float = 0, oblique: float = 0) -> np.ndarray:
+    (y, x), (even, along, across) = at[-2:], _stretch(straight, oblique)
+    form = even * (x * x + y * y) - along * (x * x - y * y) - across * 2 * x * y
+    return np.exp(-form / (2 * size**2))
+
+
+def _disc_response(s: Spectrum, size: float) -> np.ndarray:
+    # Two samples span a cell's width, and the Gaussian is that of the disc's one-pixel rim.
+    phase = 2 * np.pi * DISC_RADIUS * size * (s.lateral + np.array([[-0.003], [0.003]]))
+    return ((2 * special.j1(phase) / phase) ** 2).mean(axis=0) * _gaussian_response(s, 12**-0.5)
+
+
+def _disc(at: Offsets, size: float) -> np.ndarray:
+    return np.clip(DISC_RADIUS * size + 0.5 - np.hypot(*at), 0, 1)
+
+
+def _airy_response(s: Spectrum, size: float) -> np.ndarray:
+    f = np.minimum(s.lateral * size / AIRY_CUTOFF, 1)
+    return (2 / np.pi * (np.arccos(f) - f * np.sqrt(1 - f * f))) ** 2
+
+
+def _airy(at: Offsets, size: float) -> np.ndarray:
+    radius = np.hypot(*at) / size
+    phase = np.pi * AIRY_CUTOFF * np.maximum(radius, 1e-6)
+    return (special.j1(phase) / phase) ** 2 * (radius < 9.5)  # out to the third dark ring
+
+
+def _confocal_response(s: Spectrum, size: float, depth: float) -> np.ndarray:
+    return _gaussian_response(s, size) * np.exp(-((2 * np.pi * s.axial * np.exp(depth)) ** 2))
+
+
+def _confocal(at: Offsets, size: float, depth: float) -> np.ndarray:
+    return _gaussian(at, size) * np.exp(-((at[0] / np.exp(depth)) ** 2) / 2)
+
+
+FAMILIES = {
+    2: (
+        Family("Gaussian", _gaussian_response, _gaussian, 9),
+        Family("astigmatic", _gaussian_response, _gaussian, 5, (0.0, 0.0)),
+        Family("defocus", _disc_response, _disc, 44),
+        Family("diffraction", _airy_response, _airy, 9),
+    ),
+    3: (Family("Gaussian", _confocal_response, _confocal, 9, (0.5,)),),
+}
+
+
+def best_optical(
+    spectrum: Spectrum, noise: np.ndarray, largest: tuple[int, ...]
+) -> Run[tuple[str, np.ndarray, Fit]]:
+    """The best family's name, its kernel in a frame of shape `largest`, and its fit."""
+    families, found = FAMILIES[len(largest)], []
+    widest = float(np.clip(max(largest) / 4, 2 * NARROWEST, WIDEST))
+    for number, family in enumerate(families):
+        yield Progress(number / len(families), "Trying optical blurs")
+        parameters, fit = _fit(family, spectrum, noise, widest)
+        found.append((fit.cost + COST_OF_A_PARAMETER * len(parameters), family, parameters, fit))
+    _, family, parameters, fit = min(found, key=lambda entry: entry[0])
+    at = np.meshgrid(*(np.arange(n) - n // 2 for n in largest), indexing="ij", sparse=True)
+    kernel = family.values(list(at), *parameters)
+    kernel[kernel < 3e-4 * kernel.max()] = 0
+    return family.name, kernel / kernel.sum(), fit
+
+
+def _fit(family: Family, spectrum: Spectrum, noise: np.ndarray, widest: float) -> tuple[list, Fit]:
+    def attempt(point: np.ndarray, start: Fit | None) -> Fit:
+        return spectrum.fit(family.response(spectrum, np.exp(point[0]), *point[1:]), noise, start)
+
+    sizes = np.linspace(np.log(NARROWEST), np.log(widest), family.sizes)
+    fits: list[Fit] = []
+    for size in sizes:
+        nearby = fits[-1] if fits and family.sizes > 20 else None
+        fits.append(attempt(np.array([size, *family.rest]), nearby))
+    best = int(np.argmin([fit.cost for fit in fits]))
+    point = np.array([sizes[best], *family.rest])
+    steps = np.diag([(sizes[1] - sizes[0]) / 2, *[0.4] * len(family.rest)])
+    point = optimize.minimize(
+        lambda point: attempt(point, fits[best]).cost,
+        point,
+        method="Nelder-Mead",
+        bounds=[(np.log(NARROWEST / 2), np.log(2 * widest))] + [(-3, 3)] * len(family.rest),
+        options={"initial_simplex": [point, *(point + steps)], "xatol": 0.02, "fatol": 1.0},
+    ).x
+    return [np.exp(point[0]), *point[1:]], attempt(point, None)

@@ -1,0 +1,49 @@
+"""Choosing the part of a large image that says most about its blur."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+from skimage.measure import block_reduce
+
+from .problem import Box, Plane
+
+
+def patch_shape(shape: tuple[int, ...], pixels: int) -> tuple[int, ...]:
+    """The most compact shape of about `pixels` that fits in `shape`."""
+    sides = list(shape)
+    for done, axis in enumerate(np.argsort(shape, kind="stable")):
+        sides[axis] = min(shape[axis], round(pixels ** (1 / (len(shape) - done))))
+        pixels //= sides[axis]
+    return tuple(sides)
+
+
+def informative_patch(plane: Plane, pixels: int) -> Box:
+    """The box with the most structure. A few bright specks don't outweigh many edges."""
+    shape = patch_shape(plane.shape, pixels)
+    if math.prod(plane.shape) <= 1.15 * pixels:
+        return tuple(slice(0, size) for size in plane.shape)
+    block = tuple(max(1, side // 64) for side in shape)
+    whole = tuple(slice(n - n % b) for n, b in zip(plane.shape, block, strict=True))
+    small = block_reduce(plane.pixels[whole], block, np.mean)
+    known = block_reduce(plane.known[whole], block, np.all)
+    strength = ndimage.gaussian_gradient_magnitude(small, 1.0) * ndimage.minimum_filter(known, 3)
+    window = np.array(shape) // block
+    total = ndimage.uniform_filter(strength.astype(float), window, mode="constant")
+    corners = total[
+        tuple(slice(w // 2, n - (w - 1) // 2) for w, n in zip(window, total.shape, strict=True))
+    ]
+    corner = np.array(np.unravel_index(corners.argmax(), corners.shape)) * block
+    corner = np.minimum(corner, np.subtract(plane.shape, shape))
+    return tuple(slice(at, at + side) for at, side in zip(corner.tolist(), shape, strict=True))
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    return tuple(span.stop - span.start for span in box)
+
+
+def inside(outer: Box, inner: Box) -> Box:
+    """`inner`, given relative to `outer`, in `outer`'s own coordinates."""
+    return tuple(
+        slice(a.start + b.start, a.start + b.stop) for a, b in zip(outer, inner, strict=True)
+    )

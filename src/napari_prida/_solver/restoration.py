@@ -1,0 +1,121 @@
+"""The final restoration, given a kernel.
+
+It minimises Σ w·(k ∗ g ∗ u − b)²/2 + λ·Σ t·|∇u| over u ≥ floor by ADMM, and returns g ∗ u.
+The weights w follow the noise. The slight blur g lets edges and filaments keep the soft profile
+of a sampled image, where plain total variation would paint flat patches. The weights t ease the
+penalty where the image has proved to have structure.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .._backends import Backend
+from .._progress import Progress, Run
+from . import kernels
+from .grid import Grid
+from .noise import Noise
+from .problem import Plane
+from .spectrum import Scene
+
+SMOOTHING = 0.55  # λ per unit of noise variance over scene contrast
+TYPICAL_CONTRAST = 0.2  # λ follows the scene's contrast only in part, about this value
+MODEL_ERROR = (
+    0.045  # no kernel is exact: its error acts as noise of this share of the image's spread
+)
+SOFTNESS, SOFTEST = 1.2, 0.75  # g relative to the scene's measured softness, and in pixels
+SOFTNESS_PER_PERIOD = 0.09  # of the finest period that the kernel passes
+ITERATIONS = 21
+DATA_PENALTY, GRADIENT_PENALTY, FLOOR_PENALTY = 0.07, 2.5, 0.15  # ADMM's: they set only its speed
+MARGIN = 4  # pixels of grid beyond the kernel's reach
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """All that the restoration needs besides pixels, so that tiles and frames are treated alike."""
+
+    kernel: np.ndarray
+    noise: Noise
+    regularization: float
+    contrast: float  # the scene's typical gradient
+    softness: float  # the standard deviation of g, in pixels
+    floor: float  # no light is darker
+    isotropic: bool = True
+
+
+def plan(plane: Plane, kernel: np.ndarray, noise: Noise, scene: Scene, floor: float) -> Recipe:
+    """Choose λ from the noise, and from the contrast that the scene must have had."""
+    spread = float(plane.pixels[plane.known].std()) if plane.known.any() else 0.0
+    noise = noise.scaled(1.0, (MODEL_ERROR * spread) ** 2)
+    strength = SMOOTHING * noise.mean / (scene.contrast**0.75 * TYPICAL_CONTRAST**0.25)
+    # An oversampled image is softer still.
+    softness = max(
+        min(SOFTNESS * scene.softness, SOFTEST), SOFTNESS_PER_PERIOD / kernels.bandwidth(kernel)
+    )
+    return Recipe(kernel, noise, strength, scene.contrast, softness, floor)
+
+
+def restore(
+    backend: Backend, plane: Plane, recipe: Recipe, saturated: np.ndarray | None = None
+) -> Run[np.ndarray]:
+    """A `saturated` pixel says only that the light was at least that bright."""
+    yield Progress(0, "Restoring")
+    xp, kernel = backend.xp, recipe.kernel
+    grid = Grid(backend, plane.shape, tuple(k + MARGIN for k in kernel.shape), plane.spacing)
+    blurred, weight = grid.extend(plane.pixels), grid.embed(_weights(plane, recipe, saturated))
+    softening = tuple(recipe.softness / max(step, 1) for step in plane.spacing)
+    transfer = grid.transform(backend.upload(kernel))
+    transfer *= grid.centring(kernel.shape)
+    transfer *= grid.blur(softening)
+    response = xp.abs(transfer) ** 2
+
+    spectrum = grid.transform(blurred)
+    spectrum *= transfer.conj()
+    spectrum /= response + recipe.noise.mean / recipe.contrast**2 * grid.laplacian
+    model_spectrum = spectrum * transfer
+    image, model = grid.invert(spectrum), grid.invert(model_spectrum)
+
+    penalty = GRADIENT_PENALTY * recipe.regularization / recipe.contrast
+    response *= DATA_PENALTY / penalty
+    response += grid.laplacian + FLOOR_PENALTY
+    data_state, floor_state = model.copy(), image.copy()
+    gradient_state = xp.zeros((image.ndim, *grid.shape), xp.float32)
+    threshold = xp.full(grid.shape, recipe.regularization / penalty, xp.float32)
+    for iteration in range(ITERATIONS):
+        yield Progress(iteration / ITERATIONS, "Restoring")
+        if iteration in (ITERATIONS // 3, 2 * ITERATIONS // 3):
+            backend.ease(
+                image, grid.slopes, recipe.contrast, recipe.regularization / penalty, threshold
+            )
+        backend.fit_data(model, data_state, blurred, weight, DATA_PENALTY, iteration == 0)
+        backend.fit_prior(
+            image,
+            gradient_state,
+            floor_state,
+            threshold,
+            grid.slopes,
+            recipe.floor,
+            FLOOR_PENALTY,
+            recipe.isotropic,
+            iteration == 0,
+        )
+        spectrum, model_spectrum = (
+            grid.transform(image, spectrum),
+            grid.transform(model, model_spectrum),
+        )
+        backend.combine(spectrum, model_spectrum, transfer, response, DATA_PENALTY / penalty)
+        if iteration < ITERATIONS - 1:
+            image, model = grid.invert(spectrum, image), grid.invert(model_spectrum, model)
+    spectrum *= grid.blur(softening)
+    return backend.download(xp.maximum(grid.invert(spectrum, image)[grid.inside], recipe.floor))
+
+
+def _weights(plane: Plane, recipe: Recipe, saturated: np.ndarray | None) -> np.ndarray:
+    """Inverse variance, about 1 on average. A negative weight marks a lower bound."""
+    weight = plane.known.astype(np.float32)
+    if recipe.noise.gain > 0:
+        weight *= recipe.noise.mean / recipe.noise.variance(ndimage.uniform_filter(plane.pixels, 5))
+    if saturated is not None:
+        weight[saturated] = -1
+    return weight

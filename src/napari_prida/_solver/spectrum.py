@@ -1,0 +1,166 @@
+"""The judge between kernels: how well each explains the image's power spectrum.
+
+The spectrum is modelled as scene × |OTF|² + noise. The scene is a power law, with its own
+strength in each direction, so that parallel lines in a specimen don't pass for motion blur.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from . import kernels
+from .grid import frequencies
+from .problem import Plane
+
+LOWEST_FREQUENCY = 0.012  # cycles per pixel: below, shading and the window dominate
+HIGHEST_FREQUENCY = 0.6
+HIGHEST_JUDGED = 0.36  # finer detail says more about the camera and aliasing than about blur
+RINGS = 110  # per unit of √frequency: enough to resolve a defocus disc's zeros
+MOST_SAMPLES = 30  # in one cell: beyond this the scene model errs more than chance does
+TAILS = 6  # Student's degrees of freedom, so that a periodic specimen's peaks are outliers
+DIRECTION_SPREAD = 0.8  # of the scene's log power between directions
+# Typical value and spread of: the power law's exponent in 2-D, the softness of an in-focus
+# image at 0.25 cycles per pixel, and the flattening at scales beyond the objects' size.
+SCENE = np.array([(2.0, 0.1), (0.7, 0.12), (0.3, 0.15)])
+BUMPS = (0.035, 0.05, 0.07, 0.1)  # where objects of one size may pile up power
+BUMP_SPREAD = 0.3
+NOISE_SPREAD = 0.5
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`cost` is a negative log probability."""
+
+    cost: float
+    parameters: np.ndarray
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The sharp image's typical gradient, and the width in pixels of its sharpest edges."""
+
+    contrast: float = 0.1
+    softness: float = 0.5
+
+
+class Spectrum:
+    """An image's periodogram, averaged in cells of frequency and direction."""
+
+    def __init__(self, plane: Plane) -> None:
+        power, self._shape = periodogram(plane)
+        axes = np.broadcast_arrays(*frequencies(self._shape))
+        radius = np.sqrt(sum(f * f for f in axes))
+        self._used = (radius > LOWEST_FREQUENCY) & (radius < HIGHEST_FREQUENCY)
+        *axial, fy, fx = (f[self._used] for f in axes)
+        radius, lateral = radius[self._used], np.hypot(fy, fx)
+        sectors, rings = (4, RINGS // 2) if axial else (24, RINGS)
+        direction = np.round(np.arctan2(fy, fx) / np.pi * sectors).astype(int) % sectors
+        if axial:
+            tilt = np.arctan2(np.abs(axial[0]), lateral)
+            direction += sectors * np.round(tilt / np.pi * 24).astype(int)
+        key = direction * rings + (np.sqrt(radius) * rings).astype(int)
+        present = np.flatnonzero(np.bincount(key))
+        self._cell = np.searchsorted(present, key)
+        self._count = np.bincount(self._cell).astype(float)
+        self.power = self._average(power[self._used]) + 1e-30
+        self.radius, self.lateral = self._average(radius), self._average(lateral)
+        self.axial = self._average(np.abs(axial[0])) if axial else 0 * self.radius
+        self.angle = present // rings % sectors * np.pi / sectors
+        self._judged = np.flatnonzero(self.radius < HIGHEST_JUDGED)
+        self._weight = self._count / (1 + self._count / MOST_SAMPLES)
+        self._direction = np.unique(present // rings, return_inverse=True)[1]
+        self._design, self._typical, self._precision = self._scene_model(len(axes))
+
+    def response(self, kernel: np.ndarray) -> np.ndarray:
+        """|OTF|² in each cell."""
+        return self._average(kernels.response(kernel, self._shape)[self._used])
+
+    def fit(
+        self,
+        response: np.ndarray,
+        noise: np.ndarray,
+        start: Fit | None = None,
+        *,
+        finest: bool = False,
+    ) -> Fit:
+        """Fit the scene, and the scale of the `noise` spectrum, by Gauss-Newton steps.
+
+        The `finest` frequencies count only on request, to tell one kind of noise from another.
+        """
+        cells = slice(None) if finest else self._judged
+        design, weight, power = self._design[cells], self._weight[cells], self.power[cells]
+        response, noise = response[cells] + 1e-12, noise[cells]
+        if start is None:
+            parameters = self._typical.copy()
+            low = self.radius[cells] <= max(0.06, np.quantile(self.radius[cells], 0.1))
+            ratio = power / (response * np.exp(design @ parameters))
+            parameters[: self._direction.max() + 1] = np.log(np.median(ratio[low]))
+        else:
+            parameters = start.parameters.copy()
+        observed = np.log(power) + 0.5 / self._count[cells]  # a log of a mean is biased low
+        for step in range(steps := 9 if start is None else 4):
+            scene, floor = response * np.exp(design @ parameters), noise * np.exp(parameters[-1])
+            total = scene + floor
+            error, away = observed - np.log(total), parameters - self._typical
+            surprise = weight * error**2 / TAILS
+            if step == steps - 1:
+                break
+            slopes = design * (scene / total)[:, None]
+            slopes[:, -1] = floor / total
+            weighted = slopes.T * (weight / (1 + surprise))
+            change = np.linalg.solve(
+                weighted @ slopes + self._precision, weighted @ error - self._precision @ away
+            )
+            parameters += change.clip(-2, 2)
+        cost = (TAILS * np.log1p(surprise).sum() + away @ self._precision @ away) / 2
+        return Fit(float(cost), parameters)
+
+    def scene(self, fit: Fit) -> Scene:
+        """The contrast is read at middling frequencies, where both blur and noise are mild."""
+        gradient = np.exp(self._design @ fit.parameters) * (2 * np.pi * self.radius) ** 2
+        middling = self._count * np.exp(-(np.log(self.radius / 0.08) ** 2) * 2) / self.radius**2
+        fall = max(fit.parameters[self._direction.max() + 2], 0)
+        contrast = float(np.average(gradient, weights=middling)) ** 0.5
+        return Scene(max(contrast, 1e-4), float(np.sqrt(fall) / (2 * np.pi * 0.25)))
+
+    def _average(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self._cell, values) / self._count
+
+    def _scene_model(self, ndim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The log scene is linear in its parameters. The last parameter scales the noise."""
+        f, directions = self.radius, self._direction.max() + 1
+        shapes = [-np.log(f / 0.1), -((f / 0.25) ** 2), -np.log1p((0.04 / f) ** 2)]
+        bumps = [np.exp(-((np.log(f / at) / 0.35) ** 2) / 2) for at in BUMPS]
+        design = np.column_stack([np.eye(directions)[self._direction], *shapes, *bumps, 0 * f])
+        typical = np.concatenate([np.zeros(directions), SCENE[:, 0], np.zeros(len(BUMPS) + 1)])
+        typical[directions] += ndim - 2
+        spread = [DIRECTION_SPREAD] * directions, SCENE[:, 1], [BUMP_SPREAD] * len(BUMPS)
+        precision = np.diag(np.concatenate([*spread, [NOISE_SPREAD]]) ** -2.0)
+        precision[:directions, :directions] -= (1 - 1e-6) / directions / DIRECTION_SPREAD**2
+        return design, typical, precision
+
+
+def periodogram(plane: Plane) -> tuple[np.ndarray, tuple[int, ...]]:
+    """Power at each frequency, scaled so that white noise shows its variance; and the FFT's shape.
+
+    It is taken of the gradient, under a window, or the strong low frequencies would leak over
+    the weak high ones.
+    """
+    corner = (slice(-1),) * plane.pixels.ndim
+    window = np.ones(plane.pixels[corner].shape, np.float32)
+    if not plane.known.all():
+        known = ndimage.minimum_filter(plane.known, 3)[corner]
+        soft = ndimage.uniform_filter(known.astype(np.float32), 9)
+        window *= (2 * soft - 1).clip(0) * known + 1e-6
+    for axis in range(window.ndim):
+        lines = np.moveaxis(window, axis, -1)
+        lines *= signal.windows.tukey(lines.shape[-1] + 2, 0.3)[1:-1]
+    shape = tuple(fft.next_fast_len(size - 1, True) for size in plane.shape)
+    power = np.zeros((*shape[:-1], shape[-1] // 2 + 1), np.float32)
+    for axis in range(window.ndim):
+        slope = np.diff(plane.pixels, axis=axis)[tuple(map(slice, window.shape))]
+        slope -= np.vdot(slope, window) / window.sum()
+        power += np.abs(fft.rfftn(slope * window, shape)) ** 2
+    gain = sum(4 * np.sin(np.pi * f) ** 2 for f in frequencies(shape))
+    return power / (np.maximum(gain, 1e-12) * np.vdot(window, window)), shape
