@@ -21,6 +21,38 @@ def mosaic(side=128):
     return image
 
 
+def fibres(side=160):
+    """Faint and bright filaments on black, as in fluorescence."""
+    rng = np.random.default_rng(1)
+    image = np.zeros((side, side), np.float32)
+    for _ in range(side // 4):
+        heading = rng.uniform(0, 7) + rng.normal(0, 0.03, 300).cumsum()
+        path = rng.uniform(0, side, (2, 1)) + 0.3 * np.array(
+            [np.sin(heading), np.cos(heading)]
+        ).cumsum(1)
+        np.add.at(image, tuple(path.astype(int) % side), rng.uniform(0.2, 1))
+    image = ndimage.gaussian_filter(image, 0.6)
+    return image / image.max()
+
+
+def gaussian(*widths, size=21):
+    axes = np.meshgrid(*[np.arange(size) - (size - 1) / 2] * len(widths), indexing="ij")
+    kernel = np.exp(-sum((a / w) ** 2 for a, w in zip(axes, widths, strict=True)) / 2)
+    return kernel / kernel.sum()
+
+
+def disc(radius):
+    y, x = np.mgrid[-10:11, -10:11]
+    kernel = np.clip(radius + 0.5 - np.hypot(y, x), 0, 1)
+    return kernel / kernel.sum()
+
+
+def photons(sharp, kernel, peak=1000):
+    """Shot noise, in the units of `sharp`."""
+    light = ndimage.convolve(sharp, kernel, mode="reflect").clip(0) * peak
+    return (np.random.default_rng(0).poisson(light) / peak).astype(np.float32)
+
+
 def hook():
     """A kernel that looks different when it is mirrored, turned or transposed."""
     kernel = np.zeros((9, 9))

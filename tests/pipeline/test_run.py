@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from scenes import blurred, hook, photograph
+from scenes import blurred, disc, mosaic
 
 from napari_prida import deblur
 
-IMAGE = blurred(photograph(64), hook())
+IMAGE = blurred(mosaic(64), disc(2.4))
 
 
 @pytest.fixture(params=["auto", "paper"])

@@ -1,10 +1,11 @@
+import re
 import threading
 
 import dask.array as da
 import numpy as np
 import pytest
 from qtpy.QtCore import QThreadPool
-from scenes import blurred, hook, photograph, psnr
+from scenes import blurred, disc, hook, mosaic, photograph, psnr
 
 from napari_prida import deblur
 
@@ -217,3 +218,38 @@ def test_a_runtime_error_in_the_worker_reaches_the_widget(viewer, widget, run):
     viewer.add_image(IMAGE.view(Unplugged))
     assert run() == {}
     assert "the disk is gone" in widget.status.message.value
+
+
+def test_the_widget_says_what_it_found_in_pixels_and_micrometres(viewer, widget, run):
+    viewer.add_image(blurred(mosaic(), disc(4)), scale=(0.1, 0.1), units="um")
+    run()
+    assert re.search(
+        r"defocus blur, 5\.\d × 5\.\d px \(0\.5\d* × 0\.5\d* µm\)", widget.status.message.value
+    )
+    viewer.add_image(mosaic())
+    run()
+    assert "No blur found" in widget.status.message.value
+
+
+@pytest.mark.parametrize("refine", [False, True])
+def test_a_regions_kernel_can_be_applied_to_the_whole_image(viewer, widget, run, refine):
+    sharp = mosaic(200)
+    source = viewer.add_image(blurred(sharp, hook()))
+    widget.regions.value = viewer.add_shapes([SQUARE * 1.2])
+    (kernel,) = run()["kernel"]
+    widget.regions.value, widget.psf.value, widget.refine.value = None, kernel, refine
+    (whole,) = run()["sharp"]
+    assert psnr(whole.data, sharp, 1) > psnr(source.data, sharp, 1) + 4
+
+
+def test_the_slider_redoes_only_the_restoration_in_place(viewer, widget, run, qtbot):
+    viewer.add_image(blurred(photograph(), hook(), noise=0.01))
+    (sharp,) = run()["sharp"]
+    before, layers, stages = sharp.data, list(viewer.layers), set()
+    widget.runner.progressed.connect(lambda event: stages.add(event.stage))
+    widget.form.sharpness.value = 2
+    qtbot.waitUntil(lambda: sharp.data is not before, timeout=20_000)
+    assert list(viewer.layers) == layers
+    assert stages <= {"Reading the image", "Restoring"}
+    assert np.diff(sharp.data).std() > 1.05 * np.diff(before).std()
+    np.testing.assert_array_equal(sharp.data, deblur(layers[0].data, sharpness=2).image)

@@ -58,10 +58,19 @@ class CpuBackend:
         kernels.mirror_step(kernel.ravel(), gradient.ravel(), step)
 
     def keep_edges(
-        self, image: np.ndarray, slopes: Slopes, threshold: float, out: np.ndarray
+        self, image: np.ndarray, slopes: Slopes, threshold: float, darkness: float, out: np.ndarray
     ) -> None:
-        """out = Dᵀ(the gradient D·image, where its square exceeds `threshold`)."""
-        edges.keep_edges(_volume(image), _three(slopes), np.float32(threshold), _volume(out))
+        """out = Dᵀ(the gradient D·image, where its square exceeds `threshold`).
+
+        Plus darkness · image, where that is above √(threshold / 2).
+        """
+        edges.keep_edges(
+            _volume(image),
+            _three(slopes),
+            np.float32(threshold),
+            np.float32(darkness),
+            _volume(out),
+        )
 
     def strong_edges(
         self, image: np.ndarray, slopes: Slopes, weak: float, share: float

@@ -21,13 +21,15 @@ def row_gradient(image: np.ndarray, z: int, y: int, slopes: Slopes, out: np.ndar
 
 
 @fused
-def keep_edges(image: np.ndarray, slopes: Slopes, threshold: np.float32, out: np.ndarray) -> None:
+def keep_edges(
+    image: np.ndarray, slopes: Slopes, threshold: np.float32, darkness: np.float32, out: np.ndarray
+) -> None:
     nz, ny, nx = image.shape
     row = np.empty((3, nx), np.float32)
     dz, dy, dx = row[0], row[1], row[2]
-    flat = out.reshape(-1)
+    pixels, flat, lit = image.reshape(-1), out.reshape(-1), np.sqrt(threshold / np.float32(2))
     for i in range(flat.size):
-        flat[i] = ZERO
+        flat[i] = darkness * pixels[i] if pixels[i] > lit else ZERO
     for z in range(nz):
         for y in range(ny):
             row_gradient(image, z, y, slopes, row)

@@ -37,6 +37,10 @@ class Excerpt:
         return tuple(dim for dim, letter in enumerate(self.letters) if letter in "YX")
 
     @property
+    def spatial(self) -> tuple[int, ...]:
+        return tuple(dim for dim, letter in enumerate(self.letters) if letter in "ZYX")
+
+    @property
     def plane_shape(self) -> tuple[int, ...]:
         return tuple(self.data.shape[dim] for dim in self.plane)
 
@@ -72,32 +76,56 @@ class Piece:
         return image[_relative(self.box, self.window)]
 
 
-def restore_excerpt(
-    excerpt: Excerpt, outlines: Sequence[Outline], settings: Settings
-) -> Run[list[Piece]]:
+@dataclass(frozen=True, eq=False)
+class Job:
     """Restore inside each outline, or everywhere if there is none."""
-    yield Progress(0, "Reading the image")
-    shape = excerpt.plane_shape
-    whole = tuple(slice(0, size) for size in shape)
-    parts: list[tuple[str, Box, np.ndarray | None]]
-    parts = [(outline.name, *outline.rasterise(shape)) for outline in outlines]
-    parts = parts or [("", whole, None)]
-    pieces = []
-    for number, (name, box, inside) in enumerate(parts):
-        window, mask = grow(box, context_for(settings), shape), None
+
+    excerpt: Excerpt
+    outlines: Sequence[Outline]
+    settings: Settings
+    psf: Any = None
+    refine: bool = False
+
+    @property
+    def blind(self) -> bool:
+        return self.psf is None or self.refine
+
+    def run(self, earlier: Sequence[Piece] | None = None) -> Run[list[Piece]]:
+        """Given this job's `earlier` pieces, keep their kernels and only restore again."""
+        yield Progress(0, "Reading the image")
+        shape = self.excerpt.plane_shape
+        parts: list[tuple[str, Box, np.ndarray | None]]
+        parts = [(outline.name, *outline.rasterise(shape)) for outline in self.outlines]
+        parts = parts or [("", tuple(slice(0, size) for size in shape), None)]
+        pieces = []
+        for number, (name, box, inside) in enumerate(parts):
+            prefix = f"{name}: " if name else ""
+            running = self._piece(name, box, inside, earlier[number].result if earlier else None)
+            try:
+                span = number / len(parts), (number + 1) / len(parts)
+                pieces.append((yield from within(running, *span, prefix)))
+            except ValueError as error:
+                raise ValueError(f"{prefix}{error}") from error
+        return pieces
+
+    def _piece(
+        self, name: str, box: Box, inside: np.ndarray | None, earlier: Result | None
+    ) -> Run[Piece]:
+        excerpt, mask = self.excerpt, None
+        window = grow(box, context_for(self.settings, self.psf), excerpt.plane_shape)
         if inside is not None:
             mask = np.zeros(box_shape(window), bool)
             mask[_relative(box, window)] = inside
-        running = run(excerpt.read(excerpt.box(window)), settings, axes=excerpt.axes, mask=mask)
-        prefix = f"{name}: " if name else ""
-        try:
-            result = yield from within(
-                running, number / len(parts), (number + 1) / len(parts), prefix
-            )
-        except ValueError as error:
-            raise ValueError(f"{prefix}{error}") from error
-        pieces.append(Piece(name, excerpt.box(window), excerpt.box(box), result))
-    return pieces
+        result = yield from run(
+            excerpt.read(excerpt.box(window)),
+            self.settings,
+            axes=excerpt.axes,
+            mask=mask,
+            psf=self.psf,
+            blind=self.blind,
+            earlier=earlier,
+        )
+        return Piece(name, excerpt.box(window), excerpt.box(box), result)
 
 
 def _relative(box: Box, window: Box) -> Box:

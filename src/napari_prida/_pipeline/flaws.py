@@ -53,11 +53,13 @@ def hot_pixels(pixels: np.ndarray, noise: Noise) -> np.ndarray:
     height, value = np.abs(excess[where]), pixels[where]
     clear = np.maximum(value - around.max(axis=0), around.min(axis=0) - value) > height / 2
     lift = np.abs(around[:4].mean(axis=0) - around[4:].mean(axis=0))
-    # Where there are few photons, one more than the neighbours have is no outlier.
-    lift -= 2 * np.sqrt(noise.variance(sides[where]))
+    # Where photons are few, the neighbours understate the noise of a lucky pixel.
+    spread = np.sqrt(noise.variance(np.maximum(sides[where], (sides[where] + value) / 2)))
     hot = np.zeros(pixels.shape, bool)
     hot[where] = (
-        clear & (height > HOT_ISOLATION * lift) & (height > 4 * HOT_DEVIATIONS * noise.gain)
+        clear
+        & (height > HOT_DEVIATIONS * spread)
+        & (height > HOT_ISOLATION * (lift - 2 * np.sqrt(noise.variance(sides[where]))))
     )
     return hot
 
@@ -72,7 +74,7 @@ def _saturation(values: np.ndarray, low: float, high: float) -> float | None:
     further = top.size - clipped - near
     steps = np.unique(top[:10_000]).size
     piled = clipped >= FEWEST_SATURATED and clipped > 3 * (near + further) / max(steps - 1, 1)
-    return high if piled and further > 0 and near < 1.5 * further + 5 else None
+    return high if piled and near < 1.5 * further + 5 else None
 
 
 def _areas(flat: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ def kernels_from(psf: ArrayLike, layout: Layout, size: tuple[int, ...]) -> list[
         forms[len(layout.spatial) + 1] = "C" + layout.spatial
     while values.ndim > max(forms) and 1 in values.shape:
         values = values.squeeze(values.shape.index(1))
+    forms.setdefault(3, "Z" + plane)
     if values.ndim not in forms or not values.size:
         raise ValueError(
             f"The PSF has shape {values.shape}, but the image's spatial axes are {layout.spatial}. "

@@ -44,6 +44,7 @@ class Finding:
 def result_of(
     image: np.ndarray,
     findings: list[Finding],
+    size: tuple[int, ...] | None,
     layout: Layout,
     region: Region,
     warnings: list[str],
@@ -55,7 +56,7 @@ def result_of(
     def turned(kernel: np.ndarray) -> np.ndarray:
         return reorder(kernel, layout.solved, layout.spatial)
 
-    frame = tuple(np.max([found.kernel.shape for found in findings], axis=0).tolist())
+    frame = size or tuple(np.max([found.kernel.shape for found in findings], axis=0).tolist())
     kernel = np.array(each(lambda found: turned(kernels.reframe(found.kernel, frame))))
     levels, cautions = [], []
     for index, found in enumerate(findings):

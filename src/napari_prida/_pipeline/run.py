@@ -71,7 +71,7 @@ def run(
             (yield from within(solving, index / len(sources), (index + 1) / len(sources)))
         )
     return result_of(
-        restored, findings, layout, region, channel.describe_flaws(flaws), backend.name
+        restored, findings, size, layout, region, channel.describe_flaws(flaws), backend.name
     )
 
 

@@ -11,6 +11,7 @@ from .._result import Level
 from .._settings import Settings
 from . import kernels, search
 from .coloured import shelf_noise
+from .edges import Prior
 from .noise import Noise, measure_noise
 from .optical import best_optical
 from .patches import informative_patch, inside
@@ -19,25 +20,37 @@ from .spectrum import Scene, Spectrum
 
 PATCH = {2: 800**2, 3: 100**3}  # pixels that the estimate may draw on
 SMALLEST_SIDE = 12
-DEPTHS = (31, 47, 101)  # the largest kernel of each pyramid: a deep one can lose a small blur
-KERNELS_PER_IMAGE = 4.5  # along each axis, for a deeper pyramid to be tried
+# The largest kernel and the prior of each pyramid, in the order that they are tried.
+PYRAMIDS = (
+    (31, Prior()),
+    (47, Prior(edge_cost=4.0, ridge=0.15)),
+    (101, Prior()),
+    (31, Prior(edge_cost=1.2, ridge=0.15, darkness=1.0)),
+)
+DEEP = 60  # a deeper pyramid than this needs a large image
+# Costs, as multiples of a perfect model's: one ends the search, the other earns a warning.
+GOOD_FIT, POOR_FIT = 1.08, 2.2
 COLOURED_NOISE_COST = 120.0  # its spectrum is fitted freely, so it must win clearly
 FREE_FORM_COST = 15.0  # what a free-form kernel must gain over an optical model
 DOUBT = 30.0  # kernels whose costs differ by about this much are averaged, not chosen between
 # A kernel is believed if it gains this much over no blur and is this many pixels wide. The scene
 # model can mistake a soft specimen for a narrow blur, so a narrower one needs more evidence.
 CREDIBLE = ((25.0, 2.35), (220.0, 1.5))
+SPILL = 0.03  # of the light, on or beyond the border of the kernel, that earns a warning
 
 BORDER_WARNING = (
     "The kernel presses on its border, so the blur may be larger than was allowed for. "
     "Try a larger kernel size or a larger region."
+)
+POOR_FIT_WARNING = (
+    "No kernel explains this image well, so the result may be wrong. Look for ripples, and try "
+    "a smaller region in case the blur varies."
 )
 NO_BLUR_WARNING = "No blur found. The image was left as it was."
 FEATURELESS_WARNING = (
     "There is too little structure to estimate a blur from, so the image was left as it was. "
     "Pick a larger or richer region, or give a PSF."
 )
-DEBUG: list = []
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,29 +99,28 @@ def estimate(
     if shelf is not None:
         other = replace(judge, noise=shelf)
         rivals = yield from within(other.candidates(size, start), half, 1)
-        DEBUG.append(("white", found))
         if other.whole_cost(rivals) + COLOURED_NOISE_COST < judge.whole_cost(found):
             judge, found, colouring = other, rivals, float(shelf.max()) / noise.mean
     noise = noise.scaled(colouring)
 
     none = judge.candidate("none", kernels.no_blur(ndim))
-    DEBUG.append((none, found, judge))
     credible = [one for one in found if start is not None or _is_credible(one, none)]
     winner = _best(credible) if credible else none
     levels = tuple(moved(level, box) for level in winner.levels or found[-1].levels)
     if winner is none:
         return Estimate(none.kernel, "none", noise, Scene(), levels, (NO_BLUR_WARNING,))
-    limit = size or _frames(plane, None)[-1]
-    pressing = (
-        start is None and kernels.light_on_border(kernels.reframe(winner.kernel, limit)) > 0.02
-    )
     close = [one for one in credible if one.cost < winner.cost + 2 * DOUBT]
     shares = np.exp([(winner.cost - one.cost) / DOUBT for one in close])
     kernel = kernels.mixture([one.kernel for one in close], shares)
-    scene = spectrum.scene(spectrum.fit(spectrum.response(kernel), judge.noise))
-    return Estimate(
-        kernel, winner.blur, noise, scene, levels, (BORDER_WARNING,) * pressing, colouring
+    limit = size or _largest_frame(plane)
+    warnings: tuple[str, ...] = (
+        (BORDER_WARNING,) if start is None and kernels.spill(kernel, limit) > SPILL else ()
     )
+    if start is None and winner.cost > max(POOR_FIT * spectrum.chance, 0.6 * none.cost):
+        warnings += (POOR_FIT_WARNING,)
+    kernel = kernel if size is None else kernels.reframe(kernel, size)
+    scene = spectrum.scene(spectrum.fit(spectrum.response(kernel), judge.noise))
+    return Estimate(kernel, winner.blur, noise, scene, levels, warnings, colouring)
 
 
 def moved(level: Level, box: Box) -> Level:
@@ -156,41 +168,47 @@ class _Judge:
     def candidates(
         self, size: tuple[int, ...] | None, start: np.ndarray | None
     ) -> Run[list[_Candidate]]:
-        frames, kind = _frames(self.plane, size), self.settings.blur
+        kind, found = self.settings.blur, []
         common = float(self.noise.max()), self.settings.iterations
-        pyramids = frames if start is None and kind != "optical" else []
-        share = 1 / (2 * len(pyramids) + 1)
-        found = []
+        plans = _pyramids(self.plane, size) if start is None and kind != "optical" else []
+        share = 1 / (2 * len(plans) + 1)
         if start is not None:
             found.append(self.candidate("given", start))
         elif kind != "motion":
-            fitting = best_optical(self.spectrum, self.noise, frames[-1])
-            name, kernel, fit = yield from within(fitting, 0, share / 2)
+            frame = np.maximum(size or 1, _largest_frame(self.plane))
+            name, kernel, fit = yield from within(
+                best_optical(self.spectrum, self.noise, frame), 0, share / 2
+            )
             found.append(_Candidate(name, kernels.centred(kernel), fit.cost))
         if found:
-            first = found[0].kernel
-            room = np.minimum(np.add(first.shape, 2), size or np.subtract(self.plane.shape, 1) | 1)
-            descent = search.refine(
-                self.backend, self.plane, kernels.reframe(first, tuple(room)), *common
+            room = np.minimum(
+                np.add(found[0].kernel.shape, 2), size or np.subtract(self.plane.shape, 1) | 1
             )
+            first = kernels.reframe(found[0].kernel, tuple(room))
+            descent = search.refine(self.backend, self.plane, first, *common, Prior())
             level = yield from within(descent, share / 2, share)
             found.append(self.candidate("free-form", level.kernel, [level]))
-        for number, frame in enumerate(pyramids):
-            pyramid = search.coarse_to_fine(self.backend, self.plane, frame, *common)
+        for number, (largest, prior) in enumerate(plans):
+            if number and _best(found).cost < GOOD_FIT * self.spectrum.chance:
+                break
+            pyramid = search.coarse_to_fine(self.backend, self.plane, largest, *common, prior)
             levels = yield from within(pyramid, (2 * number + 1) * share, (2 * number + 3) * share)
             found.append(self.candidate("free-form", levels[-1].kernel, levels))
         return found
 
 
-def _frames(plane: Plane, size: tuple[int, ...] | None) -> list[tuple[int, ...]]:
-    """The largest kernel of each pyramid to try."""
-    if size is not None:
-        return [size]
-    side = min(plane.shape[-2:])
-    depths = [DEPTHS[0], *(depth for depth in DEPTHS[1:] if side >= KERNELS_PER_IMAGE * depth)]
-    return [
-        tuple(max(3, min(depth, extent // 3)) | 1 for extent in plane.shape) for depth in depths
+def _pyramids(plane: Plane, size: tuple[int, ...] | None) -> list[tuple[tuple[int, ...], Prior]]:
+    """Each pyramid's largest kernel, and its prior."""
+    plans = [
+        (size or tuple(max(3, min(depth, extent // 3)) | 1 for extent in plane.shape), prior)
+        for depth, prior in PYRAMIDS
+        if depth < DEEP or (size is None and min(plane.shape[-2:]) > 4 * depth)
     ]
+    return plans if len(plane.shape) == 2 else plans[:1]
+
+
+def _largest_frame(plane: Plane) -> tuple[int, ...]:
+    return max(frame for frame, _ in _pyramids(plane, None))
 
 
 def _best(candidates: list[_Candidate]) -> _Candidate:

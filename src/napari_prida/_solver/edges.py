@@ -18,7 +18,6 @@ from .grid import Grid
 from .problem import Plane
 
 # The image step.
-EDGE_COST = 1.6  # λ per unit of gradient energy: higher keeps fewer, surer edges
 NOISE_COST = 2.0  # λ per unit of noise variance
 RELAXATION = 0.4  # λ falls to this share within a level, admitting finer edges
 FIRST_THRESHOLD = 10.0  # the squared gradient that survives the first pass, per unit of variance
@@ -29,10 +28,20 @@ SOFTNESS = 0.37  # pixels: even a sharp edge has this width, which is not blur
 # The kernel step.
 WEAK_EDGE, WEAK_SHARE = 0.6, 0.1  # gradients under this share of the mean energy count this much
 WHITENING = 0.75  # evens out the scene's spectrum, so that no one direction rules the fit
-RIDGE, NOISE_RIDGE = 0.025, 4.0  # favour a connected kernel over specks
-MOST_GAIN = 1.25  # edges may lack this much contrast: more lets a pedestal grow
+NOISE_RIDGE = 4.0  # adds to a prior's ridge as the noise grows
+# How much contrast the edges may lack. More lets a faint trace grow, but a halo as well.
+COARSE_GAIN, FINEST_GAIN = 1.3, 1.08
 MIRROR_STEPS = 20
 PRUNING = 0.08  # entries go when no neighbour reaches this share of the peak
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What a descent expects. Each falls into different traps, so several are tried."""
+
+    edge_cost: float = 1.6  # λ per unit of gradient energy: higher keeps fewer, surer edges
+    ridge: float = 0.03  # favours a connected kernel over specks
+    darkness: float = 0.0  # 1 also counts lit pixels, which suits filaments and spots on black
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,7 @@ def alternate(
     kernel: np.ndarray,
     noise: float,
     iterations: int,
+    prior: Prior,
     *,
     coarseness: float = 1.0,
     prune: bool = True,
@@ -61,25 +71,31 @@ def alternate(
     first_threshold = FIRST_THRESHOLD * max(float(plane.pixels[plane.known].var()), 1e-12)
     softness = grid.blur((SOFTNESS * (coarseness == 1),) * kernel.ndim)
     centring = grid.centring(kernel.shape)
-    fit = _KernelFit(grid, kernel.shape, noise * plane.pixels.size, softness * centring)
+    fit = _KernelFit(
+        grid, kernel.shape, noise * plane.pixels.size, softness * centring, prior.ridge
+    )
     # Mirror descent can't revive an entry that is zero.
     estimate = backend.upload((kernel + 0.02 / kernel.size) / 1.02, np.float64)
     trace, spectrum = xp.zeros(iterations), grid.transform(blurred)
     for iteration in range(iterations):
         yield Progress(iteration / iterations, "Estimating the blur", estimate.copy())
-        strength = EDGE_COST * energy * coarseness**0.8
+        strength = prior.edge_cost * energy * coarseness**0.8
         strength = (
             strength * RELAXATION ** (iteration / max(iterations - 1, 1)) + NOISE_COST * noise
         )
         transfer = grid.transform(estimate) * fit.placing
-        image, sharp = _sharpen(grid, spectrum, transfer, strength, energy, first_threshold)
+        image, sharp = _sharpen(
+            grid, spectrum, transfer, strength, energy, first_threshold, prior.darkness
+        )
         model = grid.invert(sharp * transfer)
         blurred = xp.where(known, blurred, model)
         spectrum = grid.transform(blurred, spectrum)
         model -= blurred
         edges, trace[iteration] = backend.strong_edges(image, grid.slopes, WEAK_EDGE, WEAK_SHARE)
         trace[iteration] = strength * trace[iteration] + (model * model).sum() / 2
-        estimate = fit.descend(estimate, edges, spectrum)
+        estimate = fit.descend(
+            estimate, edges, spectrum, COARSE_GAIN if coarseness > 1 else FINEST_GAIN
+        )
         if prune:
             near = backend.ndimage.maximum_filter(estimate, 3) > PRUNING * estimate.max()
             estimate = xp.where(near, estimate, 1e-6)
@@ -91,7 +107,13 @@ def alternate(
 
 
 def _sharpen(
-    grid: Grid, blurred: Array, transfer: Array, strength: float, energy: float, threshold: float
+    grid: Grid,
+    blurred: Array,
+    transfer: Array,
+    strength: float,
+    energy: float,
+    threshold: float,
+    darkness: float,
 ) -> tuple[Array, Array]:
     """Minimise ‖k ∗ f − b‖² + λ·(number of edges). Returns f and its spectrum."""
     backend = grid.backend
@@ -99,11 +121,11 @@ def _sharpen(
     spectrum = backend.xp.zeros_like(pull)
     backend.balance(spectrum, pull, response, grid.laplacian, SMOOTH_START * strength / energy)
     image = grid.invert(spectrum)
-    kept = backend.xp.empty_like(image)
+    kept, stiffness = backend.xp.empty_like(image), grid.laplacian + darkness
     for number in range(PASSES):
-        backend.keep_edges(image, grid.slopes, threshold, kept)
+        backend.keep_edges(image, grid.slopes, threshold, darkness, kept)
         spectrum = grid.transform(kept, spectrum)
-        backend.balance(spectrum, pull, response, grid.laplacian, strength / threshold)
+        backend.balance(spectrum, pull, response, stiffness, strength / threshold)
         image = grid.invert(spectrum.copy() if number == PASSES - 1 else spectrum, image)
         threshold /= TIGHTENING
     return image, spectrum
@@ -112,8 +134,10 @@ def _sharpen(
 class _KernelFit:
     """Minimises ‖k ∗ edges − ∇b‖² on the simplex: a quadratic, held on a grid of twice k's size."""
 
-    def __init__(self, grid: Grid, shape: tuple[int, ...], noise: float, placing: Array) -> None:
-        self.grid, self.shape, self.placing = grid, shape, placing
+    def __init__(
+        self, grid: Grid, shape: tuple[int, ...], noise: float, placing: Array, ridge: float
+    ) -> None:
+        self.grid, self.shape, self.placing, self.ridge = grid, shape, placing, ridge
         self.lags = tuple(2 * size - 1 for size in shape)
         self.small = tuple(next_fast_len(size, True) for size in self.lags)
         self.to_corner = grid.centring(self.lags).conj()
@@ -130,7 +154,7 @@ class _KernelFit:
         ]
         self.state = xp.zeros(3)  # the step size, the cost so far, and the run of accepted steps
 
-    def descend(self, kernel: Array, edges: Array, blurred: Array) -> Array:
+    def descend(self, kernel: Array, edges: Array, blurred: Array, most_gain: float) -> Array:
         grid, backend, xp = self.grid, self.grid.backend, self.grid.backend.xp
         spectra = grid.transform(edges)
         spectra *= self.placing
@@ -145,14 +169,14 @@ class _KernelFit:
             cross * blurred * (weight * self.emphasis / scale), grid.shape, self.shape
         )
         lags = backend.invert(power / scale * self.to_corner, grid.shape, self.lags)
-        curvature = (backend.transform(lags, self.small) * self.from_corner).real + RIDGE
+        curvature = (backend.transform(lags, self.small) * self.from_corner).real + self.ridge
 
         history = xp.stack([kernel] * 4)  # the trial, the best, the one before it, its gradient
         for step in range(MIRROR_STEPS + 1):
             spectrum = backend.transform(history[0], self.small)
             spectrum *= curvature
             product = backend.invert(spectrum, self.small, self.shape)
-            backend.mirror_search(history, product, target, self.state, MOST_GAIN, step == 0)
+            backend.mirror_search(history, product, target, self.state, most_gain, step == 0)
         return history[1]
 
 

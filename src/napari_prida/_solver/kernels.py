@@ -66,9 +66,15 @@ def magnified(kernel: np.ndarray, zoom: np.ndarray, shape: tuple[int, ...]) -> n
     return grown / grown.sum()
 
 
-def light_on_border(kernel: np.ndarray) -> float:
-    inner = tuple(slice(1, -1) if size > 2 else slice(None) for size in kernel.shape)
-    return float(1 - kernel[inner].sum() / kernel.sum())
+def spill(kernel: np.ndarray, frame: tuple[int, ...]) -> float:
+    """The share of the light that lies on or beyond the lateral border of `frame`."""
+    spare = [
+        max(0, (n - f) // 2 + (f > 2)) for n, f in zip(kernel.shape[-2:], frame[-2:], strict=True)
+    ]
+    inner = kernel[
+        ..., spare[0] : kernel.shape[-2] - spare[0], spare[1] : kernel.shape[-1] - spare[1]
+    ]
+    return float(1 - inner.sum() / kernel.sum())
 
 
 def response(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -89,7 +89,7 @@ FAMILIES = {
 
 
 def best_optical(
-    spectrum: Spectrum, noise: np.ndarray, largest: tuple[int, ...]
+    spectrum: Spectrum, noise: np.ndarray, largest: np.ndarray
 ) -> Run[tuple[str, np.ndarray, Fit]]:
     """The best family's name, its kernel in a frame of shape `largest`, and its fit."""
     families, found = FAMILIES[len(largest)], []

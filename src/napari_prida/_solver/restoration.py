@@ -26,6 +26,7 @@ MODEL_ERROR = (
 )
 SOFTNESS, SOFTEST = 1.2, 0.75  # g relative to the scene's measured softness, and in pixels
 SOFTNESS_PER_PERIOD = 0.09  # of the finest period that the kernel passes
+DARK, DARK_RELIEF = 0.03, 0.55
 ITERATIONS = 21
 DATA_PENALTY, GRADIENT_PENALTY, FLOOR_PENALTY = 0.07, 2.5, 0.15  # ADMM's: they set only its speed
 MARGIN = 4  # pixels of grid beyond the kernel's reach
@@ -41,6 +42,7 @@ class Recipe:
     contrast: float  # the scene's typical gradient
     softness: float  # the standard deviation of g, in pixels
     floor: float  # no light is darker
+    darkness: float  # the share of the image that is near the floor
     isotropic: bool = True
 
 
@@ -53,7 +55,14 @@ def plan(plane: Plane, kernel: np.ndarray, noise: Noise, scene: Scene, floor: fl
     softness = max(
         min(SOFTNESS * scene.softness, SOFTEST), SOFTNESS_PER_PERIOD / kernels.bandwidth(kernel)
     )
-    return Recipe(kernel, noise, strength, scene.contrast, softness, floor)
+    # Where much of the image lies near the floor, the floor does part of the prior's work.
+    darkness = (
+        float(np.mean(plane.pixels < floor + DARK * (1 - floor) + noise.least**0.5))
+        if floor > -1
+        else 0.0
+    )
+    strength *= 1 - DARK_RELIEF * darkness**0.5
+    return Recipe(kernel, noise, strength, scene.contrast, softness, floor, darkness)
 
 
 def restore(
@@ -77,8 +86,9 @@ def restore(
     image, model = grid.invert(spectrum), grid.invert(model_spectrum)
 
     penalty = GRADIENT_PENALTY * recipe.regularization / recipe.contrast
+    floor_penalty = FLOOR_PENALTY * (1 + 25 * recipe.darkness)
     response *= DATA_PENALTY / penalty
-    response += grid.laplacian + FLOOR_PENALTY
+    response += grid.laplacian + floor_penalty
     data_state, floor_state = model.copy(), image.copy()
     gradient_state = xp.zeros((image.ndim, *grid.shape), xp.float32)
     threshold = xp.full(grid.shape, recipe.regularization / penalty, xp.float32)
@@ -96,7 +106,7 @@ def restore(
             threshold,
             grid.slopes,
             recipe.floor,
-            FLOOR_PENALTY,
+            floor_penalty,
             recipe.isotropic,
             iteration == 0,
         )

@@ -9,12 +9,13 @@ from .._backends import Backend
 from .._progress import Run, within
 from .._result import Level
 from . import kernels
-from .edges import alternate
+from .edges import Prior, alternate
 from .patches import informative_patch
 from .problem import Plane
 
 RATIO = 2**0.5  # between levels
 COARSEST_KERNEL = 5
+UNIFORM_ABOVE = 40  # a larger kernel starts uniform, a smaller one as a blob
 ITERATIONS = 12
 ROOM = 6  # pixels of frame beyond the light found so far, for it to grow into
 PATCH = {2: 384**2, 3: 72**3}  # pixels that a level works on, unless its kernel needs more
@@ -22,9 +23,14 @@ KERNELS_PER_PATCH = 6  # along each axis
 
 
 def coarse_to_fine(
-    backend: Backend, plane: Plane, largest: tuple[int, ...], noise: float, iterations: int | None
+    backend: Backend,
+    plane: Plane,
+    largest: tuple[int, ...],
+    noise: float,
+    iterations: int | None,
+    prior: Prior,
 ) -> Run[list[Level]]:
-    """Estimate a kernel no larger than `largest`, starting from a small blob."""
+    """Estimate a kernel no larger than `largest`."""
     depth = max(0, int(math.log(max(largest) / COARSEST_KERNEL, RATIO)))
     cosines = fft.dctn(plane.pixels, norm="ortho")
     work = np.cumsum([0, *(RATIO ** (1.3 * number) for number in range(depth + 1))])
@@ -41,10 +47,14 @@ def coarse_to_fine(
             reach = kernels.reach(last, np.array(ndimage.center_of_mass(last))) * zoom
             frame = np.minimum(2 * (np.ceil(reach).astype(int) + ROOM) + 1, limit)
             kernel = kernels.magnified(last, zoom, tuple(frame.tolist()))
+        elif max(largest) > UNIFORM_ABOVE:
+            kernel = np.full(limit, 1 / limit.prod())
         else:
             kernel = ndimage.gaussian_filter(kernels.reframe(kernels.no_blur(len(limit)), limit), 1)
         small = _shrunk(plane, cosines, shape)
-        descent = refine(backend, small, kernel, noise * scale.prod(), iterations, coarseness, True)
+        descent = refine(
+            backend, small, kernel, noise * scale.prod(), iterations, prior, coarseness, True
+        )
         level = yield from within(descent, work[number], work[number + 1])
         spans = zip(level.region, scale, strict=True)
         region = tuple(slice(round(span.start / s), round(span.stop / s)) for span, s in spans)
@@ -61,6 +71,7 @@ def refine(
     kernel: np.ndarray,
     noise: float,
     iterations: int | None,
+    prior: Prior,
     coarseness: float = 1.0,
     prune: bool = False,
 ) -> Run[Level]:
@@ -69,7 +80,14 @@ def refine(
     box = informative_patch(plane, pixels)
     iterations = iterations or (ITERATIONS if prune else ITERATIONS // 2)
     found = yield from alternate(
-        backend, plane.crop(box), kernel, noise, iterations, coarseness=coarseness, prune=prune
+        backend,
+        plane.crop(box),
+        kernel,
+        noise,
+        iterations,
+        prior,
+        coarseness=coarseness,
+        prune=prune,
     )
     return Level(found.image, found.kernel, found.regularization, found.objective, box)
 

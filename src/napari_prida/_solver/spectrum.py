@@ -69,6 +69,9 @@ class Spectrum:
         self.angle = present // rings % sectors * np.pi / sectors
         self._judged = np.flatnonzero(self.radius < HIGHEST_JUDGED)
         self._weight = self._count / (1 + self._count / MOST_SAMPLES)
+        self.chance = (
+            float((self._weight / self._count)[self._judged].sum()) / 2
+        )  # a perfect model's cost
         self._direction = np.unique(present // rings, return_inverse=True)[1]
         self._design, self._typical, self._precision = self._scene_model(len(axes))
 
@@ -148,7 +151,7 @@ def periodogram(plane: Plane) -> tuple[np.ndarray, tuple[int, ...]]:
     the weak high ones.
     """
     corner = (slice(-1),) * plane.pixels.ndim
-    window = np.ones(plane.pixels[corner].shape, np.float32)
+    window: np.ndarray = np.ones(plane.pixels[corner].shape, np.float32)
     if not plane.known.all():
         known = ndimage.minimum_filter(plane.known, 3)[corner]
         soft = ndimage.uniform_filter(known.astype(np.float32), 9)

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import ComboBox, LineEdit
+from magicgui.widgets import ComboBox, FloatSlider, Label, LineEdit
 
 from .._settings import Settings, choices_for, help_for, parse_sizes
+from .controls import group
 
 
 class SettingsForm:
@@ -16,6 +17,20 @@ class SettingsForm:
         self.preset = _menu("preset", "Preset")
         self.tv = _menu("tv", "Edges")
         self.device = _menu("device", "Device")
+        self.blur = _menu("blur", "Blur type")
+        self.sharpness = FloatSlider(
+            name="sharpness",
+            value=0,
+            min=-3,
+            max=3,
+            step=0.5,
+            readout=False,
+            tooltip=help_for("sharpness"),
+        )
+        ends = Label(value="smoother"), Label(value="sharper")
+        self.sharpness_row = group(
+            [ends[0], self.sharpness, ends[1]], layout="horizontal", labels=False, visible=False
+        )
         self.advanced = [self.regularization, self.iterations, self.preset, self.tv, self.device]
 
     def read(self) -> Settings:
@@ -24,6 +39,8 @@ class SettingsForm:
             regularization=_parse(self.regularization, _decimal, "0.001"),
             iterations=_parse(self.iterations, int, "100"),
             preset=self.preset.value,
+            blur=self.blur.value,
+            sharpness=self.sharpness.value,
             tv=self.tv.value,
             device=self.device.value,
         )

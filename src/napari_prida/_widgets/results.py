@@ -9,9 +9,8 @@ from napari import Viewer
 from napari.layers import Image
 from skimage.transform import resize
 
-from .._pipeline.excerpts import Excerpt, Piece
+from .._pipeline.excerpts import Job, Piece
 from .._pipeline.regions import box_shape
-from .._settings import Settings
 from .geometry import Geometry
 
 KERNELS_PER_COLUMN = 4  # so each is drawn about a quarter as tall as the image
@@ -20,6 +19,11 @@ KERNEL_LOOK = {"colormap": "inferno", "interpolation2d": "nearest", "rgb": False
 
 def record_of(layer: Any) -> dict[str, Any]:
     return layer.metadata.get("prida", {})
+
+
+def _chosen(piece: Piece) -> dict[str, Any]:
+    names = ("blur", "width", "noise", "regularization", "kernel_size", "device", "warnings")
+    return {name: getattr(piece.result, name) for name in names}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +36,7 @@ class Presenter:
 
     viewer: Viewer
     source: Image
-    excerpt: Excerpt
-    settings: Settings
+    job: Job
 
     def show(self, pieces: list[Piece], with_levels: bool) -> list[Image]:
         """Add the layers, and return the sharp ones."""
@@ -57,10 +60,15 @@ class Presenter:
         self.viewer.dims.set_point(range(-kept, 0), point[-kept:])
         return sharp
 
+    def update(self, layers: list[Image], pieces: list[Piece]) -> None:
+        """Put a new restoration into the sharp layers that `show` returned."""
+        for layer, piece in zip(layers, pieces, strict=True):
+            layer.data = self._displayable(piece.image)
+            record_of(layer).update(_chosen(piece), settings=asdict(self.job.settings))
+
     def _add_sharp(self, piece: Piece) -> Image:
         place = Geometry.of(self.source).placement([span.start for span in piece.box])
-        record = {"warnings": list(piece.result.warnings)}
-        return self._add_like_source(piece, "sharp", "sharp", piece.image, record, **place)
+        return self._add_like_source(piece, "sharp", "sharp", piece.image, _chosen(piece), **place)
 
     def _add_levels(self, piece: Piece) -> None:
         for number, level in enumerate(piece.result.levels, 1):
@@ -99,13 +107,13 @@ class Presenter:
         self, piece: Piece, slot: int, shape: tuple[int, ...], column: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
         """The corner and zoom of a place to the right of the image."""
-        plane = list(self.excerpt.plane)
+        plane = list(self.job.excerpt.plane)
         spacing = np.abs(self.source.scale[plane])
-        pitch = max(self.excerpt.plane_shape * spacing) / KERNELS_PER_COLUMN
+        pitch = max(self.job.excerpt.plane_shape * spacing) / KERNELS_PER_COLUMN
         pair, row = divmod(slot, KERNELS_PER_COLUMN)
         corner = np.array([span.start for span in piece.window], float)
         corner[plane] = np.array([row, 2 * pair + column + 0.08]) * pitch / spacing
-        corner[plane[1]] += self.excerpt.plane_shape[1]
+        corner[plane[1]] += self.job.excerpt.plane_shape[1]
         zoom = np.ones(len(corner))
         zoom[plane] = 0.92 * pitch / max(np.take(shape, plane) * spacing)
         return corner, zoom
@@ -124,21 +132,26 @@ class Presenter:
 
     @property
     def _spatial(self) -> list[int]:
-        return [dim for dim, letter in enumerate(self.excerpt.letters) if letter in "ZYX"]
+        return list(self.job.excerpt.spatial)
 
     def _with_all_dims(self, array: np.ndarray) -> np.ndarray:
         others = [dim for dim in range(self.source.ndim) if dim not in self._spatial]
         return np.expand_dims(array, others)
 
+    def _displayable(self, image: np.ndarray) -> np.ndarray:
+        """napari saves colour images of floats as if they lay within [0, 1]."""
+        if self.source.rgb and self.source.dtype == np.uint8:
+            return image.round().clip(0, 255).astype(np.uint8)
+        return image
+
     def _add_like_source(
         self, piece: Piece, role: str, title: str, image: np.ndarray, record: dict, **keywords: Any
     ) -> Image:
         source = self.source
-        look = ("rgb", "colormap", "contrast_limits", "gamma", "blending", "opacity")
+        look = ("colormap", "contrast_limits", "gamma", "blending", "opacity")
         keywords |= {name: getattr(source, name) for name in (*look, "interpolation2d")}
-        if source.rgb and source.dtype == np.uint8:  # napari saves float colour as if within [0, 1]
-            image = np.nan_to_num(image).round().clip(0, 255).astype(np.uint8)
-        layer = self._add(piece, role, title, image, record, **keywords)
+        keywords["rgb"] = image.ndim > source.ndim
+        layer = self._add(piece, role, title, self._displayable(image), record, **keywords)
         layer.contrast_limits_range = source.contrast_limits_range
         return layer
 
@@ -147,7 +160,7 @@ class Presenter:
     ) -> Image:
         record = record | {
             "role": role,
-            "settings": asdict(self.settings),
+            "settings": asdict(self.job.settings),
             "source": str(self.source.unique_id),
         }
         name = " ".join(filter(None, [self.source.name, piece.name.lower(), title]))
