@@ -39,8 +39,9 @@ class Treatment:
                 regularization=(settings.regularization or recipe.regularization)
                 * 2**-settings.sharpness,
                 isotropic=settings.tv == "isotropic",
+                clipped=limits.saturation is not None,
             )
-            for recipe in self.recipes
+            for recipe, limits in zip(self.recipes, self.limits, strict=True)
         ]
 
 

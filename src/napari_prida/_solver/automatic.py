@@ -16,6 +16,7 @@ from .noise import Noise, measure_noise
 from .optical import best_optical
 from .patches import informative_patch, inside
 from .problem import Box, Plane
+from .ringing import sharpens
 from .spectrum import Scene, Spectrum
 
 PATCH = {2: 800**2, 3: 100**3}  # pixels that the estimate may draw on
@@ -107,8 +108,9 @@ def estimate(
     credible = [one for one in found if start is not None or _is_credible(one, none)]
     winner = _best(credible) if credible else none
     levels = tuple(moved(level, box) for level in winner.levels or found[-1].levels)
+    nothing = Estimate(none.kernel, "none", noise, Scene(), levels, (NO_BLUR_WARNING,))
     if winner is none:
-        return Estimate(none.kernel, "none", noise, Scene(), levels, (NO_BLUR_WARNING,))
+        return nothing
     close = [one for one in credible if one.cost < winner.cost + 2 * DOUBT]
     shares = np.exp([(winner.cost - one.cost) / DOUBT for one in close])
     kernel = kernels.mixture([one.kernel for one in close], shares)
@@ -120,6 +122,9 @@ def estimate(
         warnings += (POOR_FIT_WARNING,)
     kernel = kernel if size is None else kernels.reframe(kernel, size)
     scene = spectrum.scene(spectrum.fit(spectrum.response(kernel), judge.noise))
+    checking = sharpens(backend, plane, kernel, noise, scene)
+    if start is None and not (yield from within(checking, 1, 1)):
+        return nothing
     return Estimate(kernel, winner.blur, noise, scene, levels, warnings, colouring)
 
 

@@ -24,10 +24,12 @@ TYPICAL_CONTRAST = 0.2  # λ follows the scene's contrast only in part, about th
 MODEL_ERROR = (
     0.045  # no kernel is exact: its error acts as noise of this share of the image's spread
 )
-SOFTNESS, SOFTEST = 1.2, 0.75  # g relative to the scene's measured softness, and in pixels
+SOFTNESS, SOFTEST = 0.95, 0.75  # g relative to the scene's measured softness, and in pixels
 SOFTNESS_PER_PERIOD = 0.09  # of the finest period that the kernel passes
-DARK, DARK_RELIEF = 0.03, 0.55
-ITERATIONS = 21
+DARK, DARK_RELIEF = 0.03, 0.25  # how near the floor is dark, and how much λ falls if all is
+ITERATIONS = 24
+SATURATED_ITERATIONS = 72  # a clipped peak has far to climb
+NEAR_SATURATION = 0.03  # the weight beside one, where a small error in the kernel is a large one
 DATA_PENALTY, GRADIENT_PENALTY, FLOOR_PENALTY = 0.07, 2.5, 0.15  # ADMM's: they set only its speed
 MARGIN = 4  # pixels of grid beyond the kernel's reach
 
@@ -44,6 +46,7 @@ class Recipe:
     floor: float  # no light is darker
     darkness: float  # the share of the image that is near the floor
     isotropic: bool = True
+    clipped: bool = False  # whether the image has saturated pixels
 
 
 def plan(plane: Plane, kernel: np.ndarray, noise: Noise, scene: Scene, floor: float) -> Recipe:
@@ -92,9 +95,10 @@ def restore(
     data_state, floor_state = model.copy(), image.copy()
     gradient_state = xp.zeros((image.ndim, *grid.shape), xp.float32)
     threshold = xp.full(grid.shape, recipe.regularization / penalty, xp.float32)
-    for iteration in range(ITERATIONS):
-        yield Progress(iteration / ITERATIONS, "Restoring")
-        if iteration in (ITERATIONS // 3, 2 * ITERATIONS // 3):
+    iterations = SATURATED_ITERATIONS if recipe.clipped else ITERATIONS
+    for iteration in range(iterations):
+        yield Progress(iteration / iterations, "Restoring")
+        if iteration in (iterations // 3, 2 * iterations // 3):
             backend.ease(
                 image, grid.slopes, recipe.contrast, recipe.regularization / penalty, threshold
             )
@@ -115,7 +119,7 @@ def restore(
             grid.transform(model, model_spectrum),
         )
         backend.combine(spectrum, model_spectrum, transfer, response, DATA_PENALTY / penalty)
-        if iteration < ITERATIONS - 1:
+        if iteration < iterations - 1:
             image, model = grid.invert(spectrum, image), grid.invert(model_spectrum, model)
     spectrum *= grid.blur(softening)
     return backend.download(xp.maximum(grid.invert(spectrum, image)[grid.inside], recipe.floor))
@@ -127,5 +131,6 @@ def _weights(plane: Plane, recipe: Recipe, saturated: np.ndarray | None) -> np.n
     if recipe.noise.gain > 0:
         weight *= recipe.noise.mean / recipe.noise.variance(ndimage.uniform_filter(plane.pixels, 5))
     if saturated is not None:
+        weight[ndimage.maximum_filter(saturated, 5, axes=(-2, -1))] *= NEAR_SATURATION
         weight[saturated] = -1
     return weight

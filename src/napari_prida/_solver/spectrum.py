@@ -152,8 +152,9 @@ def periodogram(plane: Plane) -> tuple[np.ndarray, tuple[int, ...]]:
     """
     corner = (slice(-1),) * plane.pixels.ndim
     window: np.ndarray = np.ones(plane.pixels[corner].shape, np.float32)
-    if not plane.known.all():
-        known = ndimage.minimum_filter(plane.known, 3)[corner]
+    # Stand-ins for single pixels disturb the spectrum less than holes in the window would.
+    if not plane.known.all() and not (known := ndimage.grey_closing(plane.known, 3)).all():
+        known = ndimage.minimum_filter(known, 3)[corner]
         soft = ndimage.uniform_filter(known.astype(np.float32), 9)
         window *= (2 * soft - 1).clip(0) * known + 1e-6
     for axis in range(window.ndim):
