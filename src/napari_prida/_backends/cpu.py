@@ -131,7 +131,8 @@ class CpuBackend:
         image: np.ndarray,
         state: np.ndarray,
         floor_state: np.ndarray,
-        threshold: np.ndarray,
+        least: np.ndarray,
+        threshold: float,
         slopes: Slopes,
         floor: float,
         floor_penalty: float,
@@ -139,7 +140,10 @@ class CpuBackend:
         fresh: bool,
     ) -> None:
         """Advance the splits of the gradient and the floor, and turn `image` into their pull."""
-        both, rest = (_volume(image), _stack(state)), (_volume(threshold), _three(slopes))
+        both, rest = (
+            (_volume(image), _stack(state)),
+            (_volume(least), np.float32(threshold), _three(slopes)),
+        )
         _by_rows(restoration.advance_gradient, image, *both, *rest, isotropic, fresh)
         bounds = np.float32(floor), np.float32(floor_penalty)
         _by_rows(
@@ -154,10 +158,19 @@ class CpuBackend:
         )
 
     def ease(
-        self, image: np.ndarray, slopes: Slopes, contrast: float, base: float, out: np.ndarray
+        self,
+        image: np.ndarray,
+        slopes: Slopes,
+        reach: int,
+        scale: float,
+        edge: float,
+        out: np.ndarray,
     ) -> None:
-        """out = base / √(the gradient's size over 3×3 pixels, relative to `contrast`)."""
-        numbers = np.float32(contrast), np.float32(base)
+        """out = w / (w + 1), for w = scale · n / (1 + (n / edge)²).
+
+        n is the gradient's root mean square at 3×3 points that are `reach` pixels apart.
+        """
+        numbers = reach, np.float32(scale), np.float32(edge)
         _by_rows(restoration.ease, image, _volume(image), _three(slopes), *numbers, _volume(out))
 
     def combine(

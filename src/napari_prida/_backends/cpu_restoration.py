@@ -11,8 +11,6 @@ from .cpu_kernels import ONE, ZERO, fused
 
 RELAXATION = np.float32(1.7)  # over-relaxed ADMM converges faster, up to 2
 TWO, TINY = np.float32(2), np.float32(1e-20)
-EASING_FLOOR = np.float32(0.25)  # gradients under this share of the scene's contrast count as flat
-EASING_PIVOT = np.float32(0.3)  # and at this share the penalty is unchanged
 
 
 @fused
@@ -45,15 +43,21 @@ def fit_data(
 
 @fused
 def _shrink(
-    dz: np.float32, dy: np.float32, dx: np.float32, threshold: np.float32, isotropic: bool
+    dz: np.float32,
+    dy: np.float32,
+    dx: np.float32,
+    least: np.float32,
+    threshold: np.float32,
+    isotropic: bool,
 ) -> tuple[np.float32, np.float32, np.float32]:
+    """The proximal step of Huber's penalty, which keeps at `least` this share of a gradient."""
     if isotropic:
-        keep = max(ONE - threshold / np.sqrt(dx * dx + dy * dy + dz * dz + TINY), ZERO)
+        keep = max(ONE - threshold / np.sqrt(dx * dx + dy * dy + dz * dz + TINY), least)
         return keep * dz, keep * dy, keep * dx
     return (
-        dz - min(max(dz, -threshold), threshold),
-        dy - min(max(dy, -threshold), threshold),
-        dx - min(max(dx, -threshold), threshold),
+        np.copysign(max(abs(dz) - threshold, least * abs(dz)), dz),
+        np.copysign(max(abs(dy) - threshold, least * abs(dy)), dy),
+        np.copysign(max(abs(dx) - threshold, least * abs(dx)), dx),
     )
 
 
@@ -63,7 +67,8 @@ def advance_gradient(
     last: int,
     image: np.ndarray,
     state: np.ndarray,
-    threshold: np.ndarray,
+    least: np.ndarray,
+    threshold: np.float32,
     slopes: Slopes,
     isotropic: bool,
     fresh: bool,
@@ -74,10 +79,10 @@ def advance_gradient(
     for index in range(first, last):
         z, y = index // ny, index % ny
         row_gradient(image, z, y, slopes, row)
-        dz, dy, dx, limit = row[0], row[1], row[2], threshold[z, y]
+        dz, dy, dx, limit = row[0], row[1], row[2], least[z, y]
         sz, sy, sx = state[0, z, y] if len(state) == 3 else flat, state[-2, z, y], state[-1, z, y]
         for x in range(nx):
-            kz, ky, kx = _shrink(sz[x], sy[x], sx[x], limit[x], isotropic)
+            kz, ky, kx = _shrink(sz[x], sy[x], sx[x], limit[x], threshold, isotropic)
             dz[x], dy[x], dx[x] = dz[x] - kz, dy[x] - ky, dx[x] - kx
         for axis in range(len(state)):
             source, target = row[3 - len(state) + axis], state[axis, z, y]
@@ -88,7 +93,8 @@ def advance_gradient(
 @fused
 def _reflected(
     state: np.ndarray,
-    threshold: np.ndarray,
+    least: np.ndarray,
+    threshold: np.float32,
     z: int,
     y: int,
     isotropic: bool,
@@ -97,9 +103,9 @@ def _reflected(
 ) -> None:
     """2·shrink(state) − state along one row."""
     sz, sy, sx = state[0, z, y] if len(state) == 3 else flat, state[-2, z, y], state[-1, z, y]
-    limit, rz, ry, rx = threshold[z, y], out[0], out[1], out[2]
+    limit, rz, ry, rx = least[z, y], out[0], out[1], out[2]
     for x in range(limit.size):
-        kz, ky, kx = _shrink(sz[x], sy[x], sx[x], limit[x], isotropic)
+        kz, ky, kx = _shrink(sz[x], sy[x], sx[x], limit[x], threshold, isotropic)
         rz[x], ry[x], rx[x] = TWO * kz - sz[x], TWO * ky - sy[x], TWO * kx - sx[x]
 
 
@@ -110,7 +116,8 @@ def prior_pull(
     image: np.ndarray,
     state: np.ndarray,
     floor_state: np.ndarray,
-    threshold: np.ndarray,
+    least: np.ndarray,
+    threshold: np.float32,
     slopes: Slopes,
     floor: np.float32,
     floor_penalty: np.float32,
@@ -125,10 +132,10 @@ def prior_pull(
         z, y = index // ny, index % ny
         here, above = above, here
         if index == first or y == 0:
-            _reflected(state, threshold, z, (y + ny - 1) % ny, isotropic, flat, above)
+            _reflected(state, least, threshold, z, (y + ny - 1) % ny, isotropic, flat, above)
         if nz > 1:
-            _reflected(state, threshold, (z + nz - 1) % nz, y, isotropic, flat, front)
-        _reflected(state, threshold, z, y, isotropic, flat, here)
+            _reflected(state, least, threshold, (z + nz - 1) % nz, y, isotropic, flat, front)
+        _reflected(state, least, threshold, z, y, isotropic, flat, here)
         out, bound = image[z, y], floor_state[z, y]
         for x in range(nx):
             bound[x] += relaxation * (out[x] - max(bound[x], floor))
@@ -147,28 +154,28 @@ def ease(
     last: int,
     image: np.ndarray,
     slopes: Slopes,
-    contrast: np.float32,
-    base: np.float32,
+    reach: int,
+    scale: np.float32,
+    edge: np.float32,
     out: np.ndarray,
 ) -> None:
     _, ny, nx = image.shape
-    row, energy = np.empty((3, nx), np.float32), np.empty(nx, np.float32)
-    dz, dy, dx = row[0], row[1], row[2]
+    row, energy = np.empty((3, nx), np.float32), np.empty(nx + 2 * reach, np.float32)
+    dz, dy, dx, middle = row[0], row[1], row[2], energy[reach:]
     for index in range(first, last):
         z, y = index // ny, index % ny
         energy[:] = 0
-        for offset in range(3):
-            row_gradient(image, z, (y + ny + offset - 1) % ny, slopes, row)
+        for offset in (-reach, 0, reach):
+            row_gradient(image, z, (y + offset) % ny, slopes, row)
             for x in range(nx):
-                energy[x] += dx[x] * dx[x] + dy[x] * dy[x] + dz[x] * dz[x]
-        dx[0] = energy[nx - 1] + energy[0] + energy[1]
-        dx[nx - 1] = energy[nx - 2] + energy[nx - 1] + energy[0]
-        for x in range(nx - 2):
-            dx[x + 1] = energy[x] + energy[x + 1] + energy[x + 2]
-        target = out[z, y]
+                middle[x] += dx[x] * dx[x] + dy[x] * dy[x] + dz[x] * dz[x]
+        for x in range(reach):
+            energy[x], middle[nx + x] = middle[(x - reach) % nx], middle[x % nx]
+        target, right = out[z, y], middle[reach:]
         for x in range(nx):
-            relative = np.sqrt(dx[x]) / (np.float32(3) * contrast)
-            target[x] = base * np.sqrt((EASING_PIVOT + EASING_FLOOR) / (relative + EASING_FLOOR))
+            square = (energy[x] + middle[x] + right[x]) / np.float32(9)
+            width = scale * np.sqrt(square) / (ONE + square / (edge * edge))
+            target[x] = width / (width + ONE)
 
 
 @fused

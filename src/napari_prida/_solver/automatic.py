@@ -105,7 +105,9 @@ def estimate(
     noise = noise.scaled(colouring)
 
     none = judge.candidate("none", kernels.no_blur(ndim))
-    credible = [one for one in found if start is not None or _is_credible(one, none)]
+    credible = [
+        one for one in found if start is not None or _is_credible(one, none, spectrum.chance)
+    ]
     winner = _best(credible) if credible else none
     levels = tuple(moved(level, box) for level in winner.levels or found[-1].levels)
     nothing = Estimate(none.kernel, "none", noise, Scene(), levels, (NO_BLUR_WARNING,))
@@ -118,7 +120,11 @@ def estimate(
     warnings: tuple[str, ...] = (
         (BORDER_WARNING,) if start is None and kernels.spill(kernel, limit) > SPILL else ()
     )
-    if start is None and winner.cost > max(POOR_FIT * spectrum.chance, 0.6 * none.cost):
+    if (
+        start is None
+        and winner.levels
+        and winner.cost > max(POOR_FIT * spectrum.chance, 0.6 * none.cost)
+    ):
         warnings += (POOR_FIT_WARNING,)
     kernel = kernel if size is None else kernels.reframe(kernel, size)
     scene = spectrum.scene(spectrum.fit(spectrum.response(kernel), judge.noise))
@@ -220,8 +226,10 @@ def _best(candidates: list[_Candidate]) -> _Candidate:
     return min(candidates, key=lambda candidate: candidate.cost)
 
 
-def _is_credible(candidate: _Candidate, none: _Candidate) -> bool:
+def _is_credible(candidate: _Candidate, none: _Candidate, chance: float) -> bool:
+    """Where even the better model fits badly, as on a periodic specimen, gains come cheap."""
     gain, width = none.cost - candidate.cost, max(kernels.widths(candidate.kernel)[-2:])
+    gain /= max(candidate.cost / chance, 1) ** 2.5
     return any(gain > least_gain and width > least_width for least_gain, least_width in CREDIBLE)
 
 

@@ -1,9 +1,9 @@
 """The final restoration, given a kernel.
 
-It minimises Σ w·(k ∗ g ∗ u − b)²/2 + λ·Σ t·|∇u| over u ≥ floor by ADMM, and returns g ∗ u.
-The weights w follow the noise. The slight blur g lets edges and filaments keep the soft profile
-of a sampled image, where plain total variation would paint flat patches. The weights t ease the
-penalty where the image has proved to have structure.
+It minimises Σ w·(k ∗ g ∗ u − b)²/2 + λ·Σ huber(|∇u|) over u ≥ floor by ADMM, and returns g ∗ u.
+The weights w follow the noise. Plain total variation would paint flat patches. So the slight
+blur g lets edges and filaments keep the soft profile of a sampled image, and Huber's penalty
+turns quadratic where the image has proved to have texture.
 """
 
 from dataclasses import dataclass
@@ -19,14 +19,17 @@ from .noise import Noise
 from .problem import Plane
 from .spectrum import Scene
 
-SMOOTHING = 0.55  # λ per unit of noise variance over scene contrast
+SMOOTHING = 0.64  # λ per unit of noise variance over scene contrast
 TYPICAL_CONTRAST = 0.2  # λ follows the scene's contrast only in part, about this value
 MODEL_ERROR = (
     0.045  # no kernel is exact: its error acts as noise of this share of the image's spread
 )
 SOFTNESS, SOFTEST = 0.95, 0.75  # g relative to the scene's measured softness, and in pixels
 SOFTNESS_PER_PERIOD = 0.09  # of the finest period that the kernel passes
-DARK, DARK_RELIEF = 0.03, 0.25  # how near the floor is dark, and how much λ falls if all is
+DARK = 0.03  # this near the floor, a pixel is dark. Many of them call for a firmer floor
+HUBER = 1.3  # times the local gradient: smaller ones are penalised quadratically, so do not clump
+EDGE = 0.07  # a steeper gradient than this is an edge, which a quadratic penalty would make ring
+REACH = 0.33  # of the finest period that the kernel passes: how local the local gradient is
 ITERATIONS = 24
 SATURATED_ITERATIONS = 72  # a clipped peak has far to climb
 NEAR_SATURATION = 0.03  # the weight beside one, where a small error in the kernel is a large one
@@ -58,13 +61,11 @@ def plan(plane: Plane, kernel: np.ndarray, noise: Noise, scene: Scene, floor: fl
     softness = max(
         min(SOFTNESS * scene.softness, SOFTEST), SOFTNESS_PER_PERIOD / kernels.bandwidth(kernel)
     )
-    # Where much of the image lies near the floor, the floor does part of the prior's work.
     darkness = (
         float(np.mean(plane.pixels < floor + DARK * (1 - floor) + noise.least**0.5))
         if floor > -1
         else 0.0
     )
-    strength *= 1 - DARK_RELIEF * darkness**0.5
     return Recipe(kernel, noise, strength, scene.contrast, softness, floor, darkness)
 
 
@@ -94,19 +95,19 @@ def restore(
     response += grid.laplacian + floor_penalty
     data_state, floor_state = model.copy(), image.copy()
     gradient_state = xp.zeros((image.ndim, *grid.shape), xp.float32)
-    threshold = xp.full(grid.shape, recipe.regularization / penalty, xp.float32)
+    threshold, least = recipe.regularization / penalty, xp.empty_like(image)
+    reach = max(1, round(REACH / kernels.bandwidth(kernel)))
     iterations = SATURATED_ITERATIONS if recipe.clipped else ITERATIONS
     for iteration in range(iterations):
         yield Progress(iteration / iterations, "Restoring")
-        if iteration in (iterations // 3, 2 * iterations // 3):
-            backend.ease(
-                image, grid.slopes, recipe.contrast, recipe.regularization / penalty, threshold
-            )
+        if iteration % 4 == 0:
+            backend.ease(image, grid.slopes, reach, HUBER / threshold, EDGE, least)
         backend.fit_data(model, data_state, blurred, weight, DATA_PENALTY, iteration == 0)
         backend.fit_prior(
             image,
             gradient_state,
             floor_state,
+            least,
             threshold,
             grid.slopes,
             recipe.floor,
