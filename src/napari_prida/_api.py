@@ -24,6 +24,9 @@ def deblur(
     blur: str = "auto",
     sharpness: float = 0.0,
     tv: str = "isotropic",
+    voxel_size: Sequence[float] | None = None,
+    planes: bool = False,
+    per_frame: bool = False,
 ) -> Result:
     """Estimate an image's blur and remove it.
 
@@ -31,7 +34,7 @@ def deblur(
     ----------
     image : array_like
         The blurred image, of any real number type. It is never changed. Pixels that are not
-        finite count as missing.
+        finite count as missing. A Dask or Zarr array is read piece by piece.
     kernel_size : int or sequence of int, optional
         The size in pixels of a box that holds the blur, for all spatial axes or for each in
         the image's order. Even sizes grow by one.
@@ -58,6 +61,12 @@ def deblur(
         From -3 (smoother) to 3 (sharper). Each step halves λ in the final restoration.
     tv : {"isotropic", "anisotropic"}
         The norm of the image's gradient in the total variation.
+    voxel_size : sequence of float, optional
+        As (Z, Y, X) or (Y, X), whatever the image's own order. Only the ratios matter.
+    planes : bool
+        Treat the slices along Z as frames, like those along T, and not as a volume.
+    per_frame : bool
+        Give each frame its own kernel.
 
     Returns
     -------
@@ -85,6 +94,10 @@ def deblur(
         blur=blur,
         sharpness=sharpness,
         tv=tv,
+        voxel_size=voxel_size,
+        planes=planes,
+        per_frame=per_frame,
+        refine=True,
     )
     return finish(run(image, settings, axes=axes, mask=mask, psf=psf))
 
@@ -99,6 +112,8 @@ def deconvolve(
     device: str = "auto",
     sharpness: float = 0.0,
     tv: str = "isotropic",
+    voxel_size: Sequence[float] | None = None,
+    planes: bool = False,
 ) -> Result:
     """Remove a blur that is known.
 
@@ -110,7 +125,7 @@ def deconvolve(
         The point spread function, at the image's pixel size, with its spatial axes. With C it
         may have a leading axis of one PSF for each channel. It may be in counts, even-sized or
         off centre, and may hold a camera's offset and noise.
-    axes, mask, regularization, device, sharpness, tv
+    axes, mask, regularization, device, sharpness, tv, voxel_size, planes
         As for `deblur`.
 
     Returns
@@ -129,5 +144,12 @@ def deconvolve(
     """
     if psf is None:
         raise TypeError("psf is None. Give an array, or call deblur to estimate one.")
-    settings = Settings(regularization=regularization, device=device, sharpness=sharpness, tv=tv)
-    return finish(run(image, settings, axes=axes, mask=mask, psf=psf, blind=False))
+    settings = Settings(
+        regularization=regularization,
+        device=device,
+        sharpness=sharpness,
+        tv=tv,
+        voxel_size=voxel_size,
+        planes=planes,
+    )
+    return finish(run(image, settings, axes=axes, mask=mask, psf=psf))

@@ -1,5 +1,6 @@
 """A run is a generator: it yields `Progress` and returns its result."""
 
+import logging
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypeVar
@@ -40,3 +41,16 @@ def finish(run: Run[T]) -> T:
             next(run)
         except StopIteration as end:
             return end.value
+
+
+def explain(error: Exception) -> str:
+    """Why a run failed, for its user."""
+    if isinstance(error, ValueError | TypeError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory for this. Work on a region, or close other programs."
+    if isinstance(error, OSError) and error.strerror:
+        name = f" ({error.filename})" if error.filename else ""
+        return f"{error.strerror}{name}. Check the path, its permissions and the free space."
+    logging.getLogger("napari_prida").info("A run failed", exc_info=error)
+    return f"The run failed ({type(error).__name__}: {error}). The input is unchanged."

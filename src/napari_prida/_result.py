@@ -23,8 +23,8 @@ class Level:
         The objective at each iteration, for intensities scaled to about [0, 1].
     region : tuple of slice
         The part of the input that `image` spans, one slice for each spatial axis.
-    channel : int
-        The index along C that the level belongs to.
+    position : dict
+        The frame that it was estimated on, such as ``{"C": 1, "T": 0}``.
     """
 
     image: np.ndarray
@@ -32,7 +32,7 @@ class Level:
     regularization: float
     objective: np.ndarray
     region: tuple[slice, ...] = ()
-    channel: int = 0
+    position: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +40,13 @@ class Result:
     """A restored image, its kernel, and what was chosen on the way.
 
     With a C axis, `kernel` gains a leading axis and each chosen value becomes a tuple,
-    with one entry for each channel.
+    with one entry for each channel. With ``per_frame``, T adds such an axis after C.
 
     Attributes
     ----------
     image : ndarray of float32
-        The sharp image, with the input's shape and intensity units.
+        The sharp image, with the input's shape and intensity units. For a large lazy input
+        it is a Dask array, and `warnings` then lacks the counts of flawed pixels.
     kernel : ndarray
         Non-negative, summing to 1, with the input's spatial axes in their order.
         ``convolve(image, kernel)`` resembles the input.
@@ -55,6 +56,8 @@ class Result:
         Reasons for caution, in plain sentences.
     kernel_size : tuple of int
         The size of `kernel` along each spatial axis.
+    kernel_axes : str
+        The letters of `kernel`'s axes.
     regularization : float
         The weight λ of the image prior that gave `image`.
     device : str
@@ -74,9 +77,10 @@ class Result:
     levels: tuple[Level, ...]
     warnings: tuple[str, ...]
     kernel_size: tuple[int, ...]
-    regularization: float | tuple[float, ...]
+    kernel_axes: str
+    regularization: float | tuple
     device: str
-    blur: str | tuple[str, ...]
-    width: tuple[float, ...] | tuple[tuple[float, ...], ...]
-    noise: float | tuple[float, ...]
-    _treatments: tuple = field(default=(), repr=False)
+    blur: str | tuple
+    width: tuple
+    noise: float | tuple
+    _findings: tuple = field(default=(), repr=False)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
@@ -51,11 +51,32 @@ class Settings:
         "the rows and columns, as on a wafer.",
         ("isotropic", "anisotropic"),
     )
+    planes: bool = _setting(False, "Restore each slice of a z-stack on its own, not as a volume.")
+    per_frame: bool = _setting(
+        False,
+        "Give each time point its own kernel, as for motion. By default they share one, so that "
+        "intensities stay comparable.",
+    )
+    optics: str = _setting(
+        "none", "Compute the PSF for this kind of microscope.", ("none", "widefield", "confocal")
+    )
+    refine: bool = _setting(False, "Use the PSF as a start, and fit it to the image.")
+    voxel_size: Sequence[float] | None = _setting(None, "In µm, as Z, Y, X or as Y, X.")
+    na: float | None = _setting(None, "The objective's numerical aperture.")
+    wavelength: Sequence[float] | None = _setting(
+        None, "Of emission in nm: one, or one for each channel."
+    )
+    refractive_index: float | None = _setting(
+        None, "Of the immersion: air 1.0, water 1.33, oil 1.52."
+    )
+    pinhole: float = _setting(1.0, "A confocal pinhole's diameter, in Airy units.")
     device: str = _setting("auto", "Where the work is done.", ("auto", "cpu"))
 
     def __post_init__(self) -> None:
         for setting in fields(self):
             value, choices = getattr(self, setting.name), setting.metadata["choices"]
+            if isinstance(setting.default, bool) and not isinstance(value, bool):
+                raise TypeError(f"{setting.name} is {value!r}. Give true or false.")
             if choices and not (isinstance(value, str) and value in choices):
                 listed = ", ".join(map(repr, choices))
                 raise ValueError(f"{setting.name} is {value!r}. Choose one of {listed}.")
@@ -64,7 +85,16 @@ class Settings:
         if not abs(self.sharpness) <= 3:
             raise ValueError(f"sharpness is {self.sharpness}. Give a number from -3 to 3.")
         object.__setattr__(self, "sharpness", float(self.sharpness))
-        checks = {"kernel_size": _sizes, "regularization": _positive, "iterations": _count}
+        object.__setattr__(self, "pinhole", _positive("pinhole", self.pinhole))
+        checks = {
+            "kernel_size": _sizes,
+            "regularization": _positive,
+            "iterations": _count,
+            "voxel_size": _voxel,
+            "na": _positive,
+            "wavelength": _positives,
+            "refractive_index": _positive,
+        }
         for name, check in checks.items():
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, check(name, getattr(self, name)))
@@ -78,10 +108,43 @@ def choices_for(name: str) -> tuple[str, ...]:
     return Settings.__dataclass_fields__[name].metadata["choices"]
 
 
-def parse_sizes(text: str) -> int | tuple[int, ...]:
-    """Read "21" or "9x31"."""
+def _parse_sizes(text: str) -> int | tuple[int, ...]:
     sizes = tuple(int(part) for part in re.split(r"[x×,\s]+", text.strip().lower()))
     return sizes[0] if len(sizes) == 1 else sizes
+
+
+def _parse_number(text: str) -> float:
+    return float(text.replace(",", "."))
+
+
+def _parse_numbers(text: str) -> tuple[float, ...]:
+    return tuple(float(part) for part in re.split(r"[x×,;\s]+", text.strip().lower()))
+
+
+# How each typed setting is read, and an example for when that fails.
+PARSERS: dict[str, tuple[Callable[[str], Any], str]] = {
+    "kernel_size": (_parse_sizes, "21 or 9x31"),
+    "regularization": (_parse_number, "0.001"),
+    "iterations": (int, "100"),
+    "sharpness": (_parse_number, "1.5"),
+    "voxel_size": (_parse_numbers, "0.3,0.1,0.1"),
+    "na": (_parse_number, "1.4"),
+    "wavelength": (_parse_numbers, "520 or 460,520"),
+    "refractive_index": (_parse_number, "1.52"),
+    "pinhole": (_parse_number, "1"),
+}
+
+
+def _positives(name: str, value: Any) -> tuple[float, ...]:
+    single = isinstance(value, str) or not hasattr(value, "__len__")
+    return tuple(_positive(name, one) for one in ([value] if single else value))
+
+
+def _voxel(name: str, value: Any) -> tuple[float, ...]:
+    sizes = _positives(name, value)
+    if len(sizes) > 3 or not sizes:
+        raise ValueError(f"{name} is {value!r}. Give Z, Y, X or Y, X.")
+    return sizes * 2 if len(sizes) == 1 else sizes
 
 
 def _count(name: str, value: Any) -> int:

@@ -20,9 +20,9 @@ def convolve(image, kernel):
 
 
 def plain_objective(image, kernel, blurred, weight, strength, isotropic):
-    """Written out in float64, with the TV rounded off below 1e-3 as the gradient implies."""
+    """In float64, on voxels of size 1, 2, 3, with the TV rounded off below 1e-3."""
     axes = range(1, image.ndim)
-    slopes = np.array([np.diff(image, axis=a, append=image.take([-1], a)) for a in axes])
+    slopes = np.array([np.diff(image, axis=a, append=image.take([-1], a)) / a for a in axes])
     size = np.sqrt((slopes**2).sum(axis=0)) if isotropic else np.abs(slopes)
     variation = np.where(size > 1e-3, size, size**2 / 2e-3 + 5e-4).sum()
     return (weight * (convolve(image, kernel) - blurred) ** 2).sum() / 2 + strength * variation
@@ -39,7 +39,9 @@ def finite_differences(function, point):
 def test_gradients_match_finite_differences(shape, kernel_shape, isotropic):
     rng = np.random.default_rng(0)
     blurred, weight = rng.random((2, 2, *shape), np.float32)
-    objective = Objective(CPU, blurred, weight, kernel_shape, 0.3, isotropic)
+    objective = Objective(
+        CPU, blurred, weight, kernel_shape, 0.3, isotropic, (1.0, 1 / 2, 1 / 3)[: len(shape)]
+    )
     blur = objective.blur
     image, kernel = (
         rng.random((2, *blur.extent), np.float32).astype(float),

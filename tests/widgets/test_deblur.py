@@ -75,7 +75,8 @@ def test_it_follows_the_active_image_layer(viewer, widget):
 def test_the_widget_and_the_function_agree_and_results_lie_on_their_source(viewer, run):
     source = viewer.add_image(IMAGE, **TRANSFORMS)
     added = run()
-    np.testing.assert_array_equal(added["sharp"][0].data, deblur(IMAGE, 11, iterations=8).image)
+    expected = deblur(IMAGE, 11, iterations=8, voxel_size=source.scale)
+    np.testing.assert_array_equal(added["sharp"][0].data, expected.image)
     for layer in added["sharp"] + added["level"]:
         np.testing.assert_allclose(corners(layer), corners(source), atol=1e-6)
         assert layer.units == source.units
@@ -237,7 +238,7 @@ def test_a_regions_kernel_can_be_applied_to_the_whole_image(viewer, widget, run,
     source = viewer.add_image(blurred(sharp, hook()))
     widget.regions.value = viewer.add_shapes([SQUARE * 1.2])
     (kernel,) = run()["kernel"]
-    widget.regions.value, widget.psf.value, widget.refine.value = None, kernel, refine
+    widget.regions.value, widget.psf.value, widget.form.refine.value = None, kernel, refine
     (whole,) = run()["sharp"]
     assert psnr(whole.data, sharp, 1) > psnr(source.data, sharp, 1) + 4
 

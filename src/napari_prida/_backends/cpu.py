@@ -40,13 +40,14 @@ class CpuBackend:
         gradient: np.ndarray,
         image: np.ndarray,
         extent: tuple[int, ...],
+        slopes: Slopes,
         strength: float,
         isotropic: bool,
     ) -> float:
         """Add the gradient of strength · TV(image within `extent`), and return that term."""
         box = (1,) * (3 - len(extent)) + extent
         return kernels.add_tv_gradient(
-            _stack(gradient), _stack(image), box, np.float32(strength), isotropic
+            _stack(gradient), _stack(image), box, _three(slopes), np.float32(strength), isotropic
         )
 
     def image_step(self, image: np.ndarray, gradient: np.ndarray, step: float) -> None:

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from .cpu_kernels import ONE, ZERO, fused
-
-Slopes = tuple[np.float32, np.float32, np.float32]
+from .cpu_kernels import ONE, ZERO, Slopes, fused
 
 
 @fused

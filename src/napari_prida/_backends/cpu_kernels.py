@@ -9,6 +9,8 @@ from numba import njit
 
 fused = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 
+Slopes = tuple[np.float32, np.float32, np.float32]
+
 ZERO = np.float32(0)
 ONE = np.float32(1)
 TV_FLOOR = np.float32(1e-3)  # gradients below this are penalised quadratically
@@ -36,10 +38,11 @@ def add_tv_gradient(
     gradient: np.ndarray,
     image: np.ndarray,
     extent: tuple[int, int, int],
+    slopes: Slopes,
     strength: np.float32,
     isotropic: bool,
 ) -> float:
-    nz, ny, nx = extent
+    (nz, ny, nx), (sz, sy, sx) = extent, slopes
     across = np.zeros(nx, np.float32)
     flux_x = np.zeros(nx + 1, np.float32)
     flux_y = np.zeros(nx, np.float32)
@@ -57,7 +60,11 @@ def add_tv_gradient(
                     across[x] = here[x + 1] - here[x]
                 partial = ZERO
                 for x in range(nx):
-                    dx, dy, dz = across[x], below[x] - here[x], behind[x] - here[x]
+                    dx, dy, dz = (
+                        across[x] * sx,
+                        (below[x] - here[x]) * sy,
+                        (behind[x] - here[x]) * sz,
+                    )
                     if isotropic:
                         norm = np.sqrt(dx * dx + dy * dy + dz * dz)
                         scale = strength / max(norm, TV_FLOOR)
@@ -68,6 +75,7 @@ def add_tv_gradient(
                         py = strength * dy / max(abs(dy), TV_FLOOR)
                         pz = strength * dz / max(abs(dz), TV_FLOOR)
                     partial += norm
+                    px, py, pz = px * sx, py * sy, pz * sz
                     out[x] += flux_y[x] - py + last_z[x] - pz
                     flux_x[x + 1], flux_y[x], last_z[x] = px, py, pz
                 for x in range(nx):

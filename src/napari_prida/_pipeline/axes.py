@@ -24,13 +24,17 @@ def guess_axes(shape: tuple[int, ...]) -> str:
 
 @dataclass(frozen=True)
 class Layout:
-    """An image's axes and shape."""
+    """An image's axes and shape. With `planes`, Z counts frames; see `Settings`."""
 
     axes: str
     shape: tuple[int, ...]
+    planes: bool = False
+    per_frame: bool = False
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], axes: str | None) -> "Layout":
+    def of(
+        cls, shape: tuple[int, ...], axes: str | None, planes: bool = False, per_frame: bool = False
+    ) -> "Layout":
         if axes is None:
             axes = guess_axes(shape)
         if not isinstance(axes, str):
@@ -47,29 +51,37 @@ class Layout:
             )
         if 0 in shape:
             raise ValueError(f"The image is empty: its shape is {shape}. Give one with pixels.")
-        return cls(axes, tuple(shape))
+        return cls(axes, tuple(shape), planes, per_frame)
 
     def size(self, letter: str) -> int:
         return self.shape[self.axes.index(letter)] if letter in self.axes else 1
 
     @property
+    def outer(self) -> str:
+        """The axes that count frames."""
+        return "".join(a for a in ("CTZ" if self.planes else "CT") if a in self.axes)
+
+    @property
+    def separate(self) -> str:
+        """The outer axes along which each frame has its own kernel."""
+        return self.outer if self.per_frame else "C" * ("C" in self.axes)
+
+    @property
     def spatial(self) -> str:
         """The spatial axes, in the user's order."""
-        return "".join(letter for letter in self.axes if letter in SPATIAL)
+        return "".join(
+            letter for letter in self.axes if letter in SPATIAL and letter not in self.outer
+        )
 
     @property
     def solved(self) -> str:
         """The spatial axes that the solver sees. A single slice is a 2-D problem."""
-        return "ZYX" if self.size("Z") > 1 else "YX"
+        return "ZYX" if self.size("Z") > 1 and not self.planes else "YX"
 
     @property
     def colours(self) -> int:
         """How many samples hold light. A fourth is alpha."""
         return 3 if self.size("S") == 4 else self.size("S")
-
-    def arrange(self, image: np.ndarray) -> np.ndarray:
-        """A view of the image as (C, T, S, *solved)."""
-        return reorder(image, self.axes, "CTS" + self.solved)
 
     def to_solver(self, values: tuple[Any, ...], name: str) -> tuple[Any, ...]:
         """Reorder one value for each spatial axis."""

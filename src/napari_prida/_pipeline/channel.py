@@ -12,7 +12,7 @@ from .._settings import Settings
 from .._solver import automatic, restoration
 from .._solver.noise import Noise, measure_noise
 from .._solver.patches import informative_patch
-from .._solver.problem import Plane
+from .._solver.problem import Box, Plane
 from .flaws import Limits, hot_pixels
 from .intensity import Units, fill_missing
 
@@ -31,6 +31,10 @@ class Treatment:
     recipes: tuple[restoration.Recipe, ...]
     limits: tuple[Limits, ...]
     non_negative: bool
+
+    def without_levels(self) -> "Treatment":
+        """Light enough to send to a worker."""
+        return replace(self, estimate=replace(self.estimate, levels=()))
 
     def adjusted(self, settings: Settings) -> list[restoration.Recipe]:
         return [
@@ -93,31 +97,39 @@ def study(
 
 
 def apply(
-    backend: Backend, frame: np.ndarray, treatment: Treatment, settings: Settings, flaws: Counter
-) -> Run[np.ndarray]:
-    """Restore one (colour, *spatial) frame, as float32 in the user's units. Counts its `flaws`."""
-    restored = frame.astype(np.float32)
-    flaws.update(pixels=frame.size, missing=int((~np.isfinite(frame)).sum()))
-    if treatment.estimate.blur == "none":
-        return restored
-    for colour, recipe in enumerate(treatment.adjusted(settings)):
+    backend: Backend, frame: np.ndarray, treatment: Treatment, settings: Settings, core: Box
+) -> Run[tuple[np.ndarray, Counter]]:
+    """The `core` of a restored (colour, *spatial) frame, in the user's units; and its flaws."""
+    restored = frame[(slice(None), *core)].astype(np.float32, order="C")
+    flaws = Counter(pixels=restored.size, missing=int((~np.isfinite(restored)).sum()))
+    recipes = [] if treatment.estimate.blur == "none" else treatment.adjusted(settings)
+    for colour, recipe in enumerate(recipes):
         limit, units = treatment.limits[colour], treatment.units
         plane, present, saturated, hot = _prepare(
             frame[colour], units, limit, treatment.spacing, recipe.noise
         )
-        flaws.update(hot=hot, saturated=0 if saturated is None else int(saturated.sum()))
+        flaws.update(
+            hot=int(hot[core].sum()),
+            saturated=0 if saturated is None else int(saturated[core].sum()),
+        )
         if not plane.known.any():
             continue
-        # Frames and tiles that were not studied may be darker than the floor that was found.
-        darkest = ndimage.uniform_filter(plane.pixels, 5, axes=(-2, -1)).min()
-        recipe = replace(recipe, floor=min(recipe.floor, float(darkest)))
-        restoring = restoration.restore(backend, plane, recipe, saturated)
-        sharp = yield from within(restoring, colour / len(frame), (colour + 1) / len(frame))
-        sharp = units.to_user(sharp)
+        restoring = restoration.restore(backend, plane, _floor_checked(recipe, plane), saturated)
+        sharp = yield from within(restoring, colour / len(recipes), (colour + 1) / len(recipes))
+        sharp = units.to_user(sharp[core])
         if treatment.non_negative:
             np.maximum(sharp, np.minimum(restored[colour], 0), out=sharp)
-        np.copyto(restored[colour], sharp, where=present)
-    return restored
+        np.copyto(restored[colour], sharp, where=present[core])
+    return restored, flaws
+
+
+def _floor_checked(recipe: restoration.Recipe, plane: Plane) -> restoration.Recipe:
+    """Frames and tiles that were not studied may be darker than the floor that was found."""
+    least = recipe.floor - float(np.sqrt(recipe.noise.variance(np.array(recipe.floor))))
+    if plane.pixels.min() >= least:
+        return recipe
+    darkest = float(ndimage.uniform_filter(plane.pixels, 7, axes=(-2, -1)).min())
+    return recipe if darkest >= least else replace(recipe, floor=darkest)
 
 
 def describe_flaws(flaws: Counter) -> list[str]:
@@ -144,7 +156,7 @@ def _prepare(
     limits: Limits,
     spacing: tuple[float, ...],
     noise: Noise | None,
-) -> tuple[Plane, np.ndarray, np.ndarray | None, int]:
+) -> tuple[Plane, np.ndarray, np.ndarray | None, np.ndarray]:
     """The solver's plane, where it has data at all, where it is saturated, and its hot pixels."""
     present = np.isfinite(pixels)
     if (blanks := limits.blanks(pixels)) is not None:
@@ -158,7 +170,7 @@ def _prepare(
         fill_missing(scaled[None], ~hot[None])
         known &= ~hot
         saturated = None if saturated is None else saturated & ~hot
-    return Plane(scaled, known, spacing), present, saturated, int(np.count_nonzero(hot))
+    return Plane(scaled, known, spacing), present, saturated, hot
 
 
 def _background(plane: Plane, noise: Noise) -> float:

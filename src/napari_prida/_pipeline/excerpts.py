@@ -1,14 +1,20 @@
 """Restoring parts of a large or lazy array, reading only what each part needs."""
 
+import itertools
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .._optics import Acquisition
 from .._progress import Progress, Run, within
 from .._result import Result
 from .._settings import Settings
+from .._solver.patches import relative
+from .._views import crop
+from .axes import Layout
 from .outlines import Outline
 from .regions import Box, box_shape, context_for, grow
 from .run import run
@@ -37,12 +43,12 @@ class Excerpt:
         return tuple(dim for dim, letter in enumerate(self.letters) if letter in "YX")
 
     @property
-    def spatial(self) -> tuple[int, ...]:
-        return tuple(dim for dim, letter in enumerate(self.letters) if letter in "ZYX")
-
-    @property
     def plane_shape(self) -> tuple[int, ...]:
         return tuple(self.data.shape[dim] for dim in self.plane)
+
+    @property
+    def whole_plane(self) -> Box:
+        return tuple(slice(0, size) for size in self.plane_shape)
 
     def box(self, in_plane: Box) -> Box:
         """A slice for every dimension, given those in the plane."""
@@ -54,9 +60,10 @@ class Excerpt:
             spans[dim] = span
         return tuple(spans)
 
-    def read(self, box: Box) -> np.ndarray:
-        fixed = tuple(dim for dim, letter in enumerate(self.letters) if letter == "-")
-        return np.asarray(self.data[box]).squeeze(fixed)
+    def read(self, box: Box) -> Any:
+        """It stays lazy if the data is."""
+        key = [at.start if a == "-" else at for a, at in zip(self.letters, box, strict=True)]
+        return crop(self.data, (*key, *[slice(0, self.data.shape[-1])] * self.rgb))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +76,19 @@ class Piece:
     result: Result
 
     @property
-    def image(self) -> np.ndarray:
+    def lazy(self) -> bool:
+        return not isinstance(self.result.image, np.ndarray)
+
+    @property
+    def image(self) -> Any:
         """The restored `box`, with every dimension of the source."""
-        colours = self.result.image.size // np.prod(box_shape(self.window))
+        colours = self.result.image.size // math.prod(box_shape(self.window))
         image = self.result.image.reshape(box_shape(self.window) + (colours,) * int(colours > 1))
-        return image[_relative(self.box, self.window)]
+        return image[relative(self.box, self.window)]
+
+    def needs_overview(self, excerpt: Excerpt) -> bool:
+        """Whether showing one whole plane would mean restoring many tiles."""
+        return self.lazy and math.prod(self.image.numblocks[d] for d in excerpt.plane) > 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +99,21 @@ class Job:
     outlines: Sequence[Outline]
     settings: Settings
     psf: Any = None
-    refine: bool = False
+    acquisition: Acquisition = field(default_factory=Acquisition)
 
     @property
     def blind(self) -> bool:
-        return self.psf is None or self.refine
+        return self.settings.refine or (self.psf is None and self.settings.optics == "none")
+
+    @property
+    def layout(self) -> Layout:
+        excerpt, settings = self.excerpt, self.settings
+        kept = [letter != "-" for letter in excerpt.letters] + [True]
+        shape = tuple(itertools.compress(excerpt.data.shape, kept))
+        return Layout.of(shape, excerpt.axes, settings.planes, settings.per_frame)
+
+    def dims(self, letters: str) -> list[int]:
+        return [self.excerpt.letters.index(letter) for letter in letters]
 
     def run(self, earlier: Sequence[Piece] | None = None) -> Run[list[Piece]]:
         """Given this job's `earlier` pieces, keep their kernels and only restore again."""
@@ -96,7 +121,7 @@ class Job:
         shape = self.excerpt.plane_shape
         parts: list[tuple[str, Box, np.ndarray | None]]
         parts = [(outline.name, *outline.rasterise(shape)) for outline in self.outlines]
-        parts = parts or [("", tuple(slice(0, size) for size in shape), None)]
+        parts = parts or [("", self.excerpt.whole_plane, None)]
         pieces = []
         for number, (name, box, inside) in enumerate(parts):
             prefix = f"{name}: " if name else ""
@@ -115,21 +140,20 @@ class Job:
         window = grow(box, context_for(self.settings, self.psf), excerpt.plane_shape)
         if inside is not None:
             mask = np.zeros(box_shape(window), bool)
-            mask[_relative(box, window)] = inside
+            mask[relative(box, window)] = inside
         result = yield from run(
             excerpt.read(excerpt.box(window)),
             self.settings,
             axes=excerpt.axes,
             mask=mask,
             psf=self.psf,
-            blind=self.blind,
+            acquisition=self.acquisition,
             earlier=earlier,
         )
-        return Piece(name, excerpt.box(window), excerpt.box(box), result)
-
-
-def _relative(box: Box, window: Box) -> Box:
-    return tuple(
-        slice(inner.start - outer.start, inner.stop - outer.start)
-        for inner, outer in zip(box, window, strict=True)
-    )
+        piece = Piece(name, excerpt.box(window), excerpt.box(box), result)
+        if piece.lazy and not piece.needs_overview(excerpt):  # spare the viewer its first wait
+            at = zip(excerpt.letters, excerpt.point, strict=True)
+            piece.image[
+                tuple(0 if a == "-" else slice(None) if a in "YX" else i for a, i in at)
+            ].compute()
+        return piece

@@ -33,7 +33,7 @@ def kernels_from(psf: ArrayLike, layout: Layout, size: tuple[int, ...]) -> list[
     values = reorder(values.astype(float), forms[values.ndim], "CZYX")
     if layout.solved == "YX":  # a single slice is blurred by the PSF's plane of focus
         values = np.array([stack[stack.max(axis=(1, 2)).argmax()] for stack in values])
-    found = [_fitted(_centred(_without_background(one)), size) for one in values]
+    found = [fitted(_centred(_without_background(one)), size) for one in values]
     return found * (layout.size("C") // len(found))
 
 
@@ -89,8 +89,8 @@ def _centred(kernel: np.ndarray) -> np.ndarray:
     return kernels.centred(kernel, middle if within and kernel.ndim == 2 else centre)
 
 
-def _fitted(kernel: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
-    """Light from further away than the image is long can't be traced back."""
+def fitted(kernel: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    """Cropped, since light from further away than the image is long can't be traced back."""
     if any(width > n for width, n in zip(kernels.widths(kernel)[-2:], size[-2:], strict=True)):
         raise ValueError(
             f"The PSF ({'×'.join(map(str, kernel.shape))}) spreads light further than the image "

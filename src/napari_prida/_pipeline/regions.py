@@ -1,6 +1,7 @@
 """Working inside a mask: its box, the context around it, and the blend at its edge."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,18 +55,31 @@ class Region:
     def shape(self) -> tuple[int, ...]:
         return box_shape(self.window)
 
-    def paste(self, sharp: np.ndarray, target: np.ndarray) -> None:
-        """Write over the original in `target`, fading in from the mask's edge."""
+    def paste(self, sharp: np.ndarray, target: np.ndarray, box: Box) -> None:
+        """Write over the original of a `box` of the window, fading in from the mask's edge."""
         if self.mask is None:
             target[...] = sharp
             return
-        # The fade is lateral: a mask may be only a few slices deep.
-        sampling = [FEATHER] * (self.mask.ndim - 2) + [1, 1]
-        depth = ndimage.distance_transform_edt(self.mask, sampling)
-        ramp = np.minimum(depth / min(FEATHER, max(1, depth.max() / 2)), 1).astype(np.float32)
-        changed = self.mask & np.isfinite(target)
+        changed = self.mask[box] & np.isfinite(target)
         change = np.subtract(sharp, target, out=np.zeros_like(target), where=changed)
-        np.add(target, ramp * ramp * (3 - 2 * ramp) * change, out=target, where=changed)
+        np.add(target, self._fade[box] * change, out=target, where=changed)
+
+    @cached_property
+    def _fade(self) -> np.ndarray:
+        """It is lateral only, since a mask may be just a few slices deep."""
+        mask = np.asarray(self.mask)
+        planes = mask.reshape(-1, *mask.shape[-2:])
+        planes = planes[:1] if (planes == planes[0]).all() else planes
+        depth = np.array(
+            [
+                ndimage.distance_transform_edt(p) if not p.all() else FEATHER * 2.0 * p
+                for p in planes
+            ]
+        )
+        ramp = np.minimum(depth / min(FEATHER, max(1, depth.max() / 2)), 1).astype(np.float32)
+        return np.broadcast_to(ramp * ramp * (3 - 2 * ramp), (1, *mask.shape)[-3:]).reshape(
+            mask.shape
+        )
 
 
 def _spatial_mask(mask: np.ndarray, layout: Layout, shape: tuple[int, ...]) -> np.ndarray:
@@ -74,18 +88,21 @@ def _spatial_mask(mask: np.ndarray, layout: Layout, shape: tuple[int, ...]) -> n
     plane = "".join(letter for letter in layout.axes if letter in "YX")
     forms = {
         tuple(layout.size(letter) for letter in axes): axes
-        for axes in (plane, layout.spatial, layout.axes)
+        for axes in (plane, "".join(a for a in layout.axes if a in "ZYX"), layout.axes)
     }
     if mask.shape not in forms:
         raise ValueError(
             f"The mask has shape {mask.shape}. Give one of shape {' or '.join(map(str, forms))}."
         )
-    inside = reorder(np.nan_to_num(mask) != 0, forms[mask.shape], "CTS" + layout.solved)
-    if (inside != inside[0, 0, 0]).any():
+    inside = reorder(
+        np.nan_to_num(mask) != 0, forms[mask.shape], layout.outer + "S" + layout.solved
+    )
+    inside = inside.reshape(-1, *inside.shape[-len(shape) :])
+    if (inside != inside[0]).any():
         raise ValueError(
-            "The mask differs between channels or time points. Give one mask for them all, "
+            "The mask differs between channels or frames. Give one mask for them all, "
             "or run each on its own."
         )
     if not inside.any():
         raise ValueError("The mask is empty. Mark the pixels to restore, or leave the mask out.")
-    return np.ascontiguousarray(np.broadcast_to(inside[0, 0, 0], shape))
+    return np.ascontiguousarray(np.broadcast_to(inside[0], shape))

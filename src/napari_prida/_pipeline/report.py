@@ -1,6 +1,6 @@
-"""From what the solver found for each channel to one `Result`, in the user's axes and units."""
+"""From what the solver found for each kernel to one `Result`, in the user's axes and units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,14 +10,17 @@ from .._result import Level, Result
 from .._settings import Settings
 from .._solver import kernels
 from .._solver.patches import inside
-from .axes import Layout, reorder
+from .._solver.problem import Box
+from .axes import reorder
 from .channel import Treatment
-from .regions import Region
+from .frames import Frames, Position
+
+NAMES = {"C": "channel", "T": "time", "Z": "plane"}
 
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """One channel's outcome, in the solver's axes. Its levels' images lead with a colour axis."""
+    """One kernel's outcome, in the solver's axes. Its levels' images lead with a colour axis."""
 
     kernel: np.ndarray
     blur: str
@@ -28,65 +31,96 @@ class Finding:
     treatment: Treatment | None = None
 
     @classmethod
-    def of(cls, treatment: Treatment, settings: Settings) -> "Finding":
+    def of(cls, treatment: Treatment, position: Position, box: Box) -> "Finding":
+        """From the study of one `box` of one frame."""
         found, units = treatment.estimate, treatment.units
-        return cls(
-            found.kernel,
-            found.blur,
-            tuple(replace(one, image=units.to_user(one.image)[None]) for one in found.levels),
-            float(np.mean([recipe.regularization for recipe in treatment.adjusted(settings)])),
-            found.noise.mean**0.5 * units.span,
-            found.warnings,
-            treatment,
+        levels = tuple(
+            replace(
+                one,
+                image=units.to_user(one.image)[None],
+                region=inside(box, one.region),
+                position=position,
+            )
+            for one in found.levels
         )
+        noise = found.noise.mean**0.5 * units.span
+        return cls(found.kernel, found.blur, levels, np.nan, noise, found.warnings, treatment)
+
+    def strength(self, settings: Settings) -> float:
+        if self.treatment is None:
+            return self.regularization
+        return float(np.mean([one.regularization for one in self.treatment.adjusted(settings)]))
+
+
+def label(*positions: Position) -> str:
+    """Such as "Channel 1, time 4: " or "Channel 0, 2: ", counted from 0 as napari's sliders are."""
+    if len(positions[0]) == 1:
+        (letter,) = positions[0]
+        text = f"{NAMES[letter]} {', '.join(str(at[letter]) for at in positions)}"
+    else:
+        text = "; ".join(", ".join(f"{NAMES[a]} {at[a]}" for a in at) for at in positions)
+    return f"{text.capitalize()}: " if text else ""
 
 
 def result_of(
-    image: np.ndarray,
+    image: Any,
     findings: list[Finding],
     size: tuple[int, ...] | None,
-    layout: Layout,
-    region: Region,
+    frames: Frames,
+    settings: Settings,
     warnings: list[str],
     device: str,
 ) -> Result:
+    layout = frames.layout
+
     def each(value: Callable[[Finding], Any]) -> Any:
-        return tuple(map(value, findings)) if "C" in layout.axes else value(findings[0])
+        return _nested([value(found) for found in findings], [*map(layout.size, layout.separate)])
 
     def turned(kernel: np.ndarray) -> np.ndarray:
         return reorder(kernel, layout.solved, layout.spatial)
 
     frame = size or tuple(np.max([found.kernel.shape for found in findings], axis=0).tolist())
     kernel = np.array(each(lambda found: turned(kernels.reframe(found.kernel, frame))))
-    levels, cautions = [], []
-    for index, found in enumerate(findings):
-        levels += [_user_level(level, layout, region, index) for level in found.levels]
-        prefix = f"Channel {index}: " if len(findings) > 1 else ""
-        cautions += [prefix + sentence for sentence in found.warnings]
+    cautions: dict[str, list[Position]] = {}
+    for position, found in zip(frames.positions(layout.separate), findings, strict=True):
+        for sentence in found.warnings:
+            cautions.setdefault(sentence, []).append(position)
     return Result(
         image=image,
         kernel=kernel,
-        levels=tuple(levels),
-        warnings=(*cautions, *warnings),
-        kernel_size=kernel.shape[-len(layout.spatial) :],
-        regularization=each(lambda found: found.regularization),
+        levels=tuple(_user_level(level, frames) for found in findings for level in found.levels),
+        warnings=(
+            *(label(*at) * (len(findings) > 1) + text for text, at in cautions.items()),
+            *warnings,
+        ),
+        kernel_size=kernel.shape[len(layout.separate) :],
+        kernel_axes=layout.separate + layout.spatial,
+        regularization=each(lambda found: found.strength(settings)),
         device=device,
         blur=each(lambda found: found.blur),
         width=each(lambda found: kernels.widths(turned(found.kernel))),
         noise=each(lambda found: found.noise),
-        _treatments=tuple(found.treatment for found in findings),
+        _findings=tuple(findings),
     )
 
 
-def _user_level(level: Level, layout: Layout, region: Region, channel: int) -> Level:
-    left_out = "CT" if len(level.image) > 1 else "CTS"
-    axes = "".join(letter for letter in layout.axes if letter not in left_out)
-    box = inside(region.window, level.region)
+def _nested(values: Sequence[Any], shape: Sequence[int]) -> Any:
+    if not shape:
+        return values[0]
+    step = len(values) // shape[0]
+    return tuple(_nested(values[at : at + step], shape[1:]) for at in range(0, len(values), step))
+
+
+def _user_level(level: Level, frames: Frames) -> Level:
+    layout = frames.layout
+    kept = layout.spatial + "S" * (len(level.image) > 1)
+    box = inside(frames.region.window, level.region)
     spans = {"Z": slice(0, 1)} | dict(zip(layout.solved, box, strict=True))
     return replace(
         level,
-        image=reorder(level.image, "S" + layout.solved, axes),
+        image=reorder(
+            level.image, "S" + layout.solved, "".join(a for a in layout.axes if a in kept)
+        ),
         kernel=reorder(level.kernel, layout.solved, layout.spatial),
         region=tuple(spans[letter] for letter in layout.spatial),
-        channel=channel,
     )

@@ -1,126 +1,137 @@
-"""The one run that the functions and the widgets all consume."""
+"""The one run that the functions, the widgets and the command all consume."""
 
+import math
 from collections import Counter
-from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._backends import Backend, choose_backend
-from .._progress import Run, within
+from .._optics import Acquisition
+from .._progress import Progress, Run, within
 from .._result import Result
 from .._settings import Settings
-from .._solver import paper
 from . import channel
 from .axes import Layout
-from .channel import Treatment
-from .intensity import Units, fill_missing
-from .psf import kernels_from
+from .frames import Frames, Position, as_array
+from .psf import fitted, kernels_from
+from .published import as_published
 from .regions import Region, context_for
 from .report import Finding, result_of
+from .tiles import Tiling
 
-PAPER_KERNEL_SIZE = 31  # the paper preset's, when none is given
-
-
-@dataclass(frozen=True, eq=False)
-class _Task:
-    """One channel's (time, colour, *spatial) frames, and where their restoration goes."""
-
-    backend: Backend
-    source: np.ndarray
-    target: np.ndarray
-    region: Region
-    spacing: tuple[float, ...]
-    size: tuple[int, ...] | None
-    psf: np.ndarray | None
-    flaws: Counter
+LAZY_ABOVE = 64_000_000  # pixels: a lazy image larger than this gets a lazy result
+STUDY_COST = 3e6  # estimating a kernel takes about as long as restoring this many pixels
 
 
 def run(
-    image: ArrayLike,
+    image: Any,
     settings: Settings,
     *,
     axes: str | None = None,
     mask: ArrayLike | None = None,
     psf: ArrayLike | None = None,
-    blind: bool = True,
+    acquisition: Acquisition | None = None,
     earlier: Result | None = None,
+    sink: Any = None,
+    client: Any = None,
 ) -> Run[Result]:
-    """Unless `blind`, `psf` is used as it is. With an `earlier` result, only restore again."""
-    pixels = np.asarray(image)
-    if pixels.dtype.kind not in "biuf":
-        raise TypeError(f"The image holds {pixels.dtype} values. Give an array of real numbers.")
-    layout = Layout.of(pixels.shape, axes)
-    region = Region.of(mask, layout, context_for(settings, psf))
-    size = _kernel_shape(settings, layout, region) if blind else None
-    psfs = [None] * layout.size("C") if psf is None else kernels_from(psf, layout, region.shape)
-    backend, spacing = choose_backend(settings.device), (1.0,) * len(layout.solved)
+    """Restore an image.
 
-    restored, flaws, findings = pixels.astype(np.float32), Counter[str](), []
-    part = (slice(None), slice(None), slice(layout.colours), *region.window)
-    sources, targets = layout.arrange(pixels)[part], layout.arrange(restored)[part]
-    for index, (source, target) in enumerate(zip(sources, targets, strict=True)):
-        task = _Task(backend, source, target, region, spacing, size, psfs[index], flaws)
-        if blind and settings.preset == "paper":
-            solving = _as_published(task, settings)
+    With an `earlier` result, its kernels are kept and only the restoration is redone. With a
+    `sink`, the pixels are assigned to that, piece by piece, from Dask's threads or a `client`.
+    """
+    array = as_array(image)
+    layout = Layout.of(array.shape, axes, settings.planes, settings.per_frame)
+    frames = Frames(array, layout, Region.of(mask, layout, context_for(settings, psf)))
+    acquisition = (acquisition or Acquisition()).with_settings(settings)
+    psfs = _psfs(psf, settings, acquisition, frames)
+    blind = psfs is None or settings.refine
+    size = _kernel_shape(settings, layout, frames.region) if blind else None
+    backend, spacing = choose_backend(settings.device), _spacing(acquisition, layout)
+    published = blind and settings.preset == "paper"
+
+    groups, flaws, findings = frames.positions(layout.separate), Counter[str](), []
+    effort = 0 if earlier else len(groups) * STUDY_COST * (1 if blind else 0.05)
+    marks = np.linspace(
+        0, 1 if published else effort / (effort + math.prod(layout.shape)), len(groups) + 1
+    )
+    restored = _copy(array) if published else sink
+    for number, group in enumerate(groups):
+        shared = frames.positions("".join(a for a in layout.outer if a not in group), group)
+        start = None if psfs is None else psfs[group.get("C", 0)]
+        if earlier is not None:
+            findings.append(earlier._findings[number])
+            continue
+        if published:
+            first = size if start is None else start
+            work = as_published(backend, frames, shared, restored, spacing, first, settings, flaws)
         else:
-            solving = _automatic(
-                task, settings, blind, earlier._treatments[index] if earlier else None
-            )
-        findings.append(
-            (yield from within(solving, index / len(sources), (index + 1) / len(sources)))
+            work = _study(backend, frames, shared, spacing, size, settings, start, blind)
+        findings.append((yield from within(work, marks[number], marks[number + 1])))
+
+    if published and sink is not None:
+        sink[tuple(slice(0, n) for n in layout.shape)] = restored
+    elif not published:
+        keys = (tuple(group.values()) for group in groups)
+        tiling = Tiling(
+            frames,
+            {key: f.treatment for key, f in zip(keys, findings, strict=True) if f.treatment},
+            settings,
         )
+        large = not isinstance(array, np.ndarray) and math.prod(layout.shape) > LAZY_ABOVE
+        if sink is not None:
+            yield from within(tiling.stream(sink, flaws, client), marks[-1], 1)
+        elif large and frames.region.mask is None:
+            restored = tiling.lazy()
+        else:
+            restored = _copy(array)
+            yield from within(tiling.into(restored, flaws), marks[-1], 1)
     return result_of(
-        restored, findings, size, layout, region, channel.describe_flaws(flaws), backend.name
+        restored, findings, size, frames, settings, channel.describe_flaws(flaws), backend.name
     )
 
 
-def _automatic(
-    task: _Task, settings: Settings, blind: bool, treatment: Treatment | None
+def _study(
+    backend: Backend,
+    frames: Frames,
+    positions: list[Position],
+    spacing: tuple[float, ...],
+    size: tuple[int, ...] | None,
+    settings: Settings,
+    psf: np.ndarray | None,
+    blind: bool,
 ) -> Run[Finding]:
-    frames, region = task.source, task.region
-    studied = 0.0 if treatment or not blind else 1 / (1 + frames.size / 4e6)
-    if treatment is None:
-        richest = frames[_richest_frame(frames)]
-        studying = channel.study(
-            task.backend, richest, region.mask, task.spacing, task.size, settings, task.psf, blind
-        )
-        treatment = yield from within(studying, 0, studied)
-    marks = np.linspace(studied, 1, len(frames) + 1)
-    for time, frame in enumerate(frames):
-        restoring = channel.apply(task.backend, frame, treatment, settings, task.flaws)
-        region.paste(
-            (yield from within(restoring, marks[time], marks[time + 1])), task.target[time]
-        )
-    return Finding.of(treatment, settings)
+    yield Progress(0, "Reading the image")
+    position, box = frames.richest(positions)
+    mask = None if frames.region.mask is None else frames.region.mask[box]
+    pixels = frames.read(position, box)[: frames.layout.colours]
+    treatment = yield from channel.study(backend, pixels, mask, spacing, size, settings, psf, blind)
+    return Finding.of(treatment, position, box)
 
 
-def _as_published(task: _Task, settings: Settings) -> Run[Finding]:
-    planes = task.source.reshape(-1, *task.source.shape[2:])
-    finite = np.isfinite(planes)
-    task.flaws.update(missing=finite.size - np.count_nonzero(finite))
-    units = Units.of(planes, finite, settings.preset)
-    blurred = units.to_solver(planes)
-    fill_missing(blurred, finite)
-    size = task.size or tuple(min(PAPER_KERNEL_SIZE, n // 3 | 1) for n in task.region.size)
-    start = np.ones(size) if task.psf is None else task.psf + 1e-3 * task.psf.max()
-    known = finite if task.region.mask is None else finite & task.region.mask
-    levels = yield from paper.solve(task.backend, blurred, known, start, settings)
-    last = levels[-1]
-    sharp = np.where(finite, units.to_user(last.image), planes).reshape(task.source.shape)
-    task.region.paste(sharp, task.target)
-    whole, colours = tuple(slice(0, n) for n in planes.shape[1:]), task.source.shape[1]
-    shown = (replace(one, image=units.to_user(one.image[:colours]), region=whole) for one in levels)
-    return Finding(last.kernel, "free-form", tuple(shown), last.regularization, np.nan)
+def _copy(array: Any) -> np.ndarray:
+    return np.array(array[(slice(None),) * len(array.shape)], np.float32, order="C")
 
 
-def _richest_frame(frames: np.ndarray) -> int:
-    """Of a few evenly spread time points, the one with the most contrast."""
-    times = np.unique(np.linspace(0, len(frames) - 1, 9).round().astype(int))
-    if len(times) == 1:
-        return 0
-    values = (frames[time][np.isfinite(frames[time])] for time in times)
-    return int(times[np.argmax([v.std(dtype=float) if v.size else 0 for v in values])])
+def _psfs(
+    psf: ArrayLike | None, settings: Settings, acquisition: Acquisition, frames: Frames
+) -> list[np.ndarray] | None:
+    layout, shape = frames.layout, frames.region.shape
+    if settings.optics == "none":
+        return None if psf is None else kernels_from(psf, layout, shape)
+    if psf is not None:
+        raise ValueError("Both a PSF and a model to compute one from are given. Choose one.")
+    return [fitted(one, shape) for one in acquisition.psfs(settings, layout.size("C"), shape)]
+
+
+def _spacing(acquisition: Acquisition, layout: Layout) -> tuple[float, ...]:
+    """The voxel's size relative to its size along X. What is unknown counts as equal."""
+    sizes = acquisition.voxel_size[-len(layout.solved) :]
+    return tuple(
+        float(np.clip(size / sizes[-1], 0.05, 50)) if size and sizes[-1] else 1.0 for size in sizes
+    )
 
 
 def _kernel_shape(settings: Settings, layout: Layout, region: Region) -> tuple[int, ...] | None:

@@ -105,9 +105,7 @@ def estimate(
     noise = noise.scaled(colouring)
 
     none = judge.candidate("none", kernels.no_blur(ndim))
-    credible = [
-        one for one in found if start is not None or _is_credible(one, none, spectrum.chance)
-    ]
+    credible = found if start is not None else _credible(found, none, spectrum.chance)
     winner = _best(credible) if credible else none
     levels = tuple(moved(level, box) for level in winner.levels or found[-1].levels)
     nothing = Estimate(none.kernel, "none", noise, Scene(), levels, (NO_BLUR_WARNING,))
@@ -226,11 +224,22 @@ def _best(candidates: list[_Candidate]) -> _Candidate:
     return min(candidates, key=lambda candidate: candidate.cost)
 
 
-def _is_credible(candidate: _Candidate, none: _Candidate, chance: float) -> bool:
-    """Where even the better model fits badly, as on a periodic specimen, gains come cheap."""
-    gain, width = none.cost - candidate.cost, max(kernels.widths(candidate.kernel)[-2:])
-    gain /= max(candidate.cost / chance, 1) ** 2.5
-    return any(gain > least_gain and width > least_width for least_gain, least_width in CREDIBLE)
+def _credible(candidates: list[_Candidate], none: _Candidate, chance: float) -> list[_Candidate]:
+    """Where even the better model fits badly, as on a periodic specimen, gains come cheap.
+
+    A free-form kernel exploits that most. Once an optical one has shown that there is a blur,
+    the question is only which.
+    """
+
+    def convincing(one: _Candidate) -> bool:
+        misfit, width = max(one.cost / chance, 1), max(kernels.widths(one.kernel)[-2:])
+        gain = (none.cost - one.cost) / misfit ** (2.5 if one.levels else 0.8)
+        return any(
+            gain > least_gain and width > least_width for least_gain, least_width in CREDIBLE
+        )
+
+    sure = [one for one in candidates if convincing(one)]
+    return candidates if any(not one.levels for one in sure) else sure
 
 
 def _has_structure(plane: Plane, noise: Noise) -> bool:

@@ -13,6 +13,7 @@ NARROWEST, WIDEST = 0.5, 12.0  # a family's size, in pixels
 COST_OF_A_PARAMETER = 8.0  # what a more flexible family must gain to be preferred
 DISC_RADIUS = 2.0  # a disc of this radius has a standard deviation of 1
 AIRY_CUTOFF = 0.34  # cycles per pixel: this Airy pattern's core resembles a Gaussian of size 1
+CONE_LENGTH = 2.0  # depths of focus over which a widefield cone fades: the rest passes for haze
 
 Offsets = list[np.ndarray]
 
@@ -77,6 +78,25 @@ def _confocal(at: Offsets, size: float, depth: float) -> np.ndarray:
     return _gaussian(at, size) * np.exp(-((at[0] / np.exp(depth)) ** 2) / 2)
 
 
+def _beam(z: np.ndarray, size: float, depth: float) -> tuple[np.ndarray, np.ndarray]:
+    """A focused beam's variance at each slice, and the slice's share of the light."""
+    defocus = z / np.exp(depth)
+    return size**2 * (1 + defocus**2), np.exp(-((defocus / CONE_LENGTH) ** 2) / 2)
+
+
+def _widefield_response(s: Spectrum, size: float, depth: float) -> np.ndarray:
+    z = np.arange(min(3 * CONE_LENGTH * np.exp(depth), 40))[:, None]
+    variance, share = _beam(z, size, depth)
+    share[1:] *= 2
+    slices = np.exp(-2 * np.pi**2 * variance * s.lateral**2) * np.cos(2 * np.pi * z * s.axial)
+    return ((share * slices).sum(axis=0) / share.sum()) ** 2
+
+
+def _widefield(at: Offsets, size: float, depth: float) -> np.ndarray:
+    variance, share = _beam(at[0], size, depth)
+    return share / variance * np.exp(-(at[1] ** 2 + at[2] ** 2) / (2 * variance))
+
+
 FAMILIES = {
     2: (
         Family("Gaussian", _gaussian_response, _gaussian, 9),
@@ -84,7 +104,10 @@ FAMILIES = {
         Family("defocus", _disc_response, _disc, 44),
         Family("diffraction", _airy_response, _airy, 9),
     ),
-    3: (Family("Gaussian", _confocal_response, _confocal, 9, (0.5,)),),
+    3: (
+        Family("Gaussian", _confocal_response, _confocal, 9, (0.5,)),
+        Family("widefield", _widefield_response, _widefield, 9, (0.7,)),
+    ),
 }
 
 

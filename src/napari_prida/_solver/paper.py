@@ -45,6 +45,7 @@ def solve(
     planes: np.ndarray,
     known: np.ndarray,
     start: np.ndarray,
+    spacing: tuple[float, ...],
     settings: Settings,
 ) -> Run[list[Level]]:
     """Descend at each level, from the blurred `planes` and the kernel `start`, which they share."""
@@ -65,6 +66,7 @@ def solve(
             scale.kernel_shape,
             scale.regularization,
             settings.tv == "isotropic",
+            _slopes(spacing, finest.shape, scale.shape),
         )
         blur = objective.blur
         image = blur.place(resize(backend, latent, blur.extent), blur.latent)
@@ -75,6 +77,16 @@ def solve(
         sharp, found, trace = map(backend.download, (image[blur.visible], kernel, trace))
         levels.append(Level(sharp, found, scale.regularization, trace))
     return levels
+
+
+def _slopes(
+    spacing: tuple[float, ...], finest: tuple[int, ...], shape: tuple[int, ...]
+) -> tuple[float, ...]:
+    """What turns a level's differences into derivatives. Equal voxels are as published."""
+    if set(spacing) == {1.0}:
+        return spacing
+    steps = np.multiply(spacing, finest) / shape
+    return tuple((steps[-1] / steps).tolist())
 
 
 def _shrink(size: int, kernel_size: int) -> tuple[int, int]:

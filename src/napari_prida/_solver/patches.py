@@ -47,3 +47,10 @@ def inside(outer: Box, inner: Box) -> Box:
     return tuple(
         slice(a.start + b.start, a.start + b.stop) for a, b in zip(outer, inner, strict=True)
     )
+
+
+def relative(box: Box, outer: Box) -> Box:
+    """`box`, counted from the corner of `outer`."""
+    return tuple(
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True)
+    )

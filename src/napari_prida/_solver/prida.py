@@ -19,6 +19,7 @@ class Objective:
         kernel_shape: tuple[int, ...],
         regularization: float,
         isotropic: bool = True,
+        slopes: tuple[float, ...] | None = None,
     ) -> None:
         self.backend = backend
         self.blur = Convolution(backend, blurred.shape[1:], kernel_shape)
@@ -26,6 +27,7 @@ class Objective:
         self.weight = self.blur.place(weight, self.blur.valid)
         self.regularization = regularization
         self.isotropic = isotropic
+        self.slopes = slopes or (1.0,) * len(kernel_shape)
 
     def __call__(self, image: Array, kernel: Array) -> tuple[Array, Array, Array]:
         """The value, and its gradients in the image (on the grid) and in the kernel."""
@@ -38,7 +40,7 @@ class Objective:
         kernel_gradient = blur.kernel_adjoint(residual_spectrum, image_spectrum)
         image_gradient = blur.image_adjoint(residual_spectrum, kernel_spectrum)
         variation = backend.add_tv_gradient(
-            image_gradient, image, blur.extent, self.regularization, self.isotropic
+            image_gradient, image, blur.extent, self.slopes, self.regularization, self.isotropic
         )
         return misfit + variation, image_gradient, kernel_gradient
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .._backends import Backend
+from .._backends import Array, Backend
 from .._progress import Progress, Run
 from . import kernels
 from .grid import Grid
@@ -34,6 +34,7 @@ ITERATIONS = 24
 SATURATED_ITERATIONS = 72  # a clipped peak has far to climb
 NEAR_SATURATION = 0.03  # the weight beside one, where a small error in the kernel is a large one
 DATA_PENALTY, GRADIENT_PENALTY, FLOOR_PENALTY = 0.07, 2.5, 0.15  # ADMM's: they set only its speed
+FLUX_AREA = 10.0  # pixels: the standard deviation of the area over which light is kept
 MARGIN = 4  # pixels of grid beyond the kernel's reach
 
 
@@ -123,7 +124,27 @@ def restore(
         if iteration < iterations - 1:
             image, model = grid.invert(spectrum, image), grid.invert(model_spectrum, model)
     spectrum *= grid.blur(softening)
-    return backend.download(xp.maximum(grid.invert(spectrum, image)[grid.inside], recipe.floor))
+    image = xp.maximum(grid.invert(spectrum, image), recipe.floor, out=image)
+    del gradient_state, floor_state, data_state, least, response, model_spectrum
+    transfer /= grid.blur(softening) + 1e-20
+    _keep_flux(grid, image, transfer, blurred, weight, max(recipe.floor, -1.0))
+    return backend.download(image[grid.inside])
+
+
+def _keep_flux(
+    grid: Grid, image: Array, transfer: Array, blurred: Array, weight: Array, base: float
+) -> None:
+    """Give back, in place, the light that the floor and the weights gain or lose in each area."""
+    xp, area = grid.backend.xp, grid.blur(tuple(FLUX_AREA * min(s, 1) for s in grid.slopes))
+    spectrum = grid.transform(image)
+    lacking = (blurred - grid.invert(spectrum * transfer)) * (weight > 0)
+    spectrum *= area
+    around = grid.invert(spectrum)
+    spectrum = grid.transform(lacking, spectrum)
+    spectrum *= area
+    share = grid.invert(spectrum, lacking)
+    share /= xp.maximum(around - base, 1e-4)
+    image += xp.clip(share, -0.2, 0.2, out=share) * xp.maximum(image - base, 0)
 
 
 def _weights(plane: Plane, recipe: Recipe, saturated: np.ndarray | None) -> np.ndarray:

@@ -36,14 +36,17 @@ def group(widgets: Sequence[Widget], **options: Any) -> Container:
     return container
 
 
-def fold(title: str, widgets: Sequence[Widget]) -> Container:
-    """Controls that stay hidden until their title is clicked."""
+def fold(
+    title: str, widgets: Sequence[Widget], then: Callable[[], None] = lambda: None
+) -> Container:
+    """Controls that stay hidden until their title is clicked. `then` follows each click."""
     body, header = group(widgets, visible=False), PushButton(text=f"▸ {title}")
     header.native.setCheckable(True)
     header.native.setStyleSheet("text-align: left; background: transparent; padding-left: 0")
 
     def toggle(opened: bool) -> None:
         body.visible = opened
+        then()
         header.text = f"{'▾' if opened else '▸'} {title}"
 
     header.native.toggled.connect(toggle)

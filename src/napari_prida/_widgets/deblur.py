@@ -5,16 +5,21 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, Container, PushButton
 from napari import Viewer
-from napari.layers import Image, Shapes
+from napari.layers import Image
 from qtpy.QtCore import QTimer
 
 from .._pipeline.excerpts import Job, Piece
+from .._progress import explain
+from .._settings import Settings
+from .._stored import Request
+from . import keeping
 from .controls import LayerChoice, fold, group
 from .form import SettingsForm
-from .reading import full_resolution, outlines_on, plane_in_view
-from .results import Presenter, record_of
+from .reading import is_kernel, is_specimen, outlines_on, psf_in
+from .results import Presenter
 from .runner import Runner
 from .status import Status
+from .subject import Subject
 from .summary import describe
 
 SLIDER_REST = 250  # milliseconds that the sharpness slider must rest before it acts
@@ -36,29 +41,14 @@ class DeblurWidget(Container):
         self._running: Presenter | None = None
         self._shown: _Shown | None = None
         self.form = form = SettingsForm()
-        self.image = LayerChoice(
-            viewer,
-            _is_specimen,
-            label="Image",
-            tooltip="The blurred layer. It follows the one you select in the layer list.",
-        )
-        self.regions = LayerChoice(
-            viewer,
-            lambda layer: isinstance(layer, Shapes),
-            none="whole image",
-            label="Regions",
-            tooltip="Work inside the selected shapes of this layer, or all of them if none is "
-            "selected. Each gets its own kernel.",
-        )
+        self.subject = subject = Subject(viewer)
+        self.image, self.regions = subject.image, subject.regions
         self.psf = LayerChoice(
             viewer,
-            lambda layer: _is_specimen(layer) or record_of(layer).get("role") == "kernel",
+            is_kernel,
             none="none: estimate it",
             label="PSF",
             tooltip="A bead image or an earlier kernel, at the image's pixel size.",
-        )
-        self.refine = CheckBox(
-            text="Refine the PSF", tooltip="Use the PSF as a start, and fit it to the image."
         )
         self.levels = CheckBox(
             value=True,
@@ -67,12 +57,25 @@ class DeblurWidget(Container):
         )
         self.run_button = PushButton(text="Run")
         self.cancel_button = PushButton(text="Cancel", visible=False)
+        self.save_button = PushButton(text="Save…", tooltip="Save the settings, for prida deblur.")
+        self.load_button = PushButton(text="Load…", tooltip="Load settings, or a run's record.")
+        keeping_row = group(
+            [self.save_button, self.load_button],
+            layout="horizontal",
+            labels=False,
+            label="Settings",
+        )
         self.status = Status()
         super().__init__(
             widgets=[
                 group([self.image, self.regions, form.kernel_size]),
-                fold("What I know of the blur", [form.blur, self.psf, self.refine]),
-                fold("More settings", [*form.advanced, self.levels]),
+                subject.stack_rows,
+                fold(
+                    "What I know of the blur",
+                    [form.blur, self.psf, form.optics, *form.microscope, form.refine],
+                    form.show_optics,
+                ),
+                fold("More settings", [*form.advanced, self.levels, keeping_row]),
                 group([self.run_button, self.cancel_button], layout="horizontal", labels=False),
                 form.sharpness_row,
                 self.status,
@@ -90,38 +93,71 @@ class DeblurWidget(Container):
         form.sharpness.changed.connect(lambda: self._rest.start())
         self.run_button.clicked.connect(self._run)
         self.cancel_button.clicked.connect(self._cancel)
+        self.save_button.clicked.connect(self._save)
+        self.load_button.clicked.connect(self._load)
+        self.image.changed.connect(self._read_layer)
         viewer.layers.selection.events.active.connect(self._follow_selection)
         viewer.layers.events.removed.connect(self._on_removed)
         self.native.destroyed.connect(lambda: self._let_go())
         self._follow_selection()
+        self._read_layer()
 
     def _run(self) -> None:
         try:
             job = self._job()
-        except ValueError as error:
+        except (ValueError, TypeError) as error:
             self._fail(str(error))
             return
         self._shown = None
         self._start(Presenter(self._viewer, self.image.value, job))
 
     def _job(self) -> Job:
-        viewer, layer, shapes, psf = (
-            self._viewer,
-            self.image.value,
-            self.regions.value,
-            self.psf.value,
-        )
-        if layer is None:
-            raise ValueError("There is no image layer. Open an image, or a sample, first.")
-        if psf is layer:
+        subject, layer, shapes = self.subject, self.image.value, self.regions.value
+        subject.refresh()
+        excerpt, settings, psf = subject.excerpt(), self._settings(), None
+        if self.psf.value is layer:
             raise ValueError(
                 "The image is also chosen as the PSF. Pick the blurred layer as Image."
             )
-        excerpt = plane_in_view(viewer, layer)
-        outlines = [] if shapes is None else outlines_on(viewer, shapes, layer, excerpt.plane)
-        if psf is None:
-            return Job(excerpt, outlines, self.form.read())
-        return Job(excerpt, outlines, self.form.read(), full_resolution(psf), self.refine.value)
+        channel = subject.channel(excerpt)
+        if self.psf.value is not None:
+            psf = psf_in(self.psf.value, channel)[0]
+        if channel is not None and settings.wavelength and len(settings.wavelength) > 1:
+            settings = replace(settings, wavelength=settings.wavelength[channel : channel + 1])
+        outlines = [] if shapes is None else outlines_on(self._viewer, shapes, layer, excerpt.plane)
+        return Job(excerpt, outlines, settings, psf, subject.acquisition(excerpt))
+
+    def _settings(self) -> Settings:
+        return self.form.read(planes=self.subject.planes, per_frame=self.subject.per_frame.value)
+
+    def _save(self) -> None:
+        try:
+            request = Request(self._settings(), self.subject.corrected_axes)
+            psf = (None, "") if self.psf.value is None else psf_in(self.psf.value, None)
+            if path := keeping.ask_to_save(self.native, "settings.json"):
+                keeping.save(path, request, *psf)
+                self.status.say(f'For a folder: prida deblur INPUT -o OUTPUT --settings "{path}"')
+        except (ValueError, OSError) as error:
+            self.status.complain(explain(error))
+
+    def _load(self) -> None:
+        if not (path := keeping.ask_to_load(self.native)):
+            return
+        try:
+            request = Request.load(path)
+            psf = request.psf and keeping.add_psf(self._viewer, request.psf)
+        except ValueError as error:
+            self.status.complain(str(error))
+            return
+        self._shown, self.psf.value = None, psf
+        self.form.write(request.settings)
+        self.subject.follow(request)
+        self._set_running(self._running)
+        self.status.say(f"Loaded {path.name}.")
+
+    def _read_layer(self, _: Any = None) -> None:
+        self.subject.refresh()
+        self.form.suggest(self.subject.acquisition())
 
     def _restore_again(self) -> None:
         if self._shown is not None:
@@ -147,7 +183,7 @@ class DeblurWidget(Container):
         adjustable = job.settings.preset == "auto" or not job.blind
         self._shown = _Shown(presenter, pieces, layers) if adjustable else None
         self._set_running(None)
-        lines, warnings = describe(pieces, presenter.source, job.excerpt)
+        lines, warnings = describe(pieces, presenter.source, job)
         self.status.say(*lines, warnings=warnings)
 
     def _fail(self, reason: str) -> None:
@@ -167,7 +203,7 @@ class DeblurWidget(Container):
 
     def _follow_selection(self, _: Any = None) -> None:
         active = self._viewer.layers.selection.active
-        if _is_specimen(active) and active is not self.psf.value:
+        if is_specimen(active) and active is not self.psf.value:
             self.image.reset_choices()
             self.image.value = active
 
@@ -184,7 +220,3 @@ class DeblurWidget(Container):
     def _let_go(self) -> None:
         self._viewer.layers.selection.events.active.disconnect(self._follow_selection)
         self._viewer.layers.events.removed.disconnect(self._on_removed)
-
-
-def _is_specimen(layer: Any) -> bool:
-    return isinstance(layer, Image) and record_of(layer).get("role", "sharp") == "sharp"

@@ -1,11 +1,12 @@
 """The controls for `Settings`."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
-from magicgui.widgets import ComboBox, FloatSlider, Label, LineEdit
+from magicgui.widgets import CheckBox, ComboBox, FloatSlider, Label, LineEdit
 
-from .._settings import Settings, choices_for, help_for, parse_sizes
+from .._optics import Acquisition
+from .._settings import PARSERS, Settings, choices_for, help_for
 from .controls import group
 
 
@@ -18,6 +19,13 @@ class SettingsForm:
         self.tv = _menu("tv", "Edges")
         self.device = _menu("device", "Device")
         self.blur = _menu("blur", "Blur type")
+        self.optics = _menu("optics", "Compute PSF")
+        self.voxel_size = _typed("voxel_size", "Voxel (µm)")
+        self.na = _typed("na", "NA")
+        self.wavelength = _typed("wavelength", "Emission (nm)")
+        self.refractive_index = _typed("refractive_index", "Immersion n")
+        self.pinhole = _typed("pinhole", "Pinhole (AU)", "1")
+        self.refine = CheckBox(name="refine", text="Refine the PSF", tooltip=help_for("refine"))
         self.sharpness = FloatSlider(
             name="sharpness",
             value=0,
@@ -32,18 +40,53 @@ class SettingsForm:
             [ends[0], self.sharpness, ends[1]], layout="horizontal", labels=False, visible=False
         )
         self.advanced = [self.regularization, self.iterations, self.preset, self.tv, self.device]
+        self.microscope = [
+            self.voxel_size,
+            self.na,
+            self.wavelength,
+            self.refractive_index,
+            self.pinhole,
+        ]
+        self._all = [
+            self.kernel_size,
+            self.blur,
+            self.optics,
+            self.refine,
+            self.sharpness,
+            *self.advanced,
+            *self.microscope,
+        ]
+        self.optics.changed.connect(self.show_optics)
 
-    def read(self) -> Settings:
+    def read(self, **others: Any) -> Settings:
+        values = {
+            one.name: _parse(one) if isinstance(one, LineEdit) else one.value for one in self._all
+        }
         return Settings(
-            kernel_size=_parse(self.kernel_size, parse_sizes, "21 or 9×31"),
-            regularization=_parse(self.regularization, _decimal, "0.001"),
-            iterations=_parse(self.iterations, int, "100"),
-            preset=self.preset.value,
-            blur=self.blur.value,
-            sharpness=self.sharpness.value,
-            tv=self.tv.value,
-            device=self.device.value,
+            **{name: value for name, value in values.items() if value is not None}, **others
         )
+
+    def write(self, settings: Settings) -> None:
+        for control in self._all:
+            value = getattr(settings, control.name)
+            control.value = _text(value, "") if isinstance(control, LineEdit) else value
+
+    def suggest(self, known: Acquisition) -> None:
+        """Show what the metadata knows. It applies wherever a field is left empty."""
+        voxel = () if known.relative else [size for size in known.voxel_size if size]
+        hints = (
+            voxel,
+            known.na,
+            known.wavelengths if all(known.wavelengths) else (),
+            known.refractive_index,
+        )
+        for control, value in zip(self.microscope, hints, strict=False):
+            control.native.setPlaceholderText(_text(value, ".4g") or "unknown")
+
+    def show_optics(self, _: Any = None) -> None:
+        for control in (self.na, self.wavelength, self.refractive_index):
+            control.visible = self.optics.value != "none"
+        self.pinhole.visible = self.optics.value == "confocal"
 
 
 def _typed(name: str, label: str, hint: str = "auto") -> LineEdit:
@@ -56,8 +99,8 @@ def _menu(name: str, label: str) -> ComboBox:
     return ComboBox(name=name, label=label, tooltip=help_for(name), choices=choices_for(name))
 
 
-def _parse(field: LineEdit, convert: Callable[[str], Any], example: str) -> Any:
-    text = field.value.strip().lower()
+def _parse(field: LineEdit) -> Any:
+    text, (convert, example) = field.value.strip().lower(), PARSERS[field.name]
     if text in ("", "auto"):
         return None
     try:
@@ -68,5 +111,6 @@ def _parse(field: LineEdit, convert: Callable[[str], Any], example: str) -> Any:
         ) from None
 
 
-def _decimal(text: str) -> float:
-    return float(text.replace(",", "."))
+def _text(value: Any, style: str) -> str:
+    values = value if isinstance(value, Sequence) else [] if value is None else [value]
+    return ", ".join(format(one, style) for one in values)

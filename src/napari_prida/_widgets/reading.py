@@ -6,9 +6,11 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image, Shapes
 
+from .._pipeline.axes import reorder
 from .._pipeline.excerpts import Excerpt
 from .._pipeline.outlines import Outline
 from .geometry import transform, world_matrix
+from .metadata import facts_of
 
 AREAS = ("rectangle", "ellipse", "polygon")
 
@@ -17,17 +19,51 @@ def full_resolution(layer: Image) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
 
 
-def plane_in_view(viewer: Viewer, layer: Image) -> Excerpt:
+def record_of(layer: Any) -> dict[str, Any]:
+    return layer.metadata.get("prida", {})
+
+
+def is_specimen(layer: Any) -> bool:
+    return isinstance(layer, Image) and record_of(layer).get("role", "sharp") == "sharp"
+
+
+def is_kernel(layer: Any) -> bool:
+    return is_specimen(layer) or record_of(layer).get("role") == "kernel"
+
+
+def psf_in(layer: Image, channel: int | None) -> tuple[Any, str]:
+    """A layer as a PSF with channels first, or only that of one `channel`; and its axes."""
+    data = np.asarray(full_resolution(layer))
+    data = data[..., :3].mean(axis=-1) if layer.rgb else data
+    letters = record_of(layer).get("axes") or facts_of(layer, channels=False).letters
+    axes = "".join(a for a, n in zip(letters, data.shape, strict=True) if n > 1 or a in "YX")
+    if set(axes) - set("CZYX"):
+        raise ValueError(
+            f"'{layer.name}' holds several PSFs, along {axes}. Choose a layer with one."
+        )
+    axes = "C" * ("C" in axes) + axes.replace("C", "")
+    data = reorder(data, letters, axes)
+    if channel is None or "C" not in axes or channel >= len(data):
+        return data, axes
+    return data[channel], axes[1:]
+
+
+def excerpt_of(viewer: Viewer, layer: Image, letters: str, whole: bool) -> Excerpt:
+    """The `whole` layer along its named dimensions, or else the plane in view."""
     hidden = viewer.dims.ndim - layer.ndim
-    order = [dim - hidden for dim in viewer.dims.order if dim >= hidden]
-    rows, columns = sorted(order[-2:])
-    letters = "".join({rows: "Y", columns: "X"}.get(dim, "-") for dim in range(layer.ndim))
+    shown = sorted([dim - hidden for dim in viewer.dims.order if dim >= hidden][-2:])
+    if not whole:
+        if viewer.dims.ndisplay == 3 and layer.ndim > 2:
+            raise ValueError("The 3-D view shows no one plane. Restore the volume, or view in 2-D.")
+        letters = "".join(
+            dict(zip(shown, "YX", strict=True)).get(d, "-") for d in range(layer.ndim)
+        )
     to_pixels = np.linalg.inv(world_matrix(viewer, layer))
     point = np.round(transform(to_pixels, viewer.dims.point[hidden:])).astype(int).tolist()
     data = full_resolution(layer)
     for dim, letter in enumerate(letters):
         if letter != "-":
-            point[dim] = 0
+            point[dim] = min(max(point[dim], 0), data.shape[dim] - 1)
         elif not 0 <= point[dim] < data.shape[dim]:
             raise ValueError(
                 f"'{layer.name}' has no plane in view. Move the sliders until it shows."
@@ -57,5 +93,12 @@ def outlines_on(
         world = np.tile(np.array(viewer.dims.point, float), (len(drawn), 1))
         world[:, -shapes.ndim :] = drawn
         pixels = transform(to_pixels, world[:, -layer.ndim :])[:, plane]
+        if (
+            np.ptp(pixels, axis=0).min() == 0
+            and layer.ndim > 2
+            and not set(viewer.dims.displayed)
+            >= {dim + viewer.dims.ndim - layer.ndim for dim in plane}
+        ):
+            raise ValueError("A shape extends through a stack along Z. Draw it in the YX plane.")
         outlines.append(Outline(f"Region {index + 1}", pixels, kinds[index] == "ellipse"))
     return outlines

@@ -9,21 +9,21 @@ from napari import Viewer
 from napari.layers import Image
 from skimage.transform import resize
 
+from .._pipeline.axes import reorder
 from .._pipeline.excerpts import Job, Piece
 from .._pipeline.regions import box_shape
+from .._result import Level
+from .._stored import chosen_in
 from .geometry import Geometry
+from .reading import record_of
 
 KERNELS_PER_COLUMN = 4  # so each is drawn about a quarter as tall as the image
+OVERVIEW = 1024  # pixels across the coarsest level of a huge lazy result
 KERNEL_LOOK = {"colormap": "inferno", "interpolation2d": "nearest", "rgb": False}
 
 
-def record_of(layer: Any) -> dict[str, Any]:
-    return layer.metadata.get("prida", {})
-
-
 def _chosen(piece: Piece) -> dict[str, Any]:
-    names = ("blur", "width", "noise", "regularization", "kernel_size", "device", "warnings")
-    return {name: getattr(piece.result, name) for name in names}
+    return chosen_in(piece.result) | {"warnings": piece.result.warnings}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Presenter:
         sharp = []
         for piece in pieces:
             slot = self._free_slot()
-            if with_levels and piece.result.levels:
+            if with_levels and self._levels(piece):
                 self._add_level_kernels(piece, slot)
             self._add_kernel(piece, slot)
             sharp.append(self._add_sharp(piece))
@@ -63,38 +63,69 @@ class Presenter:
     def update(self, layers: list[Image], pieces: list[Piece]) -> None:
         """Put a new restoration into the sharp layers that `show` returned."""
         for layer, piece in zip(layers, pieces, strict=True):
-            layer.data = self._displayable(piece.image)
+            layer.data = self._sharp(piece)
             record_of(layer).update(_chosen(piece), settings=asdict(self.job.settings))
 
     def _add_sharp(self, piece: Piece) -> Image:
         place = Geometry.of(self.source).placement([span.start for span in piece.box])
-        return self._add_like_source(piece, "sharp", "sharp", piece.image, _chosen(piece), **place)
+        return self._add_like_source(
+            piece, "sharp", "sharp", self._sharp(piece), _chosen(piece), **place
+        )
+
+    def _sharp(self, piece: Piece) -> Any:
+        """A huge lazy result borrows its overviews from the source, or browsing would stall."""
+        image, excerpt = self._displayable(piece.image), self.job.excerpt
+        if not piece.needs_overview(excerpt):
+            return image
+        import dask.array as da
+
+        pyramid = list(self.source.data) if self.source.multiscale else []
+        if len(pyramid) < 2 or image.shape != excerpt.data.shape:
+            coarse = da.asarray(excerpt.data)[piece.box]
+            pyramid, halving = (
+                [coarse],
+                [slice(None, None, 1 + (a in "YX")) for a in excerpt.letters],
+            )
+            while len(pyramid) < 2 or max(np.take(pyramid[-1].shape, excerpt.plane)) > OVERVIEW:
+                pyramid.append(pyramid[-1][tuple(halving)])
+        return [image, *(da.asarray(level).astype(image.dtype) for level in pyramid[1:])]
+
+    def _levels(self, piece: Piece) -> list[Level]:
+        """Those of the kernel that belongs to the frame in view."""
+        separate, point = self.job.layout.separate, self.job.excerpt.point
+        viewed = dict(zip(separate, (point[dim] for dim in self.job.dims(separate)), strict=True))
+        return [level for level in piece.result.levels if viewed.items() <= level.position.items()]
 
     def _add_levels(self, piece: Piece) -> None:
-        for number, level in enumerate(piece.result.levels, 1):
+        for number, level in enumerate(self._levels(piece), 1):
             corner = np.array([span.start for span in piece.window], float)
             corner[self._spatial] += [span.start for span in level.region]
+            corner[self.job.dims("".join(level.position))] = list(level.position.values())
             zoom = np.ones(len(corner))
             zoom[self._spatial] = np.divide(
                 box_shape(level.region), level.image.shape[: len(self._spatial)]
             )
             place = Geometry.of(self.source).placement(corner, zoom)
             record = {"level": number, "objective": level.objective}
-            image = self._with_all_dims(level.image)
+            colour = "S" * (level.image.ndim > len(self._spatial))
+            image = self._displayable(
+                self._with_all_dims(level.image, self.job.layout.spatial + colour)
+            )
             self._add_like_source(
                 piece, "level", f"level {number}", image, record, visible=False, **place
             )
 
     def _add_kernel(self, piece: Piece, slot: int) -> None:
-        kernel = self._with_all_dims(piece.result.kernel)
+        kernel = self._with_all_dims(piece.result.kernel, piece.result.kernel_axes)
         place = Geometry.of(self.source).placement(*self._beside_image(piece, slot, kernel.shape))
         look = KERNEL_LOOK | {"contrast_limits": (0, kernel.max())}
-        self._add(piece, "kernel", "kernel", kernel, {"slot": slot}, **place, **look)
+        record = {"slot": slot, "axes": self.job.excerpt.letters}
+        self._add(piece, "kernel", "kernel", kernel, record, **place, **look)
 
     def _add_level_kernels(self, piece: Piece, slot: int) -> None:
-        shape = piece.result.levels[-1].kernel.shape
-        kernels = [resize(level.kernel, shape, order=0) for level in piece.result.levels]
-        stack = np.stack([self._with_all_dims(kernel / kernel.sum()) for kernel in kernels])
+        levels, axes = self._levels(piece), self.job.layout.spatial
+        kernels = [resize(level.kernel, levels[-1].kernel.shape, order=0) for level in levels]
+        stack = np.stack([self._with_all_dims(kernel / kernel.sum(), axes) for kernel in kernels])
         corner, zoom = self._beside_image(piece, slot, stack.shape[1:], column=1)
         world = self.viewer.layers.units or ()
         unit = world[-stack.ndim] if len(world) >= stack.ndim else self.source.units[-1]
@@ -116,6 +147,11 @@ class Presenter:
         corner[plane[1]] += self.job.excerpt.plane_shape[1]
         zoom = np.ones(len(corner))
         zoom[plane] = 0.92 * pitch / max(np.take(shape, plane) * spacing)
+        for dim in self.job.dims(self.job.layout.outer):
+            if shape[dim] == 1:  # one kernel for all frames shows in all of them
+                zoom[dim] = piece.window[dim].stop
+        for dim in set(self._spatial) - set(plane):  # a volume's is centred on the plane in view
+            corner[dim] = self.job.excerpt.point[dim] - shape[dim] // 2
         return corner, zoom
 
     def _free_slot(self) -> int:
@@ -132,11 +168,10 @@ class Presenter:
 
     @property
     def _spatial(self) -> list[int]:
-        return list(self.job.excerpt.spatial)
+        return self.job.dims(self.job.layout.spatial)
 
-    def _with_all_dims(self, array: np.ndarray) -> np.ndarray:
-        others = [dim for dim in range(self.source.ndim) if dim not in self._spatial]
-        return np.expand_dims(array, others)
+    def _with_all_dims(self, array: np.ndarray, axes: str) -> np.ndarray:
+        return reorder(array, axes, self.job.excerpt.letters + "S" * ("S" in axes))
 
     def _displayable(self, image: np.ndarray) -> np.ndarray:
         """napari saves colour images of floats as if they lay within [0, 1]."""
@@ -145,13 +180,14 @@ class Presenter:
         return image
 
     def _add_like_source(
-        self, piece: Piece, role: str, title: str, image: np.ndarray, record: dict, **keywords: Any
+        self, piece: Piece, role: str, title: str, image: Any, record: dict, **keywords: Any
     ) -> Image:
         source = self.source
         look = ("colormap", "contrast_limits", "gamma", "blending", "opacity")
         keywords |= {name: getattr(source, name) for name in (*look, "interpolation2d")}
-        keywords["rgb"] = image.ndim > source.ndim
-        layer = self._add(piece, role, title, self._displayable(image), record, **keywords)
+        keywords["multiscale"] = isinstance(image, list)
+        keywords["rgb"] = (image[0] if keywords["multiscale"] else image).ndim > source.ndim
+        layer = self._add(piece, role, title, image, record, **keywords)
         layer.contrast_limits_range = source.contrast_limits_range
         return layer
 

@@ -1,6 +1,5 @@
 """Running one job at a time in a napari worker thread."""
 
-import logging
 import time
 from collections.abc import Generator
 from contextlib import closing
@@ -10,7 +9,7 @@ from typing import Any
 from napari.qt.threading import GeneratorWorker
 from qtpy.QtCore import QObject, Signal
 
-from .._progress import Run
+from .._progress import Run, explain
 
 SECONDS_BETWEEN_UPDATES = 0.05
 
@@ -72,12 +71,3 @@ def _watch(run: Run[Any], unwanted: Event) -> Generator[tuple[Event, str, Any], 
             if time.monotonic() - last_update > SECONDS_BETWEEN_UPDATES:
                 last_update = time.monotonic()
                 yield unwanted, "progressed", event
-
-
-def explain(error: Exception) -> str:
-    if isinstance(error, ValueError | TypeError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "There is not enough memory for this. Draw a region to work on a smaller part."
-    logging.getLogger("napari_prida").error("A run failed", exc_info=error)
-    return f"The run failed ({type(error).__name__}: {error}). Your layers are unchanged."

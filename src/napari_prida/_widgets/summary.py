@@ -1,13 +1,19 @@
 """A result in plain words."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pint
 from napari.layers import Image
 
-from .._pipeline.excerpts import Excerpt, Piece
+from .._pipeline.excerpts import Job, Piece
+from .._pipeline.report import label
 
+MOST_LINES = 4
+OVERVIEW_WARNING = (
+    "This result is restored as you browse it. Zoom in to see it: the overview shows the source."
+)
 BLURS = {
     "given": "the PSF as given",
     "free-form": "an irregular blur",
@@ -16,34 +22,48 @@ BLURS = {
 }
 
 
-def describe(
-    pieces: Sequence[Piece], source: Image, excerpt: Excerpt
-) -> tuple[list[str], list[str]]:
+def describe(pieces: Sequence[Piece], source: Image, job: Job) -> tuple[list[str], list[str]]:
     """What was found and chosen, and the reasons for caution."""
-    lines, warnings = [], []
+    lines, warnings, layout = [], [], job.layout
     for piece in pieces:
         result, prefix = piece.result, f"{piece.name}: " if piece.name else ""
-        values: tuple = result.blur, result.width, result.noise, result.regularization
-        channels = list(zip(*values, strict=True)) if "C" in excerpt.axes else [values]
-        for index, (blur, width, noise, strength) in enumerate(channels):
+        values: list[Any] = [
+            np.array(v) for v in (result.blur, result.width, result.noise, result.regularization)
+        ]
+        for index in np.ndindex(values[0].shape):
+            blur, width, noise, strength = (value[index] for value in values)
             if blur == "none":
                 continue
-            label = prefix + (f"Channel {index}: " if len(channels) > 1 else "")
+            title = prefix + label(dict(zip(layout.separate, index, strict=True)))
             chosen = (
                 f"λ {strength:.2g}" if np.isnan(noise) else f"Noise {noise:.3g}, λ {strength:.2g}"
             )
-            what = BLURS.get(blur, f"a {blur} blur")
-            lines.append(f"{label}Removed {what}, {_size(width, source, excerpt)} wide. {chosen}.")
+            what, size = (
+                BLURS.get(blur, f"a {blur} blur"),
+                _size(width, source, job.dims(layout.spatial)),
+            )
+            lines.append(f"{title}Removed {what}, {size} wide. {chosen}.")
         warnings += [prefix + warning for warning in result.warnings]
-    return lines, warnings
+        if piece.needs_overview(job.excerpt):
+            warnings.insert(0, OVERVIEW_WARNING)
+    return _shortened(lines), _shortened(warnings)
 
 
-def _size(width: Sequence[float], source: Image, excerpt: Excerpt) -> str:
+def _shortened(lines: list[str]) -> list[str]:
+    if len(lines) <= MOST_LINES + 1:
+        return lines
+    return [
+        *lines[:MOST_LINES],
+        f"{len(lines) - MOST_LINES} more are in the sharp layer's metadata.",
+    ]
+
+
+def _size(width: Sequence[float], source: Image, dims: list[int]) -> str:
     text = " × ".join(f"{w:.1f}" for w in width) + " px"
-    units = [source.units[dim] for dim in excerpt.spatial]
+    units = [source.units[dim] for dim in dims]
     if not all(unit.is_compatible_with("m") for unit in units):
         return text
     quantity = pint.get_application_registry().Quantity
-    lengths = np.abs(source.scale[list(excerpt.spatial)]) * np.asarray(width)
+    lengths = np.abs(source.scale[dims]) * np.asarray(width)
     values = (quantity(n, unit).m_as(units[-1]) for n, unit in zip(lengths, units, strict=True))
     return f"{text} ({' × '.join(f'{value:.3g}' for value in values)} {units[-1]:~P})"

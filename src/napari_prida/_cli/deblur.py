@@ -1,0 +1,160 @@
+"""`prida deblur`: its options, and what it prints."""
+
+import argparse
+import sys
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from .._files.reading import read_psf
+from .._progress import Run, explain
+from .._settings import PARSERS, Settings
+from .._stored import Request
+from .batch import Batch, Task
+from .outputs import plan
+
+SUMMARY = "Restore files or folders: TIFF, OME-Zarr, CZI, ND2, LIF, PNG and JPEG."
+EPILOG = (
+    "Beside each result go its kernel (.kernel.ome.tif) and a record of the run (.prida.json). "
+    "Run the same command again to resume. Exit codes: 0 all done, 1 some inputs failed, "
+    "2 bad options, 130 interrupted."
+)
+BAR = "{desc} {percentage:3.0f}%|{bar}| {remaining} left{postfix}"
+CONNECT_SECONDS = 10
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", type=Path, metavar="INPUT", help="A file, or a folder to search.")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        type=Path,
+        help="A folder, or for one input a name that ends in .ome.tif or .ome.zarr.",
+    )
+    add(
+        "--format",
+        choices=("tiff", "zarr"),
+        help="For the files in an output folder. Default: tiff.",
+    )
+    add(
+        "--dtype",
+        choices=("float32", "input"),
+        default="float32",
+        help="'input' keeps an integer type: values are rounded and clipped, never rescaled.",
+    )
+    add("--overwrite", action="store_true", help="Replace earlier results. Never an input.")
+    add("--scheduler", metavar="ADDRESS", help="Restore on this dask.distributed cluster.")
+    add("-q", "--quiet", action="store_true", help="Print only warnings and errors.")
+    add = parser.add_argument_group(
+        "settings", "Those left unsaid are chosen for each image."
+    ).add_argument
+    add(
+        "--settings",
+        type=Path,
+        metavar="FILE",
+        help="Saved by the widget, or an earlier run's record. Other options overrule it.",
+    )
+    add("--axes", help="Such as TCZYX, where a file's own are wrong or missing.")
+    add("--psf", type=Path, metavar="FILE", help="A measured PSF, or an earlier kernel.")
+    for setting in fields(Settings):
+        options: dict[str, Any] = {"choices": setting.metadata["choices"]}
+        if isinstance(setting.default, bool):
+            options = {"action": argparse.BooleanOptionalAction}
+        elif setting.name in PARSERS:
+            options = {"type": _typed(*PARSERS[setting.name]), "metavar": "N"}
+        flag = "--" + setting.name.replace("_", "-")
+        add(flag, default=argparse.SUPPRESS, help=setting.metadata["help"], **options)
+
+
+def execute(options: argparse.Namespace) -> int:
+    stored = Request.load(options.settings) if options.settings else Request(Settings())
+    given = {one.name: vars(options)[one.name] for one in fields(Settings) if one.name in options}
+    psf = options.psf or stored.psf
+    request = Request(
+        replace(stored.settings, **given), options.axes or stored.axes, psf and psf.absolute()
+    )
+    outputs = plan(options.inputs, options.output, options.format)
+    counts = Counter[str]()
+    with ExitStack() as opened:
+        batch = Batch(
+            request,
+            read_psf(psf)[0] if psf else None,
+            [*outputs, psf] if psf else [*outputs],
+            options.dtype == "input",
+            options.overwrite,
+            options.scheduler and opened.enter_context(_connect(options.scheduler)),
+        )
+        for path, output in outputs.items():
+            try:
+                for task in batch.tasks(path, output):
+                    counts[_do(task, options.quiet)] += 1
+            except Exception as error:
+                counts[_failed(str(path), error)] += 1
+    if not options.quiet and counts.total() > 1:
+        print(", ".join(f"{count} {outcome}" for outcome, count in counts.items()))
+    return 1 if counts["failed"] else 0
+
+
+def _do(task: Task, quiet: bool) -> str:
+    try:
+        warnings = [] if task.work is None else _watched(task.work, task.title, quiet)
+    except Exception as error:
+        return _failed(task.title, error)
+    if not quiet:
+        print(
+            f"{task.title} -> {task.output.image}{'' if task.work else ' (done earlier)'}",
+            flush=True,
+        )
+    for warning in warnings:
+        print(f"warning: {task.title}: {warning}", file=sys.stderr)
+    return "restored" if task.work else "done earlier"
+
+
+def _failed(title: str, error: Exception) -> str:
+    print(f"error: {title}: {explain(error)}", file=sys.stderr)
+    return "failed"
+
+
+def _watched(work: Run[list[str]], title: str, quiet: bool) -> list[str]:
+    bar = tqdm(total=1.0, desc=Path(title).name, bar_format=BAR, leave=False, disable=quiet or None)
+    with bar, closing(work):
+        while True:
+            try:
+                event = next(work)
+            except StopIteration as end:
+                return end.value
+            bar.set_postfix_str(event.stage, refresh=False)
+            bar.update(min(event.fraction, 1) - bar.n)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs another package: pip install distributed") from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"No Dask scheduler answers at {address} ({error}). Check the address."
+        ) from None
+    if not client.nthreads():
+        print(f"Waiting for a worker to join {address}", file=sys.stderr)
+    return client
+
+
+def _typed(convert: Callable[[str], Any], example: str) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            return None if text == "auto" else convert(text)
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a value such as {example}") from None
+
+    return parse

@@ -1,0 +1,128 @@
+"""Which files a batch reads and writes, and how a result appears whole or not at all."""
+
+import glob
+import os
+import re
+import shutil
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from .._files.reading import EXTENSIONS
+from .._files.writing import flush
+
+WRITTEN = re.compile(r"(\.ome)?\.(tiff?|zarr)$", re.IGNORECASE)
+KERNEL, RECORD = ".kernel.ome.tif", ".prida.json"
+
+
+@dataclass(frozen=True)
+class Output:
+    """A result's file, and those that go beside it."""
+
+    image: Path
+
+    @property
+    def is_zarr(self) -> bool:
+        return self.image.suffix.lower() == ".zarr"
+
+    @property
+    def kernel(self) -> Path:
+        return self._beside(KERNEL)
+
+    @property
+    def record(self) -> Path:
+        return self._beside(RECORD)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """In the order that they appear, so that an image always has the other two."""
+        return self.record, self.kernel, self.image
+
+    def for_scene(self, number: int) -> "Output":
+        return Output(self.image.with_name(WRITTEN.sub(rf"_scene{number}\g<0>", self.image.name)))
+
+    @contextmanager
+    def drafted(self) -> Iterator["Output"]:
+        """Files written to the draft take their places when the context ends without an error."""
+        folder, name = self.image.parent, self.image.name
+        folder.mkdir(parents=True, exist_ok=True)
+        for stale in folder.glob(f".{glob.escape(name)}.*.part"):  # left by a killed run
+            shutil.rmtree(stale, ignore_errors=True)
+        drafts = folder / f".{name}.{os.getpid()}.part"
+        try:
+            drafts.mkdir()
+            yield (draft := Output(drafts / name))
+            flush(drafts)
+            if self.image.exists():  # it must never stand beside another run's record
+                self.image.replace(drafts / "replaced")
+            for written, place in zip(draft.files, self.files, strict=True):
+                written.replace(place)
+        finally:
+            shutil.rmtree(drafts, ignore_errors=True)
+
+    def _beside(self, ending: str) -> Path:
+        kind = ".zarr" * self.is_zarr  # a TIFF and a Zarr of one name keep their own records
+        return self.image.with_name(WRITTEN.sub("", self.image.name) + kind + ending)
+
+
+def plan(inputs: Sequence[Path], output: Path, kind: str | None) -> dict[Path, Output]:
+    """Where each input file's result goes. Folders are searched, and their layout is kept."""
+    found = {path: name for given in inputs for path, name in _expand(given)}
+    if not found:
+        raise ValueError(f"No images were found. Their names must end in {', '.join(EXTENSIONS)}.")
+    if WRITTEN.search(output.name):
+        if len(found) > 1:
+            raise ValueError(
+                f"There are {len(found)} inputs, but {output} names one result. Give a folder "
+                "as the output, and --format for its files."
+            )
+        if kind and (kind == "zarr") != Output(output).is_zarr:
+            raise ValueError(f"--format {kind} contradicts the name {output.name}. Leave it out.")
+        return {next(iter(found)): Output(output)}
+    if output.is_file() or (not output.is_dir() and output.suffix.lower() in EXTENSIONS):
+        raise ValueError(f"The output {output} must be a folder, or end in .ome.tif or .ome.zarr.")
+    stems = {
+        path: re.sub(r"(?i)\.ome$", "", str(name.with_suffix(""))) for path, name in found.items()
+    }
+    counts, taken = Counter(stem.lower() for stem in stems.values()), Counter[str]()
+    outputs = {}
+    for path, stem in stems.items():
+        if counts[stem.lower()] > 1:
+            stem += "_" + path.suffix[1:].lower()
+        taken[stem.lower()] += 1
+        stem += f"_{taken[stem.lower()]}" * (taken[stem.lower()] > 1)
+        outputs[path] = Output(output / f"{stem}_sharp.ome.{'zarr' if kind == 'zarr' else 'tif'}")
+    return outputs
+
+
+def overlaps(one: Path, other: Path) -> bool:
+    """Whether they are the same file by any name, or one lies within the other."""
+    one, other = one.resolve(), other.resolve()
+    same = one.exists() and other.exists() and one.samefile(other)
+    return same or one.is_relative_to(other) or other.is_relative_to(one)
+
+
+def _expand(given: Path) -> Iterator[tuple[Path, Path]]:
+    """Each image, and its name relative to the folder that was given."""
+    if not given.exists() and (matches := sorted(glob.glob(str(given)))):  # Windows shells don't
+        for match in matches:
+            yield from _expand(Path(match))
+    elif given.is_dir() and given.suffix.lower() != ".zarr":
+        yield from ((path, path.relative_to(given)) for path in _images_in(given))
+    else:
+        yield given, Path(given.name)
+
+
+def _images_in(folder: Path) -> Iterator[Path]:
+    for path in sorted(folder.iterdir()):
+        ours = path.name.endswith(KERNEL) or (
+            WRITTEN.search(path.name) and Output(path).record.exists()
+        )
+        if path.name.startswith(".") or ours:
+            continue
+        if path.suffix.lower() in EXTENSIONS:
+            yield path
+        elif path.is_dir() and not path.is_symlink():
+            yield from _images_in(path)

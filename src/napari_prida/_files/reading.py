@@ -1,0 +1,111 @@
+"""Opening a file of any format that we know."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from . import tiff, vendors
+from .scene import Scene
+
+Reader = Callable[[Path, ExitStack], list[Scene]]
+
+
+def _read_picture(path: Path, _: ExitStack) -> list[Scene]:
+    import imagecodecs
+    from PIL import Image, ImageOps
+
+    with Image.open(path) as picture:
+        if picture.format == "PNG" and picture.mode in ("RGB", "RGBA"):
+            picture.verify()
+            pixels = imagecodecs.png_decode(path.read_bytes())  # Pillow would cut 16 bits to 8
+        else:
+            plain = {"P": "RGB", "CMYK": "RGB", "LA": "RGBA", "1": "L"}.get(picture.mode)
+            upright = ImageOps.exif_transpose(picture)
+            pixels = np.asarray(upright.convert(plain) if plain else upright)
+    return [Scene(pixels, "YXS"[: pixels.ndim])]
+
+
+def _read_zarr(path: Path, opened: ExitStack) -> list[Scene]:
+    from . import ome_zarr
+
+    return ome_zarr.read(path, opened)
+
+
+# Each format's name, reader, extensions and first bytes.
+FORMATS: tuple[tuple[str, Reader, tuple[str, ...], tuple[bytes, ...]], ...] = (
+    (
+        "TIFF",
+        tiff.read,
+        (".tif", ".tiff", ".btf", ".tf8"),
+        (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    ),
+    ("OME-Zarr", _read_zarr, (".zarr",), ()),
+    ("CZI", vendors.read_czi, (".czi",), (b"ZISRAWFILE",)),
+    ("ND2", vendors.read_nd2, (".nd2",), (b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP")),
+    ("LIF", vendors.read_lif, (".lif",), (b"\x70\0\0\0",)),
+    ("PNG", _read_picture, (".png",), (b"\x89PNG",)),
+    ("JPEG", _read_picture, (".jpg", ".jpeg"), (b"\xff\xd8\xff",)),
+)
+EXTENSIONS = tuple(extension for *_, extensions, _ in FORMATS for extension in extensions)
+
+
+@contextmanager
+def open_scenes(path: Path) -> Iterator[list[Scene]]:
+    """A file's images. Their pixels can be read until the context ends."""
+    name, reader = _format_of(path)
+    with ExitStack() as opened:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                scenes = [part for scene in reader(path, opened) for part in scene.split()]
+        except Exception as error:  # each reader has its own kinds
+            if "pip install" in str(error):
+                raise
+            raise ValueError(
+                f"This {name} file is damaged or cut short: {str(error).rstrip('.')}. Copy or "
+                "export it again."
+            ) from error
+        if not scenes:
+            raise ValueError("The file holds no image with rows and columns.")
+        yield scenes
+
+
+def read_psf(path: Path) -> tuple[np.ndarray, str]:
+    """A grey PSF with its channels first, as `deconvolve` takes it; and its axes."""
+    try:
+        with open_scenes(path) as (scene, *_):
+            pixels = np.asarray(scene.pixels[(slice(None),) * len(scene.axes)])
+    except ValueError as error:
+        raise ValueError(f"The PSF {path}: {error}") from error
+    if "S" in scene.axes:
+        pixels = np.moveaxis(pixels, scene.axes.index("S"), 0)[:3].mean(axis=0)
+    axes = scene.axes.replace("S", "")
+    if "C" not in axes:
+        return pixels, axes
+    return np.moveaxis(pixels, axes.index("C"), 0), "C" + axes.replace("C", "")
+
+
+def _format_of(path: Path) -> tuple[str, Reader]:
+    start = b""
+    if not path.is_dir():
+        try:
+            with path.open("rb") as file:
+                start = file.read(16)
+        except OSError as error:
+            raise ValueError(f"It can't be opened: {error.strerror}. Check the path.") from None
+    actual = next((entry for entry in FORMATS if start.startswith(entry[3])), None)
+    for name, reader, extensions, marks in FORMATS:
+        if path.suffix.lower() not in extensions:
+            continue
+        if start.startswith(marks) or (not marks and path.is_dir()):
+            return name, reader
+        if actual:
+            raise ValueError(
+                f"It is a {actual[0]} file, not {name}. Rename it to end in {actual[2][0]}."
+            )
+        what = "not a " + name + " file" if start else "empty"
+        raise ValueError(f"It is {what}, despite its name. Copy or export it again.")
+    known = ", ".join(entry[0] for entry in FORMATS)
+    raise ValueError(f"Its extension is not one of {known}. Export it as TIFF.")

@@ -1,0 +1,157 @@
+"""Writing OME-TIFF and OME-Zarr piece by piece, in any order."""
+
+import math
+import os
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from .scene import Scene
+
+ZARR_CHUNK = 1024
+ZARR_TYPES = {"T": "time", "C": "channel"}
+LARGEST_CLASSIC_TIFF = 2**32 - 2**28  # bytes of pixels
+
+
+@dataclass(frozen=True)
+class Form:
+    """The shape of what is written. `like` lends its metadata."""
+
+    shape: tuple[int, ...]
+    axes: str
+    dtype: np.dtype
+    like: Scene
+
+    def size(self, letter: str) -> int:
+        return self.shape[self.axes.index(letter)] if letter in self.axes else 1
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        names = self.like.channels
+        return names if len(names) == self.size("C") and any(names) else ()
+
+    @property
+    def steps(self) -> dict[str, float]:
+        """In µm and seconds, for those of our axes where they are known."""
+        sizes = zip("TZYX", (self.like.interval, *self.like.acquisition.voxel_size), strict=True)
+        return {letter: size for letter, size in sizes if size and letter in self.axes}
+
+
+class Writer:
+    """Assign float blocks to it. Integer types are rounded, and `clipped` counts the misfits."""
+
+    def __init__(self, path: Path, form: Form, as_zarr: bool) -> None:
+        needed = math.prod(form.shape) * form.dtype.itemsize
+        if needed > (free := shutil.disk_usage(path.parent).free):
+            raise ValueError(
+                f"The result needs {needed / 1e9:.3g} GB, and the disk has {free / 1e9:.3g} GB "
+                "free. Make room, or choose another output folder."
+            )
+        self._form, self.clipped = form, 0
+        self._stored = _zarr_order(form) if as_zarr else _tiff_order(form)
+        self._target = (_zarr if as_zarr else _Tiff)(path, form, self._stored)
+
+    def __setitem__(self, box: tuple[slice, ...], block: np.ndarray) -> None:
+        dtype, order = self._form.dtype, [self._form.axes.index(a) for a in self._stored]
+        if dtype.kind != "f":
+            limits, whole = np.iinfo(dtype), np.rint(block, dtype=float)
+            self.clipped += int(np.count_nonzero((whole < limits.min) | (whole > limits.max)))
+            block = whole.clip(limits.min, limits.max, out=whole)
+        self._target[tuple(box[dim] for dim in order)] = block.transpose(order).astype(dtype)
+
+
+def write_whole(path: Path, pixels: np.ndarray, axes: str, like: Scene) -> None:
+    form = Form(pixels.shape, axes, np.dtype(np.float32), like)
+    Writer(path, form, as_zarr=False)[tuple(slice(0, n) for n in pixels.shape)] = pixels
+
+
+def flush(path: Path) -> None:
+    """Make sure that a file, or a folder's files, are on the disk."""
+    for one in path.rglob("*") if path.is_dir() else [path]:
+        if one.is_file():
+            with one.open("rb+") as file:
+                os.fsync(file.fileno())
+
+
+def _tiff_order(form: Form) -> str:
+    return "".join(a for a in form.axes if a not in "YXS") + "YX" + "S" * ("S" in form.axes)
+
+
+def _zarr_order(form: Form) -> str:
+    if {"C", "S"} <= set(form.axes):
+        raise ValueError("OME-Zarr can't hold both channels and colours. Write OME-TIFF.")
+    return "".join(letter for letter in "TCSZYX" if letter in form.axes)
+
+
+class _Tiff:
+    """Uncompressed. Plain writes report a full disk, where a memory map would crash."""
+
+    def __init__(self, path: Path, form: Form, axes: str) -> None:
+        self._path, self._shape = path, tuple(map(form.size, axes))
+        metadata: dict[str, Any] = {"axes": axes, "Channel": {}}
+        if form.like.name:
+            metadata["Name"] = form.like.name
+        for letter, step in form.steps.items():
+            key, unit = ("TimeIncrement", "s") if letter == "T" else (f"PhysicalSize{letter}", "µm")
+            metadata |= {key: step, f"{key}Unit": unit}
+        if form.channels:
+            metadata["Channel"]["Name"] = list(form.channels)
+        wavelengths = form.like.acquisition.wavelengths
+        if len(wavelengths) == form.size("C") and all(wavelengths):
+            metadata["Channel"]["EmissionWavelength"] = list(wavelengths)
+        placed = tifffile.imwrite(
+            path,
+            shape=self._shape,
+            dtype=form.dtype,
+            ome=True,
+            bigtiff=math.prod(self._shape) * form.dtype.itemsize > LARGEST_CLASSIC_TIFF,
+            photometric="rgb" if form.size("S") in (3, 4) else "minisblack",
+            planarconfig="contig" if form.size("S") > 1 else None,
+            metadata=metadata,
+            returnoffset=True,
+        )
+        self._offset = placed[0] if placed else 0
+        self._rows = axes.index("X")  # the axes before this one count rows
+
+    def __setitem__(self, box: tuple[slice, ...], block: np.ndarray) -> None:
+        corner = np.array([span.start for span in box])
+        strides = np.cumprod([block.itemsize, *self._shape[:0:-1]], dtype=np.int64)[::-1]
+        with self._path.open("rb+") as file:
+            for row in np.ndindex(block.shape[: self._rows]):
+                file.seek(self._offset + int(corner @ strides + row @ strides[: self._rows]))
+                file.write(block[row].tobytes())
+
+
+def _zarr(path: Path, form: Form, axes: str) -> Any:
+    """Version 0.4, which most programs read."""
+    import zarr
+
+    letters, steps = axes.replace("S", "C"), form.steps
+    described = [
+        {"name": letter.lower(), "type": ZARR_TYPES.get(letter, "space")}
+        | ({"unit": "second" if letter == "T" else "micrometer"} if letter in steps else {})
+        for letter in letters
+    ]
+    scale = {"type": "scale", "scale": [steps.get(letter, 1.0) for letter in letters]}
+    pyramid = {"version": "0.4", "name": form.like.name, "axes": described}
+    attributes: dict[str, Any] = {
+        "multiscales": [
+            pyramid | {"datasets": [{"path": "0", "coordinateTransformations": [scale]}]}
+        ]
+    }
+    if form.channels:
+        kind = form.like.pixels.dtype
+        top = int(np.iinfo(kind).max) if kind.kind in "iu" else 1
+        look = {"color": "FFFFFF", "window": {"min": 0, "max": top, "start": 0, "end": top}}
+        attributes["omero"] = {"channels": [look | {"label": name} for name in form.channels]}
+    return zarr.create_group(path, zarr_format=2, attributes=attributes).create_array(
+        "0",
+        shape=tuple(map(form.size, axes)),
+        dtype=form.dtype,
+        chunks=tuple(min(form.size(a), ZARR_CHUNK) if a in "YX" else 1 for a in axes),
+        chunk_key_encoding={"name": "v2", "separator": "/"},
+    )
