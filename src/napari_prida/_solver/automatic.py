@@ -32,7 +32,7 @@ DEEP = 60  # a deeper pyramid than this needs a large image
 # Costs, as multiples of a perfect model's: one ends the search, the other earns a warning.
 GOOD_FIT, POOR_FIT = 1.08, 2.2
 COLOURED_NOISE_COST = 120.0  # its spectrum is fitted freely, so it must win clearly
-FREE_FORM_COST = 15.0  # what a free-form kernel must gain over an optical model
+FREE_FORM_COST = {2: 15.0, 3: 60.0}  # what a free-form kernel must gain over an optical model
 DOUBT = 30.0  # kernels whose costs differ by about this much are averaged, not chosen between
 # A kernel is believed if it gains this much over no blur and is this many pixels wide. The scene
 # model can mistake a soft specimen for a narrow blur, so a narrower one needs more evidence.
@@ -115,8 +115,9 @@ def estimate(
     shares = np.exp([(winner.cost - one.cost) / DOUBT for one in close])
     kernel = kernels.mixture([one.kernel for one in close], shares)
     limit = size or _largest_frame(plane)
+    endless = start is not None or winner.blur == "widefield"  # a cone reaches any border
     warnings: tuple[str, ...] = (
-        (BORDER_WARNING,) if start is None and kernels.spill(kernel, limit) > SPILL else ()
+        (BORDER_WARNING,) if not endless and kernels.spill(kernel, limit) > SPILL else ()
     )
     if (
         start is None
@@ -168,7 +169,9 @@ class _Judge:
         self, blur: str, kernel: np.ndarray, levels: list[Level] | None = None
     ) -> _Candidate:
         cost = self.spectrum.fit(self.spectrum.response(kernel), self.noise).cost
-        return _Candidate(blur, kernel, cost + FREE_FORM_COST * bool(levels), levels or [])
+        return _Candidate(
+            blur, kernel, cost + FREE_FORM_COST[kernel.ndim] * bool(levels), levels or []
+        )
 
     def whole_cost(self, candidates: list[_Candidate]) -> float:
         responses = (self.spectrum.response(candidate.kernel) for candidate in candidates)

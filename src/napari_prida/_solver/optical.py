@@ -13,7 +13,9 @@ NARROWEST, WIDEST = 0.5, 12.0  # a family's size, in pixels
 COST_OF_A_PARAMETER = 8.0  # what a more flexible family must gain to be preferred
 DISC_RADIUS = 2.0  # a disc of this radius has a standard deviation of 1
 AIRY_CUTOFF = 0.34  # cycles per pixel: this Airy pattern's core resembles a Gaussian of size 1
-CONE_LENGTH = 2.0  # depths of focus over which a widefield cone fades: the rest passes for haze
+AIRY_REACH = 9.5  # in sizes: out to the third dark ring
+CONE_LENGTH = 3.0  # axial zeros of a widefield cone that are removed: the rest passes for haze
+WIDEFIELD_FAVOUR = 35.0  # the scene model can mimic its halo, so a narrow Gaussian scores too well
 
 Offsets = list[np.ndarray]
 
@@ -23,10 +25,17 @@ class Family:
     """Kernels with a size in pixels, and further parameters that start at `rest`."""
 
     name: str
-    response: Callable[..., np.ndarray]  # |OTF|² in a spectrum's cells
+    response: Callable[..., np.ndarray] | None  # |OTF|² in a spectrum's cells, if it has a formula
     values: Callable[..., np.ndarray]  # at offsets from the centre
     sizes: int  # how many to try: enough to land in the right valley
     rest: tuple[float, ...] = ()
+    favour: float = 0.0
+
+    def kernel(self, frame: np.ndarray, *parameters: float) -> np.ndarray:
+        at = np.meshgrid(*(np.arange(n) - n // 2 for n in frame), indexing="ij", sparse=True)
+        kernel = self.values(list(at), *parameters)
+        kernel[kernel < 3e-4 * kernel.max()] = 0
+        return kernel / kernel.sum()
 
 
 def _stretch(straight: float, oblique: float) -> tuple[float, float, float]:
@@ -67,7 +76,7 @@ def _airy_response(s: Spectrum, size: float) -> np.ndarray:
 def _airy(at: Offsets, size: float) -> np.ndarray:
     radius = np.hypot(*at) / size
     phase = np.pi * AIRY_CUTOFF * np.maximum(radius, 1e-6)
-    return (special.j1(phase) / phase) ** 2 * (radius < 9.5)  # out to the third dark ring
+    return (special.j1(phase) / phase) ** 2 * (radius < AIRY_REACH)
 
 
 def _confocal_response(s: Spectrum, size: float, depth: float) -> np.ndarray:
@@ -78,23 +87,15 @@ def _confocal(at: Offsets, size: float, depth: float) -> np.ndarray:
     return _gaussian(at, size) * np.exp(-((at[0] / np.exp(depth)) ** 2) / 2)
 
 
-def _beam(z: np.ndarray, size: float, depth: float) -> tuple[np.ndarray, np.ndarray]:
-    """A focused beam's variance at each slice, and the slice's share of the light."""
-    defocus = z / np.exp(depth)
-    return size**2 * (1 + defocus**2), np.exp(-((defocus / CONE_LENGTH) ** 2) / 2)
-
-
-def _widefield_response(s: Spectrum, size: float, depth: float) -> np.ndarray:
-    z = np.arange(min(3 * CONE_LENGTH * np.exp(depth), 40))[:, None]
-    variance, share = _beam(z, size, depth)
-    share[1:] *= 2
-    slices = np.exp(-2 * np.pi**2 * variance * s.lateral**2) * np.cos(2 * np.pi * z * s.axial)
-    return ((share * slices).sum(axis=0) / share.sum()) ** 2
-
-
 def _widefield(at: Offsets, size: float, depth: float) -> np.ndarray:
-    variance, share = _beam(at[0], size, depth)
-    return share / variance * np.exp(-(at[1] ** 2 + at[2] ** 2) / (2 * variance))
+    """An Airy pattern through focus, with its first axial zero exp(`depth`) slices away."""
+    defocus, pupil = at[0].ravel() / np.exp(depth), (np.arange(48) + 0.5) / 48
+    radii = np.linspace(0, AIRY_REACH, 80)
+    rings = special.j0(np.pi * AIRY_CUTOFF * np.outer(pupil, radii))
+    table = np.abs((np.exp(2j * np.pi * np.outer(defocus, pupil**2)) * pupil) @ rings) ** 2
+    table[np.abs(defocus) > CONE_LENGTH] = 0
+    radius = np.hypot(at[1], at[2])[0] / size
+    return np.array([np.interp(radius, radii, row, right=0) for row in table])
 
 
 FAMILIES = {
@@ -106,7 +107,7 @@ FAMILIES = {
     ),
     3: (
         Family("Gaussian", _confocal_response, _confocal, 9, (0.5,)),
-        Family("widefield", _widefield_response, _widefield, 9, (0.7,)),
+        Family("widefield", None, _widefield, 7, (1.0,), WIDEFIELD_FAVOUR),
     ),
 }
 
@@ -116,22 +117,31 @@ def best_optical(
 ) -> Run[tuple[str, np.ndarray, Fit]]:
     """The best family's name, its kernel in a frame of shape `largest`, and its fit."""
     families, found = FAMILIES[len(largest)], []
-    widest = float(np.clip(max(largest) / 4, 2 * NARROWEST, WIDEST))
     for number, family in enumerate(families):
         yield Progress(number / len(families), "Trying optical blurs")
-        parameters, fit = _fit(family, spectrum, noise, widest)
-        found.append((fit.cost + COST_OF_A_PARAMETER * len(parameters), family, parameters, fit))
+        parameters, fit = _fit(family, spectrum, noise, largest)
+        found.append(
+            (
+                fit.cost + COST_OF_A_PARAMETER * len(parameters) - family.favour,
+                family,
+                parameters,
+                fit,
+            )
+        )
     _, family, parameters, fit = min(found, key=lambda entry: entry[0])
-    at = np.meshgrid(*(np.arange(n) - n // 2 for n in largest), indexing="ij", sparse=True)
-    kernel = family.values(list(at), *parameters)
-    kernel[kernel < 3e-4 * kernel.max()] = 0
-    return family.name, kernel / kernel.sum(), fit
+    return family.name, family.kernel(largest, *parameters), fit
 
 
-def _fit(family: Family, spectrum: Spectrum, noise: np.ndarray, widest: float) -> tuple[list, Fit]:
+def _fit(
+    family: Family, spectrum: Spectrum, noise: np.ndarray, frame: np.ndarray
+) -> tuple[list, Fit]:
     def attempt(point: np.ndarray, start: Fit | None) -> Fit:
-        return spectrum.fit(family.response(spectrum, np.exp(point[0]), *point[1:]), noise, start)
+        parameters = np.exp(point[0]), *point[1:]
+        if family.response is None:
+            return spectrum.fit(spectrum.response(family.kernel(frame, *parameters)), noise, start)
+        return spectrum.fit(family.response(spectrum, *parameters), noise, start)
 
+    widest = float(np.clip(max(frame) / 4, 2 * NARROWEST, WIDEST))
     sizes = np.linspace(np.log(NARROWEST), np.log(widest), family.sizes)
     fits: list[Fit] = []
     for size in sizes:

@@ -19,7 +19,7 @@ from .noise import Noise
 from .problem import Plane
 from .spectrum import Scene
 
-SMOOTHING = 0.64  # λ per unit of noise variance over scene contrast
+SMOOTHING = {2: 0.64, 3: 0.35}  # λ per unit of noise variance over scene contrast
 TYPICAL_CONTRAST = 0.2  # λ follows the scene's contrast only in part, about this value
 MODEL_ERROR = (
     0.045  # no kernel is exact: its error acts as noise of this share of the image's spread
@@ -57,7 +57,7 @@ def plan(plane: Plane, kernel: np.ndarray, noise: Noise, scene: Scene, floor: fl
     """Choose λ from the noise, and from the contrast that the scene must have had."""
     spread = float(plane.pixels[plane.known].std()) if plane.known.any() else 0.0
     noise = noise.scaled(1.0, (MODEL_ERROR * spread) ** 2)
-    strength = SMOOTHING * noise.mean / (scene.contrast**0.75 * TYPICAL_CONTRAST**0.25)
+    strength = SMOOTHING[kernel.ndim] * noise.mean / (scene.contrast**0.75 * TYPICAL_CONTRAST**0.25)
     # An oversampled image is softer still.
     softness = max(
         min(SOFTNESS * scene.softness, SOFTEST), SOFTNESS_PER_PERIOD / kernels.bandwidth(kernel)

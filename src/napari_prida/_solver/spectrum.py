@@ -23,6 +23,7 @@ DIRECTION_SPREAD = 0.8  # of the scene's log power between directions
 # Typical value and spread of: the power law's exponent in 2-D, the softness of an in-focus
 # image at 0.25 cycles per pixel, and the flattening at scales beyond the objects' size.
 SCENE = np.array([(2.0, 0.1), (0.7, 0.12), (0.3, 0.15)])
+VOLUME_SCENE = (2.5, 0.45)  # the first two in 3-D: between filaments and solid bodies
 BUMPS = (0.035, 0.05, 0.07, 0.1)  # where objects of one size may pile up power
 BUMP_SPREAD = 0.3
 NOISE_SPREAD = 0.5
@@ -137,7 +138,8 @@ class Spectrum:
         bumps = [np.exp(-((np.log(f / at) / 0.35) ** 2) / 2) for at in BUMPS]
         design = np.column_stack([np.eye(directions)[self._direction], *shapes, *bumps, 0 * f])
         typical = np.concatenate([np.zeros(directions), SCENE[:, 0], np.zeros(len(BUMPS) + 1)])
-        typical[directions] += ndim - 2
+        if ndim == 3:
+            typical[directions : directions + 2] = VOLUME_SCENE
         spread = [DIRECTION_SPREAD] * directions, SCENE[:, 1], [BUMP_SPREAD] * len(BUMPS)
         precision = np.diag(np.concatenate([*spread, [NOISE_SPREAD]]) ** -2.0)
         precision[:directions, :directions] -= (1 - 1e-6) / directions / DIRECTION_SPREAD**2
