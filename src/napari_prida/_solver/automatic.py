@@ -28,6 +28,10 @@ PYRAMIDS = (
     (101, Prior()),
     (31, Prior(edge_cost=1.2, ridge=0.15, darkness=1.0)),
 )
+# Coarse levels can merge a trace's strands for good. If a pyramid wins but its cost is still above
+# TRAPPED, shallower ones are tried, each with its largest kernel and that of its coarsest level.
+RESTARTS = ((25, 8), (31, 7), (37, 9))
+TRAPPED = 1.7
 DEEP = 60  # a deeper pyramid than this needs a large image
 # Costs, as multiples of a perfect model's: one ends the search, the other earns a warning.
 GOOD_FIT, POOR_FIT = 1.08, 2.2
@@ -206,17 +210,31 @@ class _Judge:
             pyramid = search.coarse_to_fine(self.backend, self.plane, largest, *common, prior)
             levels = yield from within(pyramid, (2 * number + 1) * share, (2 * number + 3) * share)
             found.append(self.candidate("free-form", levels[-1].kernel, levels))
+        for side, coarsest in RESTARTS if len(plans) > 1 else ():
+            best = _best(found)
+            if len(best.levels) < 2 or best.cost < TRAPPED * self.spectrum.chance:
+                break
+            largest = size or _frame(self.plane, side)
+            pyramid = search.coarse_to_fine(
+                self.backend, self.plane, largest, *common, Prior(), coarsest
+            )
+            levels = yield from within(pyramid, 1, 1)
+            found.append(self.candidate("free-form", levels[-1].kernel, levels))
         return found
 
 
 def _pyramids(plane: Plane, size: tuple[int, ...] | None) -> list[tuple[tuple[int, ...], Prior]]:
     """Each pyramid's largest kernel, and its prior."""
     plans = [
-        (size or tuple(max(3, min(depth, extent // 3)) | 1 for extent in plane.shape), prior)
+        (size or _frame(plane, depth), prior)
         for depth, prior in PYRAMIDS
         if depth < DEEP or (size is None and min(plane.shape[-2:]) > 4 * depth)
     ]
     return plans if len(plane.shape) == 2 else plans[:1]
+
+
+def _frame(plane: Plane, side: int) -> tuple[int, ...]:
+    return tuple(max(3, min(side, extent // 3)) | 1 for extent in plane.shape)
 
 
 def _largest_frame(plane: Plane) -> tuple[int, ...]:

@@ -186,5 +186,5 @@ def _gradient_energy(plane: Plane, noise: float) -> float:
     for axis, step in enumerate(plane.spacing):
         known = np.delete(plane.known, 0, axis)
         slopes = np.diff(smooth, axis=axis)[known] / step
-        energy += float(np.vdot(slopes, slopes)) / max(slopes.size, 1) / len(plane.spacing)
+        energy += float(np.square(slopes).sum()) / max(slopes.size, 1) / len(plane.spacing)
     return max(energy - 0.05 * noise, 1e-3 * noise, math.ulp(1.0))

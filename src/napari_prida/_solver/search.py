@@ -29,9 +29,10 @@ def coarse_to_fine(
     noise: float,
     iterations: int | None,
     prior: Prior,
+    coarsest: int = COARSEST_KERNEL,
 ) -> Run[list[Level]]:
-    """Estimate a kernel no larger than `largest`."""
-    depth = max(0, int(math.log(max(largest) / COARSEST_KERNEL, RATIO)))
+    """Estimate a kernel no larger than `largest`, from one about `coarsest` pixels wide."""
+    depth = max(0, int(math.log(max(largest) / coarsest, RATIO)))
     cosines = fft.dctn(plane.pixels, norm="ortho")
     work = np.cumsum([0, *(RATIO ** (1.3 * number) for number in range(depth + 1))])
     work /= work[-1]
@@ -47,7 +48,7 @@ def coarse_to_fine(
             reach = kernels.reach(last, np.array(ndimage.center_of_mass(last))) * zoom
             frame = np.minimum(2 * (np.ceil(reach).astype(int) + ROOM) + 1, limit)
             kernel = kernels.magnified(last, zoom, tuple(frame.tolist()))
-        elif max(largest) > UNIFORM_ABOVE:
+        elif max(largest) > UNIFORM_ABOVE or coarsest > COARSEST_KERNEL:
             kernel = np.full(limit, 1 / limit.prod())
         else:
             kernel = ndimage.gaussian_filter(kernels.reframe(kernels.no_blur(len(limit)), limit), 1)

@@ -74,7 +74,7 @@ class Spectrum:
             float((self._weight / self._count)[self._judged].sum()) / 2
         )  # a perfect model's cost
         self._direction = np.unique(present // rings, return_inverse=True)[1]
-        self._design, self._typical, self._precision = self._scene_model(len(axes))
+        self._shapes, self._typical, self._precision = self._scene_model(len(axes))
 
     def response(self, kernel: np.ndarray) -> np.ndarray:
         """|OTF|² in each cell."""
@@ -93,36 +93,36 @@ class Spectrum:
         The `finest` frequencies count only on request, to tell one kind of noise from another.
         """
         cells = slice(None) if finest else self._judged
-        design, weight, power = self._design[cells], self._weight[cells], self.power[cells]
+        shapes, direction = self._shapes[:, cells], self._direction[cells]
+        weight, power = self._weight[cells], self.power[cells]
         response, noise = response[cells] + 1e-12, noise[cells]
         if start is None:
             parameters = self._typical.copy()
             low = self.radius[cells] <= max(0.06, np.quantile(self.radius[cells], 0.1))
-            ratio = power / (response * np.exp(design @ parameters))
-            parameters[: self._direction.max() + 1] = np.log(np.median(ratio[low]))
+            ratio = power / (response * _scene_power(shapes, direction, parameters))
+            parameters[: -len(shapes)] = np.log(np.median(ratio[low]))
         else:
             parameters = start.parameters.copy()
         observed = np.log(power) + 0.5 / self._count[cells]  # a log of a mean is biased low
         for step in range(steps := 9 if start is None else 4):
-            scene, floor = response * np.exp(design @ parameters), noise * np.exp(parameters[-1])
-            total = scene + floor
+            scene = response * _scene_power(shapes, direction, parameters)
+            total = scene + noise * np.exp(parameters[-1])
             error, away = observed - np.log(total), parameters - self._typical
             surprise = weight * error**2 / TAILS
             if step == steps - 1:
                 break
-            slopes = design * (scene / total)[:, None]
-            slopes[:, -1] = floor / total
-            weighted = slopes.T * (weight / (1 + surprise))
-            change = np.linalg.solve(
-                weighted @ slopes + self._precision, weighted @ error - self._precision @ away
+            matrix, pull = _normal_equations(
+                shapes, direction, scene / total, weight / (1 + surprise), error, len(away)
             )
+            change = np.linalg.solve(matrix + self._precision, pull - self._precision @ away)
             parameters += change.clip(-2, 2)
         cost = (TAILS * np.log1p(surprise).sum() + away @ self._precision @ away) / 2
         return Fit(float(cost), parameters)
 
     def scene(self, fit: Fit) -> Scene:
         """The contrast is read at middling frequencies, where both blur and noise are mild."""
-        gradient = np.exp(self._design @ fit.parameters) * (2 * np.pi * self.radius) ** 2
+        power = _scene_power(self._shapes, self._direction, fit.parameters)
+        gradient = power * (2 * np.pi * self.radius) ** 2
         middling = self._count * np.exp(-(np.log(self.radius / 0.08) ** 2) * 2) / self.radius**2
         fall = max(fit.parameters[self._direction.max() + 2], 0)
         contrast = float(np.average(gradient, weights=middling)) ** 0.5
@@ -132,18 +132,44 @@ class Spectrum:
         return np.bincount(self._cell, values) / self._count
 
     def _scene_model(self, ndim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The log scene is linear in its parameters. The last parameter scales the noise."""
+        """The log scene: a parameter for each direction and shape. The last scales the noise."""
         f, directions = self.radius, self._direction.max() + 1
         shapes = [-np.log(f / 0.1), -((f / 0.25) ** 2), -np.log1p((0.04 / f) ** 2)]
         bumps = [np.exp(-((np.log(f / at) / 0.35) ** 2) / 2) for at in BUMPS]
-        design = np.column_stack([np.eye(directions)[self._direction], *shapes, *bumps, 0 * f])
         typical = np.concatenate([np.zeros(directions), SCENE[:, 0], np.zeros(len(BUMPS) + 1)])
         if ndim == 3:
             typical[directions : directions + 2] = VOLUME_SCENE
         spread = [DIRECTION_SPREAD] * directions, SCENE[:, 1], [BUMP_SPREAD] * len(BUMPS)
         precision = np.diag(np.concatenate([*spread, [NOISE_SPREAD]]) ** -2.0)
         precision[:directions, :directions] -= (1 - 1e-6) / directions / DIRECTION_SPREAD**2
-        return design, typical, precision
+        return np.array([*shapes, *bumps, 0 * f]), typical, precision
+
+
+# These avoid BLAS, whose spinning threads make small products ten times slower on a busy machine.
+def _scene_power(shapes: np.ndarray, direction: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    return np.exp(parameters[direction] + np.einsum("p,pc", parameters[-len(shapes) :], shapes))
+
+
+def _normal_equations(
+    shapes: np.ndarray,
+    direction: np.ndarray,
+    share: np.ndarray,
+    weight: np.ndarray,
+    error: np.ndarray,
+    size: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The scene has `share` of each cell's power. Cells are sorted by direction."""
+    columns = np.vstack([shapes[:-1] * share, 1 - share, error, share])
+    shared = slice(size - len(shapes), size)
+    firsts = np.flatnonzero(np.diff(direction, prepend=-1))
+    own = direction[firsts]
+    sums = np.add.reduceat(columns * (weight * share), firsts, axis=1)
+    products = np.einsum("pc,qc", columns[:-2] * weight, columns[:-1])
+    matrix, pull = np.zeros((size, size)), np.zeros(size)
+    matrix[shared, own], matrix[own, shared] = sums[:-2], sums[:-2].T
+    pull[own], matrix[own, own] = sums[-2:]
+    matrix[shared, shared], pull[shared] = products[:, :-1], products[:, -1]
+    return matrix, pull
 
 
 def periodogram(plane: Plane) -> tuple[np.ndarray, tuple[int, ...]]:
@@ -166,7 +192,7 @@ def periodogram(plane: Plane) -> tuple[np.ndarray, tuple[int, ...]]:
     power = np.zeros((*shape[:-1], shape[-1] // 2 + 1), np.float32)
     for axis in range(window.ndim):
         slope = np.diff(plane.pixels, axis=axis)[tuple(map(slice, window.shape))]
-        slope -= np.vdot(slope, window) / window.sum()
+        slope -= (slope * window).sum() / window.sum()
         power += np.abs(fft.rfftn(slope * window, shape)) ** 2
     gain = sum(4 * np.sin(np.pi * f) ** 2 for f in frequencies(shape))
-    return power / (np.maximum(gain, 1e-12) * np.vdot(window, window)), shape
+    return power / (np.maximum(gain, 1e-12) * np.square(window).sum()), shape
