@@ -78,3 +78,18 @@ def psnr(image, sharp, reach=0, border=8):
 def likeness(kernel, other):
     """The cosine between two kernels, at the best shift."""
     return signal.correlate(kernel, other).max() / np.linalg.norm(kernel) / np.linalg.norm(other)
+
+
+def beads(shape=(24, 72, 72), count=40):
+    """Balls: a small z-stack with structure along every axis."""
+    rng = np.random.default_rng(2)
+    stack, grid = np.zeros(shape, np.float32), np.indices(shape)
+    for *centre, size, light in rng.random((count, len(shape) + 2)):
+        offsets = grid.T - np.multiply(centre, shape)
+        stack[1.5 + 3 * size > np.linalg.norm(offsets, axis=-1).T] = 0.3 + 0.7 * light
+    return stack
+
+
+def gain(restored, blurred, sharp):
+    """In dB, with nothing shifted."""
+    return 10 * np.log10(np.mean((blurred - sharp) ** 2) / np.mean((restored - sharp) ** 2))

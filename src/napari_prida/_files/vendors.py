@@ -1,9 +1,11 @@
 """Reading the files of Zeiss, Nikon and Leica microscopes, through optional packages."""
 
 import importlib
+import itertools
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -11,25 +13,69 @@ from .._optics import Acquisition
 from .scene import Scene, measure
 
 
-def read_czi(path: Path, _: ExitStack) -> list[Scene]:
-    file, scenes = _reader("bioio_czi", path).Reader(path), []
-    for name in file.scenes:
-        file.set_scene(name)
-        xml, sizes = file.metadata, file.physical_pixel_sizes
-        channels = xml.findall(".//Information/Image/Dimensions/Channels/Channel")
-        acquisition = Acquisition(
-            (measure(sizes.Z), measure(sizes.Y), measure(sizes.X)),
-            measure(xml.findtext(".//Information/Instrument/Objectives/Objective/LensNA")),
-            measure(xml.findtext(".//Information//ObjectiveSettings/RefractiveIndex"))
-            or measure(xml.findtext(".//Information//ImmersionRefractiveIndex")),
-            tuple(measure(channel.findtext("EmissionWavelength")) for channel in channels),
+class _CziPixels:
+    """One scene, of which only the wanted part of each plane is decoded."""
+
+    chunks = None
+
+    def __init__(self, file: Any, scene: int | None, area: Any) -> None:
+        self._file, self._scene, self._corner = file, scene, (area.x, area.y)
+        box = file.total_bounding_box
+        outer = {a: range(*box[a]) for a in box if a not in "YX"}
+        self._outer = {a: outer[a] for a in sorted(outer, key="TCZ".find) if len(outer[a]) > 1}
+        corners = [
+            self._read({"C": channel}, slice(0, 1), slice(0, 1)) for channel in outer.get("C", [0])
+        ]
+        self._samples = max(corner.shape[-1] for corner in corners)
+        colour = self._samples > 1
+        self.axes = "".join(self._outer) + "YX" + "S" * colour
+        self.shape = (*map(len, self._outer.values()), area.h, area.w, *[3] * colour)
+        self.dtype = np.result_type(*corners)
+
+    def __getitem__(self, key: tuple) -> np.ndarray:
+        count = len(self._outer)
+        picks = [np.array(all_)[at] for all_, at in zip(self._outer.values(), key, strict=False)]
+        rows, columns = (slice(*key[d].indices(self.shape[d])) for d in (count, count + 1))
+        size = rows.stop - rows.start, columns.stop - columns.start, self._samples
+        indices = itertools.product(*(np.ravel(pick).tolist() for pick in picks))
+        planes = (
+            self._read(dict(zip(self._outer, at, strict=True)), rows, columns) for at in indices
         )
-        pixels, axes = file.dask_data, file.dims.order
-        if axes.endswith("S") and pixels.shape[-1] == 3:
-            pixels = pixels[..., ::-1]  # CZI stores blue first
-        interval = measure(file.time_interval and file.time_interval.total_seconds())
-        names = tuple(map(str, file.channel_names or ()))
-        scenes.append(Scene(pixels, axes, acquisition, names, interval, name))
+        pixels = np.array([np.broadcast_to(plane, size) for plane in planes], self.dtype)
+        pixels = pixels.reshape(*(pick.size for pick in picks if pick.ndim), *size)
+        return pixels[..., key[-1] if self._samples > 1 else 0]
+
+    def _read(self, plane: dict[str, int], rows: slice, columns: slice) -> np.ndarray:
+        left, top = self._corner[0] + columns.start, self._corner[1] + rows.start
+        area = left, top, columns.stop - columns.start, rows.stop - rows.start
+        return self._file.read(roi=area, plane=plane, scene=self._scene)[..., ::-1]  # blue is first
+
+
+def read_czi(path: Path, opened: ExitStack) -> list[Scene]:
+    file = opened.enter_context(_reader("pylibCZIrw.czi", path).open_czi(str(path)))
+    xml = ElementTree.fromstring(file.raw_metadata)
+    dimensions = ".//Information/Image/Dimensions"
+    channels = xml.findall(f"{dimensions}/Channels/Channel")
+    distances = (xml.findtext(f".//Scaling/Items/Distance[@Id='{a}']/Value") for a in "ZYX")
+    z, y, x = (measure(distance, "m", "um") for distance in distances)
+    acquisition = Acquisition(
+        (z, y, x),
+        measure(xml.findtext(".//Information/Instrument/Objectives/Objective/LensNA")),
+        measure(xml.findtext(".//Information//ObjectiveSettings/RefractiveIndex"))
+        or measure(xml.findtext(".//Information//ImmersionRefractiveIndex")),
+        tuple(measure(channel.findtext("EmissionWavelength")) for channel in channels),
+    )
+    names = tuple(channel.get("Name", "") for channel in channels)
+    interval = measure(xml.findtext(f"{dimensions}/T/Positions/Interval/Increment"))
+    if len(times := xml.findtext(f"{dimensions}/T/Positions/List/Offsets", "").split()) > 1:
+        interval = measure((float(times[-1]) - float(times[0])) / (len(times) - 1))
+    titles = {s.get("Index"): s.get("Name", "") for s in xml.findall(f"{dimensions}/S//Scene")}
+    areas = file.scenes_bounding_rectangle_no_pyramid
+    scenes = []
+    for index, area in (areas or {None: file.total_bounding_rectangle_no_pyramid}).items():
+        pixels = _CziPixels(file, index, area)
+        title = titles.get(str(index), "")
+        scenes.append(Scene(pixels, pixels.axes, acquisition, names, interval, title))
     return scenes
 
 
@@ -95,5 +141,5 @@ def _reader(module: str, path: Path) -> Any:
     except ImportError:
         raise ValueError(
             f"Reading {path.suffix.lower()} files needs another package. Install it with: "
-            f"pip install {module.replace('_', '-')}"
+            f"pip install {module.split('.')[0]}"
         ) from None

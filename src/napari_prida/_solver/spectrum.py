@@ -27,6 +27,7 @@ VOLUME_SCENE = (2.5, 0.45)  # the first two in 3-D: between filaments and solid 
 BUMPS = (0.035, 0.05, 0.07, 0.1)  # where objects of one size may pile up power
 BUMP_SPREAD = 0.3
 NOISE_SPREAD = 0.5
+TAPER = 12  # pixels of window at each end, at least: a steeper one leaks, and hides a wide blur
 
 
 @dataclass(frozen=True)
@@ -187,7 +188,9 @@ def periodogram(plane: Plane) -> tuple[np.ndarray, tuple[int, ...]]:
         window *= (2 * soft - 1).clip(0) * known + 1e-6
     for axis in range(window.ndim):
         lines = np.moveaxis(window, axis, -1)
-        lines *= signal.windows.tukey(lines.shape[-1] + 2, 0.3)[1:-1]
+        lines *= signal.windows.tukey(lines.shape[-1] + 2, max(0.3, 2 * TAPER / lines.shape[-1]))[
+            1:-1
+        ]
     shape = tuple(fft.next_fast_len(size - 1, True) for size in plane.shape)
     power = np.zeros((*shape[:-1], shape[-1] // 2 + 1), np.float32)
     for axis in range(window.ndim):
