@@ -1,4 +1,4 @@
-"""Blind runs from file to file, at 16384×16384 and a tenth of that. Needs 2 GB of temporary disk."""
+"""Blind runs from file to file, at 16384×16384 and a tenth of that. Needs 2 GB of disk."""
 
 import tempfile
 from pathlib import Path

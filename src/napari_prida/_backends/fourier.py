@@ -6,6 +6,9 @@ ones, are GPL.
 """
 
 import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,21 +18,23 @@ from .lanes import LANES
 from .threads import share
 
 
+class _Pass(NamedTuple):
+    """One axis of a transform. Its result has `shape`, or None if it is done in place."""
+
+    loop: Callable[..., None]
+    strips: int
+    floats: int
+    shape: tuple[int, ...] | None
+    dtype: type
+    arguments: tuple
+
+
 def forward(array: np.ndarray, shape: tuple[int, ...], out: np.ndarray | None = None) -> np.ndarray:
     """The real FFT over the last axes, zero-padded to `shape`.
 
     Padding one axis at a time skips the lines that hold only zeros.
     """
-    array = np.ascontiguousarray(array, np.float32)
-    _check_fits(array.shape[-len(shape) :], shape)
-    spectrum = _buffer(out, (*array.shape[:-1], shape[-1] // 2 + 1), np.complex64)
-    length = array.shape[-1]
-    count = -(-(array.size // length) // POINT)
-    ends = array.ravel(), _floats(spectrum)
-    share(strips.real_forward, count, array.size, *ends, length, *plan(shape[-1]))
-    for axis in range(-2, -len(shape) - 1, -1):
-        spectrum = _columns(spectrum, axis, shape[axis], shape[axis], False, out)
-    return spectrum
+    return _follow(_way_there(array.shape, shape), np.ascontiguousarray(array, np.float32), out)
 
 
 def inverse(
@@ -39,40 +44,66 @@ def inverse(
     out: np.ndarray | None = None,
 ) -> np.ndarray:
     """Undo `forward`, using up `spectrum`. Only the leading `corner` is computed."""
-    corner = corner or shape
-    spectrum = np.ascontiguousarray(spectrum, np.complex64)
-    _check_fits(corner, shape)
-    if spectrum.shape[-len(shape) :] != (*shape[:-1], shape[-1] // 2 + 1):
-        raise ValueError(f"A spectrum of shape {spectrum.shape} is not that of {shape}.")
-    for axis in range(-len(shape), -1):
-        spectrum = _columns(spectrum, axis, shape[axis], corner[axis], True, None)
-    array = _buffer(out, (*spectrum.shape[:-1], corner[-1]), np.float32)
-    count = -(-(array.size // corner[-1]) // POINT)
-    ends, scale = (_floats(spectrum), array.ravel()), 1 / math.prod(shape)
-    share(strips.real_inverse, count, array.size, *ends, corner[-1], scale, *plan(shape[-1]))
+    passes = _way_back(spectrum.shape, shape, corner or shape)
+    return _follow(passes, np.ascontiguousarray(spectrum, np.complex64), out)
+
+
+def _follow(passes: list[_Pass], array: np.ndarray, out: np.ndarray | None) -> np.ndarray:
+    source = array.ravel()
+    for loop, count, floats, shape, dtype, arguments in passes:
+        target = source
+        if shape is not None:
+            if out is not None and out.shape == shape and out.dtype == dtype and out.flags.carray:
+                array = out
+            else:
+                array = np.empty(shape, dtype)
+            target = array.ravel()
+        share(loop, count, floats, source, target, *arguments)
+        source = target
     return array
 
 
-def _columns(
-    source: np.ndarray, axis: int, size: int, length: int, backward: bool, out: np.ndarray | None
-) -> np.ndarray:
-    outer, had, inner = source.shape[:axis], source.shape[axis], source.shape[axis + 1 :]
-    target = source if had == length else _buffer(out, (*outer, length, *inner), np.complex64)
-    width = math.prod(inner)
-    count = math.prod(outer) * -(-width // LANES)
-    ends, floats = (_floats(source), _floats(target)), 2 * max(source.size, target.size)
-    share(strips.columns, count, floats, *ends, had, length, width, backward, *plan(size))
-    return target
+@lru_cache(maxsize=512)
+def _way_there(given: tuple[int, ...], shape: tuple[int, ...]) -> list[_Pass]:
+    _check_fits(given[-len(shape) :], shape)
+    rows, now = math.prod(given[:-1]), (*given[:-1], shape[-1] // 2 + 1)
+    arguments = given[-1], *plan(shape[-1])
+    count = -(-rows // POINT)
+    passes = [_Pass(strips.real_forward, count, rows * shape[-1], now, np.complex64, arguments)]
+    for axis in range(-2, -len(shape) - 1, -1):
+        passes.append(_columns(now, axis, shape[axis], shape[axis], False))
+        now = passes[-1].shape or now
+    return passes
 
 
-def _buffer(out: np.ndarray | None, shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    if out is not None and out.shape == shape and out.dtype == dtype and out.flags.c_contiguous:
-        return out
-    return np.empty(shape, dtype)
+@lru_cache(maxsize=512)
+def _way_back(now: tuple[int, ...], shape: tuple[int, ...], corner: tuple[int, ...]) -> list[_Pass]:
+    _check_fits(corner, shape)
+    if now[-len(shape) :] != (*shape[:-1], shape[-1] // 2 + 1):
+        raise ValueError(f"A spectrum of shape {now} is not that of {shape}.")
+    passes = []
+    for axis in range(-len(shape), -1):
+        passes.append(_columns(now, axis, shape[axis], corner[axis], True))
+        now = passes[-1].shape or now
+    rows, now = math.prod(now[:-1]), (*now[:-1], corner[-1])
+    count, arguments = -(-rows // POINT), (corner[-1], 1 / math.prod(shape), *plan(shape[-1]))
+    return [
+        *passes,
+        _Pass(strips.real_inverse, count, rows * shape[-1], now, np.float32, arguments),
+    ]
 
 
-def _floats(spectrum: np.ndarray) -> np.ndarray:
-    return spectrum.ravel().view(np.float32)
+def _columns(given: tuple[int, ...], axis: int, size: int, length: int, backward: bool) -> _Pass:
+    outer, had, inner = given[:axis], given[axis], given[axis + 1 :]
+    slabs, width = math.prod(outer), math.prod(inner)
+    return _Pass(
+        strips.columns,
+        slabs * -(-width // LANES),
+        2 * slabs * size * width,
+        None if had == length else (*outer, length, *inner),
+        np.complex64,
+        (had, length, width, backward, *plan(size)),
+    )
 
 
 def _check_fits(small: tuple[int, ...], shape: tuple[int, ...]) -> None:

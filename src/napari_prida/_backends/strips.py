@@ -1,6 +1,6 @@
 """FFTs along one axis of an array, a strip of lines at a time.
 
-Arrays are flat float32, with complex numbers as pairs. A line shorter than the plan is padded
+Arrays are flat float32 or complex64. A line shorter than the plan is padded
 with zeros going in, and cut short coming out. Each function does strips `first` to `last`, so
 that threads can share the work.
 """
@@ -56,14 +56,14 @@ def real_forward(
     first: int,
     last: int,
     source: np.ndarray,
-    target: np.ndarray,
+    spectrum: np.ndarray,
     length: int,
     radices: np.ndarray,
     twiddles: np.ndarray,
     places: np.ndarray,
 ) -> None:
     """Real rows of `length` to half spectra. Two rows ride in each complex transform."""
-    size, rows = places.size, source.size // length
+    size, rows, target = places.size, source.size // length, spectrum.view(np.float32)
     width = 2 * (size // 2 + 1)
     work, pair = _scratch(size * POINT), _scratch(width * POINT)
     half = splat(0.5)
@@ -87,7 +87,7 @@ def real_forward(
 def real_inverse(
     first: int,
     last: int,
-    source: np.ndarray,
+    spectrum: np.ndarray,
     target: np.ndarray,
     length: int,
     scale: float,
@@ -96,7 +96,7 @@ def real_inverse(
     places: np.ndarray,
 ) -> None:
     """Half spectra to real rows of `length`, times `scale`."""
-    size, rows = places.size, target.size // length
+    size, rows, source = places.size, target.size // length, spectrum.view(np.float32)
     width = 2 * (size // 2 + 1)
     work, pair = _scratch(size * POINT), _scratch(width * POINT)
     factor = splat(scale)
@@ -127,8 +127,8 @@ def real_inverse(
 def columns(
     first: int,
     last: int,
-    source: np.ndarray,
-    target: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
     length_in: int,
     length_out: int,
     inner: int,
@@ -139,7 +139,7 @@ def columns(
 ) -> None:
     """The middle axis of complex (outer, length, inner) arrays, which may be the same one."""
     size, stride, per_slab = places.size, 2 * inner, -(-inner // LANES)
-    work = _scratch(size * POINT)
+    work, source, target = _scratch(size * POINT), before.view(np.float32), after.view(np.float32)
     for strip in range(first, last):
         slab, left = strip // per_slab, strip % per_slab * LANES
         count = min(LANES, inner - left)

@@ -24,8 +24,7 @@ if hasattr(os, "register_at_fork"):  # a forked child has the pool but not its t
 
 def share(loop: Callable[..., Any], count: int, floats: int, *args: Any) -> None:
     """Call ``loop(first, last, *args)`` on parts of range(count). It must release the GIL."""
-    parts = min(CORES, count, floats // SMALLEST_SHARE)
-    if parts < 2:
+    if floats < 2 * SMALLEST_SHARE or (parts := min(CORES, count, floats // SMALLEST_SHARE)) < 2:
         loop(0, count, *args)
         return
     mine, *others = pairwise(count * part // parts for part in range(parts + 1))
