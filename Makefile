@@ -1,4 +1,5 @@
 PYTHON ?= python3
+EXTRAS ?= all,dev,cuda-checks
 VENV ?= .venv
 BIN := $(VENV)/bin
 
@@ -19,5 +20,5 @@ lint: $(VENV)/.installed
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[all,dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"
 	touch $@

@@ -1,5 +1,8 @@
 import os
+import shutil
+import sys
 
+import pytest
 from hypothesis import settings
 
 # The threading layer that macOS users get, under which careless parallel loops abort.
@@ -7,3 +10,28 @@ os.environ["NUMBA_THREADING_LAYER"] = "workqueue"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def host_kernels(tmp_path_factory):
+    if not shutil.which("g++") or sys.platform != "linux":
+        pytest.skip("needs g++ on Linux")
+    from host_cuda import HostKernels
+
+    from napari_prida._backends import cuda
+
+    return HostKernels(cuda.source(), tmp_path_factory.mktemp("cuda"))
+
+
+@pytest.fixture
+def gpu(host_kernels, monkeypatch):
+    """The stand-in takes CuPy's place."""
+    from stand_in import Gpu, module_for
+
+    from napari_prida._backends.devices import gpu_problem
+
+    gpu = Gpu(host_kernels)
+    monkeypatch.setitem(sys.modules, "cupy", module_for(gpu))
+    gpu_problem.cache_clear()
+    yield gpu
+    gpu_problem.cache_clear()

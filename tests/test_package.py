@@ -1,3 +1,5 @@
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -25,3 +27,20 @@ def test_the_demo_saves_a_picture_when_there_is_no_display(tmp_path):
     picture = io.imread(tmp_path / "demo.png").astype(float)
     before, after = picture[:, :320], picture[:, -320:]
     assert abs(after[1:] - after[:-1]).max() > 1.5 * abs(before[1:] - before[:-1]).max()
+
+
+def test_a_read_only_install_caches_in_the_users_folder_or_not_at_all(tmp_path):
+    package = tmp_path / "site" / "napari_prida"
+    shutil.copytree(ROOT / "src/napari_prida", package, ignore=shutil.ignore_patterns("__py*"))
+    (package / "_backends" / "__pycache__").touch()  # unlike permissions, this stops root too
+    (tmp_path / "locked").touch()
+    code = (
+        "import numpy as np; from napari_prida._backends.cpu_kernels import weigh_residual as f;"
+        "f(*np.ones((3, 2, 2), 'f4')); print(len(f.stats.cache_hits))"
+    )
+    hits = []
+    for home in ("home", "home", "locked"):
+        places = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / home))
+        environment = os.environ | places | {"PYTHONPATH": str(package.parent)}
+        hits.append(int(subprocess.check_output([sys.executable, "-c", code], env=environment)))
+    assert hits == [0, 1, 0]

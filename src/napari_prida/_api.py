@@ -53,8 +53,8 @@ def deblur(
         Iterations at each level of the pyramid.
     psf : array_like, optional
         A start to refine, as for `deconvolve`.
-    device : {"auto", "cpu"}
-        Where to compute.
+    device : {"auto", "cpu", "cuda"}
+        Where to compute. ``"auto"`` uses a GPU for large jobs, if one works.
     blur : {"auto", "optical", "motion"}
         The kind of blur, if you know it.
     sharpness : float

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import signal, special
+import scipy
+from scipy import special
 
 from ._settings import Settings
 
@@ -143,7 +144,7 @@ def optical_psf(
     light = _intensity(z, radius, na, 1e-3 * wavelength, refractive_index)
     if confocal:
         opening = np.clip((pinhole * airy - radius) / (voxel[-1] / fine[-1]) + 0.5, 1e-9, 1)
-        light = signal.fftconvolve(light, opening[None], "same", axes=(1, 2)).clip(0)
+        light = scipy.signal.fftconvolve(light, opening[None], "same", axes=(1, 2)).clip(0)
         exciting = 1e-3 * (excitation or STOKES_SHIFT * wavelength)
         light *= _intensity(z, radius, na, exciting, refractive_index)
     psf = light.reshape(len(z), shape[-2], fine[0], shape[-1], fine[1]).sum(axis=(2, 4))

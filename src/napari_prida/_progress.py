@@ -10,17 +10,22 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Progress:
-    """How far a run has come. `kernel` is a copy of the estimate so far, if there is one."""
+    """How far a run has come. `kernel` is a copy of the estimate so far, left on its `device`."""
 
     fraction: float
     stage: str
     kernel: Any = None
+    device: str = ""
+
+    def on_host(self) -> "Progress":
+        """This waits for a GPU, so ask only for the events that are shown."""
+        return replace(self, kernel=self.kernel.get()) if hasattr(self.kernel, "get") else self
 
 
 Run: TypeAlias = Generator[Progress, None, T]
 
 
-def within(run: Run[T], start: float, stop: float, prefix: str = "") -> Run[T]:
+def within(run: Run[T], start: float, stop: float, prefix: str = "", device: str = "") -> Run[T]:
     """Make `run` the part of a longer run that lies between two fractions."""
     try:
         while True:
@@ -29,7 +34,7 @@ def within(run: Run[T], start: float, stop: float, prefix: str = "") -> Run[T]:
             except StopIteration as end:
                 return end.value
             fraction = start + (stop - start) * event.fraction
-            yield replace(event, fraction=fraction, stage=prefix + event.stage)
+            yield Progress(fraction, prefix + event.stage, event.kernel, device or event.device)
     finally:
         run.close()
 

@@ -61,7 +61,7 @@ class Result:
     regularization : float
         The weight λ of the image prior that gave `image`.
     device : str
-        Where the work was done.
+        Where the work was done: ``"cpu"``, ``"cuda"`` or ``"cpu and cuda"``.
     blur : str
         The kind of kernel: ``"none"``, ``"given"``, ``"free-form"``, or the name of the optical
         model that explained the image best, such as ``"defocus"``.

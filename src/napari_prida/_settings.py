@@ -70,7 +70,12 @@ class Settings:
         None, "Of the immersion: air 1.0, water 1.33, oil 1.52."
     )
     pinhole: float = _setting(1.0, "A confocal pinhole's diameter, in Airy units.")
-    device: str = _setting("auto", "Where the work is done.", ("auto", "cpu"))
+    device: str = _setting(
+        "auto",
+        "Where the work is done. 'auto' uses an NVIDIA GPU for large jobs, if CuPy is installed "
+        "and passes a self-check. 'cuda' insists on it.",
+        ("auto", "cpu", "cuda"),
+    )
 
     def __post_init__(self) -> None:
         for setting in fields(self):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
+from .compiling import compiled
 from .lanes import LANES, load, splat, store
 
 POINT = 2 * LANES
@@ -170,7 +171,7 @@ def _stage(work: np.ndarray, radix: int, blocks: int, span: int, twiddles: np.nd
             _put(work, at, a)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def transform(work: np.ndarray, radices: np.ndarray, twiddles: np.ndarray) -> None:
     """Each radix gets its own copy of the loop. The last stage needs no twiddles."""
     size, blocks = twiddles.size // 2, 1

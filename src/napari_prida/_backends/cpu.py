@@ -4,13 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from . import cpu_edges as edges
 from . import cpu_kernels as kernels
 from . import cpu_restoration as restoration
 from . import fourier
-from .threads import share
+from .threads import CORES, share
 
 Slopes = tuple[float, ...]  # the factor that turns a difference into a derivative, for each axis
 
@@ -18,7 +17,7 @@ Slopes = tuple[float, ...]  # the factor that turns a difference into a derivati
 class CpuBackend:
     name = "cpu"
     xp = np
-    ndimage = ndimage
+    threads = CORES  # runs that may use it at once
 
     def upload(self, array: np.ndarray, dtype: type = np.float32) -> np.ndarray:
         """A contiguous copy on the device."""
@@ -27,6 +26,13 @@ class CpuBackend:
     def download(self, array: np.ndarray) -> np.ndarray:
         """A copy on the host."""
         return np.array(array)
+
+    def release(self) -> None:
+        """Give back the memory and the plans that the device has cached."""
+
+    def is_full(self, error: Exception) -> bool:
+        """Whether the error says that the device's memory ran out, so that the CPU should go on."""
+        return False
 
     transform = staticmethod(fourier.forward)
     invert = staticmethod(fourier.inverse)
@@ -96,6 +102,27 @@ class CpuBackend:
         """spectrum ← (pull + penalty · spectrum) / (response + penalty · laplacian)."""
         pairs = (_pairs(array).ravel() for array in (spectrum, pull))
         edges.balance(*pairs, response.ravel(), laplacian.ravel(), np.float32(penalty))
+
+    def edge_terms(
+        self,
+        spectra: np.ndarray,
+        differences: np.ndarray,
+        blurred: np.ndarray,
+        gain: np.ndarray,
+        noise: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """gain · Σ|spectra|² + noise, and blurred · Σ differences · conj(spectra)."""
+        power, cross = np.empty_like(gain), np.empty_like(blurred)
+        each = (_pairs(array).reshape(len(array), -1) for array in (spectra, differences))
+        flat = (array.ravel() for array in (_pairs(blurred), gain, noise, power, _pairs(cross)))
+        edges.edge_terms(*each, *flat)
+        return power, cross
+
+    def local_mean(self, values: np.ndarray) -> np.ndarray:
+        """Over 3 points along each axis, wrapping round."""
+        out = np.empty_like(values)
+        edges.local_mean(_volume(values), _volume(out))
+        return out
 
     def mirror_search(
         self,

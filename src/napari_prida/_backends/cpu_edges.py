@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .cpu_kernels import ONE, ZERO, Slopes, fused
+from .compiling import fused
+from .cpu_kernels import ONE, ZERO, Slopes
 
 
 @fused
@@ -91,6 +92,49 @@ def balance(
         scale = ONE / (response[i] + penalty * laplacian[i])
         spectrum[2 * i] = (pull[2 * i] + penalty * spectrum[2 * i]) * scale
         spectrum[2 * i + 1] = (pull[2 * i + 1] + penalty * spectrum[2 * i + 1]) * scale
+
+
+@fused
+def edge_terms(
+    spectra: np.ndarray,
+    differences: np.ndarray,
+    blurred: np.ndarray,
+    gain: np.ndarray,
+    noise: np.ndarray,
+    power: np.ndarray,
+    cross: np.ndarray,
+) -> None:
+    power[:], cross[:] = 0, 0
+    for axis in range(len(spectra)):
+        s, d = spectra[axis], differences[axis]
+        for i in range(power.size):
+            re, im = 2 * i, 2 * i + 1
+            power[i] += s[re] * s[re] + s[im] * s[im]
+            cross[re] += d[re] * s[re] + d[im] * s[im]
+            cross[im] += d[im] * s[re] - d[re] * s[im]
+    for i in range(power.size):
+        a, b, c, e = cross[2 * i], cross[2 * i + 1], blurred[2 * i], blurred[2 * i + 1]
+        cross[2 * i], cross[2 * i + 1] = a * c - b * e, a * e + b * c
+        power[i] = gain[i] * power[i] + noise[i]
+
+
+@fused
+def local_mean(values: np.ndarray, out: np.ndarray) -> None:
+    nz, ny, nx = values.shape
+    total, reach = np.empty(nx + 2, np.float32), 1 if nz > 1 else 0
+    middle, right, share = total[1:], total[2:], np.float32(1 / (9 + 18 * reach))
+    for z in range(nz):
+        for y in range(ny):
+            total[:] = 0
+            for dz in range(-reach, reach + 1):
+                for dy in range(-1, 2):
+                    row = values[(z + dz) % nz, (y + dy) % ny]
+                    for x in range(nx):
+                        middle[x] += row[x]
+            total[0], total[nx + 1] = total[nx], total[1]
+            target = out[z, y]
+            for x in range(nx):
+                target[x] = (total[x] + middle[x] + right[x]) * share
 
 
 @fused

@@ -1,13 +1,8 @@
-"""Fused loops for the CPU. Stencils take (plane, z, y, x) arrays.
-
-They are serial and release the GIL: Numba's own parallel loops abort the process under its
-workqueue threading layer when napari runs one at the same time.
-"""
+"""Fused loops for the published iteration. Stencils take (plane, z, y, x) arrays."""
 
 import numpy as np
-from numba import njit
 
-fused = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+from .compiling import fused
 
 Slopes = tuple[np.float32, np.float32, np.float32]
 

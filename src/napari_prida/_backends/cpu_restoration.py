@@ -6,8 +6,9 @@ proximal step gives z back. That halves the memory. Each loop does rows `first` 
 
 import numpy as np
 
+from .compiling import fused
 from .cpu_edges import row_gradient
-from .cpu_kernels import ONE, ZERO, Slopes, fused
+from .cpu_kernels import ONE, ZERO, Slopes
 
 RELAXATION = np.float32(1.7)  # over-relaxed ADMM converges faster, up to 2
 TWO, TINY = np.float32(2), np.float32(1e-20)

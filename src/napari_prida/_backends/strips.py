@@ -6,12 +6,10 @@ that threads can share the work.
 """
 
 import numpy as np
-from numba import njit
 
 from .butterflies import POINT, transform
+from .compiling import compiled
 from .lanes import LANES, deinterleave, interleave, load, splat, store, transpose_tile
-
-compiled = njit(cache=True, nogil=True)
 
 
 @compiled

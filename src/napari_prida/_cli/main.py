@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 from .. import __version__
 from .._progress import explain
-from . import deblur
+from . import deblur, info
 
-COMMANDS = {"deblur": deblur}
+COMMANDS = {"deblur": deblur, "info": info}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -100,9 +100,10 @@ def apply(
     backend: Backend, frame: np.ndarray, treatment: Treatment, settings: Settings, core: Box
 ) -> Run[tuple[np.ndarray, Counter]]:
     """The `core` of a restored (colour, *spatial) frame, in the user's units; and its flaws."""
-    restored = frame[(slice(None), *core)].astype(np.float32, order="C")
-    flaws = Counter(pixels=restored.size, missing=int((~np.isfinite(restored)).sum()))
+    original = frame[(slice(None), *core)]
+    flaws = Counter(pixels=original.size, missing=int((~np.isfinite(original)).sum()))
     recipes = [] if treatment.estimate.blur == "none" else treatment.adjusted(settings)
+    colours = []
     for colour, recipe in enumerate(recipes):
         limit, units = treatment.limits[colour], treatment.units
         plane, present, saturated, hot = _prepare(
@@ -113,14 +114,17 @@ def apply(
             saturated=0 if saturated is None else int(saturated[core].sum()),
         )
         if not plane.known.any():
+            colours.append(original[colour])
             continue
         restoring = restoration.restore(backend, plane, _floor_checked(recipe, plane), saturated)
+        del plane, saturated, hot
         sharp = yield from within(restoring, colour / len(recipes), (colour + 1) / len(recipes))
         sharp = units.to_user(sharp[core])
         if treatment.non_negative:
-            np.maximum(sharp, np.minimum(restored[colour], 0), out=sharp)
-        np.copyto(restored[colour], sharp, where=present[core])
-    return restored, flaws
+            np.maximum(sharp, np.minimum(original[colour], 0, dtype=np.float32), out=sharp)
+        np.copyto(sharp, original[colour], where=~present[core])
+        colours.append(sharp)
+    return np.array([*colours, *original[len(colours) :]], np.float32), flaws
 
 
 def _floor_checked(recipe: restoration.Recipe, plane: Plane) -> restoration.Recipe:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -58,6 +58,11 @@ class Frames:
         # We may be inside one of Dask's own workers, which must not wait for another.
         pixels = part.compute(scheduler="synchronous") if hasattr(part, "compute") else part
         return reorder(np.asarray(pixels), self.layout.axes, "S" + self.layout.solved)
+
+    def copy(self) -> "Frames":
+        """In memory, as float32."""
+        pixels = self.array[(slice(None),) * len(self.array.shape)]
+        return replace(self, array=np.array(pixels, np.float32, order="C"))
 
     def unarranged(self, frame: np.ndarray) -> np.ndarray:
         """A frame with the array's own axes."""

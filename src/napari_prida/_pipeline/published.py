@@ -30,7 +30,6 @@ def as_published(
     region, colours = frames.region, frames.layout.colours
     planes = np.concatenate([frames.read(position)[:colours] for position in positions])
     finite = np.isfinite(planes)
-    flaws.update(missing=int((~finite).sum()))
     units = Units.of(planes, finite, settings.preset)
     blurred = units.to_solver(planes)
     fill_missing(blurred, finite)
@@ -41,6 +40,7 @@ def as_published(
     known = finite if region.mask is None else finite & region.mask
     levels = yield from paper.solve(backend, blurred, known, kernel, spacing, settings)
 
+    flaws.update(missing=int((~finite).sum()))
     last, whole = levels[-1], tuple(slice(0, n) for n in region.shape)
     sharp = np.where(finite, units.to_user(last.image), planes)
     copies = Frames(target, frames.layout, region)

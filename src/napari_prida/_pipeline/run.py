@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._backends import Backend, choose_backend
+from .._backends import Backend
+from .._backends.devices import Device
 from .._optics import Acquisition
 from .._progress import Progress, Run, within
 from .._result import Result
@@ -49,48 +51,48 @@ def run(
     psfs = _psfs(psf, settings, acquisition, frames)
     blind = psfs is None or settings.refine
     size = _kernel_shape(settings, layout, frames.region) if blind else None
-    backend, spacing = choose_backend(settings.device), _spacing(acquisition, layout)
-    published = blind and settings.preset == "paper"
-
+    spacing, published = _spacing(acquisition, layout), blind and settings.preset == "paper"
     groups, flaws, findings = frames.positions(layout.separate), Counter[str](), []
+    pixels = math.prod(frames.region.shape) * math.prod(map(layout.size, layout.outer + "S"))
     effort = 0 if earlier else len(groups) * STUDY_COST * (1 if blind else 0.05)
-    marks = np.linspace(
-        0, 1 if published else effort / (effort + math.prod(layout.shape)), len(groups) + 1
-    )
-    restored = _copy(array) if published else sink
-    for number, group in enumerate(groups):
+    marks = np.linspace(0, 1 if published else effort / (effort + pixels), len(groups) + 1)
+    restored = frames.copy().array if published else sink
+
+    def study(group: Position, backend: Backend) -> Run[Finding]:
         shared = frames.positions("".join(a for a in layout.outer if a not in group), group)
         start = None if psfs is None else psfs[group.get("C", 0)]
-        if earlier is not None:
-            findings.append(earlier._findings[number])
-            continue
-        if published:
-            first = size if start is None else start
-            work = as_published(backend, frames, shared, restored, spacing, first, settings, flaws)
-        else:
-            work = _study(backend, frames, shared, spacing, size, settings, start, blind)
-        findings.append((yield from within(work, marks[number], marks[number + 1])))
+        if not published:
+            return _study(backend, frames, shared, spacing, size, settings, start, blind)
+        first = size if start is None else start
+        return as_published(backend, frames, shared, restored, spacing, first, settings, flaws)
 
-    if published and sink is not None:
-        sink[tuple(slice(0, n) for n in layout.shape)] = restored
-    elif not published:
-        keys = (tuple(group.values()) for group in groups)
-        tiling = Tiling(
-            frames,
-            {key: f.treatment for key, f in zip(keys, findings, strict=True) if f.treatment},
-            settings,
-        )
-        large = not isinstance(array, np.ndarray) and math.prod(layout.shape) > LAZY_ABOVE
-        if sink is not None:
-            yield from within(tiling.stream(sink, flaws, client), marks[-1], 1)
-        elif large and frames.region.mask is None:
-            restored = tiling.lazy()
-        else:
-            restored = _copy(array)
-            yield from within(tiling.into(restored, flaws), marks[-1], 1)
-    return result_of(
-        restored, findings, size, frames, settings, channel.describe_flaws(flaws), backend.name
-    )
+    with Device(settings.device, pixels) as device:
+        for number, group in enumerate(groups):
+            if earlier is None:
+                studying = device.run(partial(study, group))
+                findings.append((yield from within(studying, *marks[number : number + 2])))
+            else:
+                findings.append(earlier._findings[number])
+        if not published:
+            pairs = zip(groups, findings, strict=True)
+            treatments = {tuple(at.values()): f.treatment for at, f in pairs if f.treatment}
+            restoring = _restore(Tiling(frames, treatments, settings, device), flaws, sink, client)
+            restored = yield from within(restoring, marks[-1], 1)
+        elif sink is not None:
+            sink[tuple(slice(0, n) for n in layout.shape)] = restored
+    warnings = channel.describe_flaws(flaws) + device.warnings
+    return result_of(restored, findings, size, frames, settings, warnings, device.name)
+
+
+def _restore(tiling: Tiling, flaws: Counter, sink: Any, client: Any) -> Run[Any]:
+    frames = tiling.frames
+    if sink is not None:
+        yield from tiling.stream(sink, flaws, client)
+        return sink
+    large = not isinstance(frames.array, np.ndarray) and math.prod(frames.layout.shape) > LAZY_ABOVE
+    if large and frames.region.mask is None:
+        return tiling.lazy()
+    return (yield from tiling.into_copy(flaws))
 
 
 def _study(
@@ -109,10 +111,6 @@ def _study(
     pixels = frames.read(position, box)[: frames.layout.colours]
     treatment = yield from channel.study(backend, pixels, mask, spacing, size, settings, psf, blind)
     return Finding.of(treatment, position, box)
-
-
-def _copy(array: Any) -> np.ndarray:
-    return np.array(array[(slice(None),) * len(array.shape)], np.float32, order="C")
 
 
 def _psfs(

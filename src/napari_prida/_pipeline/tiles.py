@@ -6,21 +6,27 @@ import uuid
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy.fft import next_fast_len
 
-from .._backends import choose_backend
+from .._backends import Backend
+from .._backends.devices import Device
 from .._backends.threads import CORES
 from .._progress import Progress, Run, finish, within
 from .._settings import Settings
+from .._solver import restoration
 from .._solver.patches import patch_shape, relative
 from .._solver.problem import Box
 from . import channel
 from .channel import Treatment
 from .frames import Frames, Position
 
-TILE = {2: 4_400_000, 3: 12_000_000}  # pixels before the overlap: about 70 bytes of memory each
+TILE = {2: 4_400_000, 3: 12_000_000}  # pixels before the overlap: about 65 bytes of memory each
+# A frame is also split if the solver would else hold this many copies of it, unless it is small.
+MOST_COPIES, SMALL = 14.5, 1_500_000
 OVERLAP, LEAST_OVERLAP = 2, 32  # in kernel sizes and pixels: a tile's border is felt this far
 KEPT_BLOCKS = 6
 MOST_THREADS = 4  # tiles in memory at once. Each one's own loops use every core
@@ -43,16 +49,20 @@ class Tiling:
     frames: Frames
     treatments: dict[tuple[int, ...], Treatment]
     settings: Settings
+    device: Device
 
-    def into(self, target: np.ndarray, flaws: Counter) -> Run[None]:
-        """Restore in turn, over the copy of the input that `target` holds."""
-        frames, count = self.frames, self._count()
-        copies = Frames(target, frames.layout, frames.region)
+    def into_copy(self, flaws: Counter) -> Run[np.ndarray]:
+        """Restore in turn. The copy of the input is made late, to keep the peak of memory low."""
+        frames, count, copies = self.frames, self._count(), None
         for number, tile in enumerate(self._tiles()):
-            restoring = _restore(frames.read(tile.position, tile.read), tile, self.settings)
-            sharp, found = yield from within(restoring, number / count, (number + 1) / count)
+            work = partial(_restore, frames.read(tile.position, tile.read), tile, self.settings)
+            restoring = within(self.device.run(work), number / count, (number + 1) / count)
+            sharp, found = yield from restoring
+            copies = copies or frames.copy()
             frames.region.paste(sharp, copies.read(tile.position, tile.core), tile.core)
             flaws.update(found)
+            del sharp
+        return (copies or frames.copy()).array
 
     def stream(self, sink: Any, flaws: Counter, client: Any = None) -> Run[None]:
         """Restore on Dask's threads or a cluster, a few tiles at a time, and assign to `sink`.
@@ -68,16 +78,12 @@ class Tiling:
             size = threads if client is None else max(2, sum(client.nthreads().values()))
             if not (batch := list(itertools.islice(tiles, size))):
                 return
-            tasks = [
-                dask.delayed(_restored, pure=False)(
-                    _Parcel(self.frames.read(t.position, t.read), t, self.settings)
-                )
-                for t in batch
-            ]
+            tasks = [dask.delayed(self._task(tile), pure=False)() for tile in batch]
             results = dask.compute(*tasks, scheduler=client or "threads", num_workers=threads)
-            for tile, (sharp, found) in zip(batch, results, strict=True):
+            for tile, (sharp, found, used) in zip(batch, results, strict=True):
                 sink[self.frames.index(tile.position, tile.core)] = self.frames.unarranged(sharp)
                 flaws.update(found)
+                self.device.used |= used
             done += len(batch)
 
     def lazy(self) -> Any:
@@ -86,7 +92,7 @@ class Tiling:
 
         layout = self.frames.layout
         chunks = {letter: (1,) * layout.size(letter) for letter in layout.outer}
-        for letter, spans in zip(layout.solved, self._spans(), strict=True):
+        for letter, spans in zip(layout.solved, self._spans, strict=True):
             chunks[letter] = tuple(span.stop - span.start for span in spans)
         return da.map_blocks(
             _Blocks(self),
@@ -98,32 +104,52 @@ class Tiling:
     def block(self, index: tuple[int, ...]) -> np.ndarray:
         layout = self.frames.layout
         at = dict(zip(layout.axes, index, strict=True))
-        core = tuple(spans[at[a]] for a, spans in zip(layout.solved, self._spans(), strict=True))
+        core = tuple(spans[at[a]] for a, spans in zip(layout.solved, self._spans, strict=True))
         tile = self._tile({letter: at[letter] for letter in layout.outer}, core)
-        parcel = _Parcel(self.frames.read(tile.position, tile.read), tile, self.settings)
-        return self.frames.unarranged(_restored(parcel)[0])
+        return self.frames.unarranged(self._task(tile)()[0])
 
+    def _task(self, tile: Tile) -> "_Task":
+        pixels = self.frames.read(tile.position, tile.read)
+        return _Task(pixels, tile, self.settings, self.device.pixels)
+
+    @cached_property
     def _spans(self) -> list[list[slice]]:
         shape = self.frames.region.shape
         sides = patch_shape(shape, TILE[len(shape)])
-        counts = (-(-n // side) for n, side in zip(shape, sides, strict=True))
+        counts = [-(-n // side) for n, side in zip(shape, sides, strict=True)]
+        while self._solver_floats(counts) > MOST_COPIES * max(math.prod(shape), SMALL):
+            finer = [[c + (i == axis) for i, c in enumerate(counts)] for axis in range(len(shape))]
+            best = min(finer, key=self._solver_floats)
+            if self._solver_floats(best) > 0.85 * self._solver_floats(counts):
+                break  # the overlaps would cost more time than the memory is worth
+            counts = best
         edges = (
             np.linspace(0, n, c + 1, dtype=int).tolist() for n, c in zip(shape, counts, strict=True)
         )
         return [[slice(*pair) for pair in itertools.pairwise(line)] for line in edges]
 
+    def _solver_floats(self, counts: list[int]) -> float:
+        """For the largest tile, if each axis is cut into so many."""
+        shape, most = np.array(self.frames.region.shape), 0
+        for treatment in self.treatments.values():
+            kernel = treatment.estimate.kernel
+            read = -(-shape // counts) + np.minimum(np.subtract(counts, 1), 2) * _overlap(kernel)
+            grid = np.minimum(read, shape) + restoration.margin_for(kernel)
+            most = max(most, math.prod(next_fast_len(n, True) for n in grid.tolist()))
+        return most * restoration.arrays_for(len(shape))
+
     def _count(self) -> int:
         frames = math.prod(map(self.frames.layout.size, self.frames.layout.outer))
-        return frames * math.prod(map(len, self._spans()))
+        return frames * math.prod(map(len, self._spans))
 
     def _tiles(self) -> Iterator[Tile]:
         for position in self.frames.positions(self.frames.layout.outer):
-            for core in itertools.product(*self._spans()):
+            for core in itertools.product(*self._spans):
                 yield self._tile(position, core)
 
     def _tile(self, position: Position, core: Box) -> Tile:
         treatment = self.treatments[tuple(position[a] for a in self.frames.layout.separate)]
-        margins = (max(LEAST_OVERLAP, OVERLAP * size) for size in treatment.estimate.kernel.shape)
+        margins = _overlap(treatment.estimate.kernel)
         read = tuple(
             slice(max(0, span.start - margin), min(size, span.stop + margin))
             for span, margin, size in zip(core, margins, self.frames.region.shape, strict=True)
@@ -131,11 +157,15 @@ class Tiling:
         return Tile(position, core, read, treatment.without_levels())
 
 
-class _Parcel:
-    """A task's arguments, in a form that Dask passes on without looking inside."""
+class _Task:
+    """One tile's work for another thread or machine, which chooses its own device."""
 
-    def __init__(self, pixels: np.ndarray, tile: Tile, settings: Settings) -> None:
-        self.arguments = pixels, tile, settings
+    def __init__(self, pixels: np.ndarray, tile: Tile, settings: Settings, job: int) -> None:
+        self.work, self.choice = partial(_restore, pixels, tile, settings), (settings.device, job)
+
+    def __call__(self) -> tuple[np.ndarray, Counter, set[str]]:
+        with Device(*self.choice) as device:
+            return *finish(device.run(self.work)), device.used
 
 
 class _Blocks:
@@ -155,10 +185,11 @@ class _Blocks:
         return self.token  # else Dask would hash the whole source
 
 
-def _restore(pixels: np.ndarray, tile: Tile, settings: Settings) -> Run[tuple[np.ndarray, Counter]]:
-    backend, core = choose_backend(settings.device), relative(tile.core, tile.read)
-    return channel.apply(backend, pixels, tile.treatment, settings, core)
+def _overlap(kernel: np.ndarray) -> list[int]:
+    return [max(LEAST_OVERLAP, OVERLAP * size) for size in kernel.shape]
 
 
-def _restored(parcel: _Parcel) -> tuple[np.ndarray, Counter]:
-    return finish(_restore(*parcel.arguments))
+def _restore(
+    pixels: np.ndarray, tile: Tile, settings: Settings, backend: Backend
+) -> Run[tuple[np.ndarray, Counter]]:
+    return channel.apply(backend, pixels, tile.treatment, settings, relative(tile.core, tile.read))

@@ -11,6 +11,7 @@ from .._result import Level
 from .._settings import Settings
 from . import kernels, search
 from .coloured import shelf_noise
+from .crew import Crew
 from .edges import Prior
 from .noise import Noise, measure_noise
 from .optical import best_optical
@@ -101,8 +102,8 @@ def estimate(
     shelf = shelf_noise(plane, spectrum, noise.mean)
     colouring, half = 1.0, 1.0 if shelf is None else 0.5
     found = yield from within(judge.candidates(size, start), 0, half)
-    if shelf is not None:
-        other = replace(judge, noise=shelf)
+    other = judge if shelf is None else replace(judge, noise=shelf)
+    if shelf is not None and (yield from within(other.could_win(found, judge), half, half)):
         rivals = yield from within(other.candidates(size, start), half, 1)
         if other.whole_cost(rivals) + COLOURED_NOISE_COST < judge.whole_cost(found):
             judge, found, colouring = other, rivals, float(shelf.max()) / noise.mean
@@ -181,46 +182,63 @@ class _Judge:
         responses = (self.spectrum.response(candidate.kernel) for candidate in candidates)
         return min(self.spectrum.fit(one, self.noise, finest=True).cost for one in responses)
 
+    def could_win(self, found: list[_Candidate], other: "_Judge") -> Run[bool]:
+        """Whether our view of the noise is worth a search, given what the `other` has `found`."""
+        optical = yield from self._optical(None)
+        return self.whole_cost([optical, *found]) < other.whole_cost(found)
+
     def candidates(
         self, size: tuple[int, ...] | None, start: np.ndarray | None
     ) -> Run[list[_Candidate]]:
-        kind, found = self.settings.blur, []
-        common = float(self.noise.max()), self.settings.iterations
+        kind, chance = self.settings.blur, self.spectrum.chance
+        found: list[_Candidate] = []
         plans = _pyramids(self.plane, size) if start is None and kind != "optical" else []
-        share = 1 / (2 * len(plans) + 1)
-        if start is not None:
-            found.append(self.candidate("given", start))
-        elif kind != "motion":
-            frame = np.maximum(size or 1, _largest_frame(self.plane))
-            name, kernel, fit = yield from within(
-                best_optical(self.spectrum, self.noise, frame), 0, share / 2
-            )
-            found.append(_Candidate(name, kernels.centred(kernel), fit.cost))
-        if found:
-            room = np.minimum(
-                np.add(found[0].kernel.shape, 2), size or np.subtract(self.plane.shape, 1) | 1
-            )
-            first = kernels.reframe(found[0].kernel, tuple(room))
-            descent = search.refine(self.backend, self.plane, first, *common, Prior())
-            level = yield from within(descent, share / 2, share)
-            found.append(self.candidate("free-form", level.kernel, [level]))
-        for number, (largest, prior) in enumerate(plans):
-            if number and _best(found).cost < GOOD_FIT * self.spectrum.chance:
-                break
-            pyramid = search.coarse_to_fine(self.backend, self.plane, largest, *common, prior)
-            levels = yield from within(pyramid, (2 * number + 1) * share, (2 * number + 3) * share)
-            found.append(self.candidate("free-form", levels[-1].kernel, levels))
+        runs = [self._from_start(size, start), *(self._pyramid(*plan) for plan in plans)]
+        with Crew(runs, self.backend.threads) as crew:
+            for number in range(len(runs)):
+                if number > 1 and _best(found).cost < GOOD_FIT * chance:
+                    break
+                span = np.array([max(2 * number - 1, 0), 2 * number + 1]) / (2 * len(runs) - 1)
+                found += yield from within(crew.follow(number), *span)
         for side, coarsest in RESTARTS if len(plans) > 1 else ():
-            best = _best(found)
-            if len(best.levels) < 2 or best.cost < TRAPPED * self.spectrum.chance:
+            if len((best := _best(found)).levels) < 2 or best.cost < TRAPPED * chance:
                 break
-            largest = size or _frame(self.plane, side)
-            pyramid = search.coarse_to_fine(
-                self.backend, self.plane, largest, *common, Prior(), coarsest
-            )
-            levels = yield from within(pyramid, 1, 1)
-            found.append(self.candidate("free-form", levels[-1].kernel, levels))
+            pyramid = self._pyramid(size or _frame(self.plane, side), Prior(), coarsest)
+            found += yield from within(pyramid, 1, 1)
         return found
+
+    def _optical(self, size: tuple[int, ...] | None) -> Run[_Candidate]:
+        frame = np.maximum(size or 1, _largest_frame(self.plane))
+        name, kernel, fit = yield from best_optical(self.spectrum, self.noise, frame)
+        return _Candidate(name, kernels.centred(kernel), fit.cost)
+
+    def _from_start(
+        self, size: tuple[int, ...] | None, start: np.ndarray | None
+    ) -> Run[list[_Candidate]]:
+        """The given or the optical kernel, as it is and after a descent."""
+        if start is not None:
+            first = self.candidate("given", start)
+        elif self.settings.blur == "motion":
+            return []
+        else:
+            first = yield from within(self._optical(size), 0, 0.5)
+        largest = size or np.subtract(self.plane.shape, 1) | 1
+        kernel = kernels.reframe(
+            first.kernel, tuple(np.minimum(np.add(first.kernel.shape, 2), largest))
+        )
+        effort = float(self.noise.max()), self.settings.iterations
+        descent = search.refine(self.backend, self.plane, kernel, *effort, Prior())
+        level = yield from within(descent, 0.5, 1)
+        return [first, self.candidate("free-form", level.kernel, [level])]
+
+    def _pyramid(
+        self, largest: tuple[int, ...], prior: Prior, coarsest: int = search.COARSEST_KERNEL
+    ) -> Run[list[_Candidate]]:
+        effort = float(self.noise.max()), self.settings.iterations
+        levels = yield from search.coarse_to_fine(
+            self.backend, self.plane, largest, *effort, prior, coarsest
+        )
+        return [self.candidate("free-form", levels[-1].kernel, levels)]
 
 
 def _pyramids(plane: Plane, size: tuple[int, ...] | None) -> list[tuple[tuple[int, ...], Prior]]:

@@ -97,13 +97,22 @@ def alternate(
             estimate, edges, spectrum, COARSE_GAIN if coarseness > 1 else FINEST_GAIN
         )
         if prune:
-            near = backend.ndimage.maximum_filter(estimate, 3) > PRUNING * estimate.max()
-            estimate = xp.where(near, estimate, 1e-6)
+            estimate = xp.where(_near_bright(estimate), estimate, 1e-6)
             estimate /= estimate.sum()
     found = backend.download(estimate)
     found[found < 2e-6] = 0
     sharp = backend.download(image[grid.inside])
     return Outcome(sharp, found / found.sum(), strength, backend.download(trace))
+
+
+def _near_bright(kernel: Array) -> Array:
+    near = kernel > PRUNING * kernel.max()
+    for axis in range(kernel.ndim):
+        lines = near.swapaxes(0, axis)
+        before = lines.copy()
+        lines[1:] |= before[:-1]
+        lines[:-1] |= before[1:]
+    return near
 
 
 def _sharpen(
@@ -144,31 +153,33 @@ class _KernelFit:
         self.from_corner = Grid(
             grid.backend, self.small, (0,) * len(shape), (1,) * len(shape)
         ).centring(self.lags)
-        self.emphasis = (grid.laplacian + 0.007) ** 0.85 / (grid.laplacian + 1e-6)
-        self.emphasis[(0,) * len(shape)] = 0
-        self.noise = NOISE_RIDGE * noise * self.emphasis * grid.laplacian**1.15
+        emphasis = (grid.laplacian + 0.007) ** 0.85 / (grid.laplacian + 1e-6)
+        emphasis[(0,) * len(shape)] = 0
+        self.noise = NOISE_RIDGE * noise * emphasis * grid.laplacian**1.15
         xp = grid.backend.xp
-        self.differences = [
-            slope * (xp.exp(2j * np.pi * f) - 1)
-            for slope, f in zip(grid.slopes, grid.frequencies, strict=True)
-        ]
+        self.gain = xp.abs(placing) ** 2 * emphasis
+        self.differences = xp.stack(
+            [
+                slope * (xp.exp(2j * np.pi * f) - 1) * placing.conj() * emphasis
+                for slope, f in zip(grid.slopes, grid.frequencies, strict=True)
+            ]
+        )
         self.state = xp.zeros(3)  # the step size, the cost so far, and the run of accepted steps
 
     def descend(self, kernel: Array, edges: Array, blurred: Array, most_gain: float) -> Array:
         grid, backend, xp = self.grid, self.grid.backend, self.grid.backend.xp
-        spectra = grid.transform(edges)
-        spectra *= self.placing
-        power = (xp.abs(spectra) ** 2).sum(axis=0) * self.emphasis + self.noise
-        cross = sum(d * s.conj() for d, s in zip(self.differences, spectra, strict=True))
-        local = backend.ndimage.uniform_filter(power, 3, mode="wrap")
-        typical = xp.exp(xp.log(local.ravel()[::7] + 1e-30).mean())
-        weight = (local / typical + 2) ** -WHITENING
+        power, cross = backend.edge_terms(
+            grid.transform(edges), self.differences, blurred, self.gain, self.noise
+        )
+        local = backend.local_mean(power)
+        local /= xp.exp(xp.log(local.ravel()[::7] + 1e-30).mean())
+        local += 2
+        weight = local**-WHITENING
         power *= weight
         scale = power.mean() + 1e-30
-        target = backend.invert(
-            cross * blurred * (weight * self.emphasis / scale), grid.shape, self.shape
-        )
-        lags = backend.invert(power / scale * self.to_corner, grid.shape, self.lags)
+        cross *= weight
+        target = backend.invert(cross, grid.shape, self.shape) / scale
+        lags = backend.invert(power * self.to_corner, grid.shape, self.lags) / scale
         curvature = (backend.transform(lags, self.small) * self.from_corner).real + self.ridge
 
         history = xp.stack([kernel] * 4)  # the trial, the best, the one before it, its gradient

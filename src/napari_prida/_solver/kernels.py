@@ -13,15 +13,21 @@ def no_blur(ndim: int) -> np.ndarray:
     return np.ones((1,) * ndim)
 
 
-def widths(kernel: np.ndarray) -> tuple[float, ...]:
-    """Along each axis, the span that holds the middle 76% of the light: a Gaussian's FWHM."""
+def spans(kernel: np.ndarray, shares: tuple[float, float]) -> list[float]:
+    """Along each axis, the pixels between two quantiles of the light."""
     found = []
     for axis, size in enumerate(kernel.shape):
         profile = np.moveaxis(kernel, axis, 0).reshape(size, -1).sum(axis=1)
         light = np.concatenate([[0], profile.cumsum() / profile.sum()])
-        low, high = np.interp(GAUSSIAN_HALF_MAXIMUM, light, np.arange(size + 1))
-        found.append(float(np.sqrt(max((high - low) ** 2 - 0.762**2, 0))))  # less the pixel's own
-    return tuple(found)
+        low, high = np.interp(shares, light, np.arange(size + 1))
+        found.append(float(high - low))
+    return found
+
+
+def widths(kernel: np.ndarray) -> tuple[float, ...]:
+    """Along each axis, the span that holds the middle 76% of the light: a Gaussian's FWHM."""
+    own = 0.762  # one pixel's
+    return tuple(max(span**2 - own**2, 0) ** 0.5 for span in spans(kernel, GAUSSIAN_HALF_MAXIMUM))
 
 
 def reframe(

@@ -6,6 +6,7 @@ blur g lets edges and filaments keep the soft profile of a sampled image, and Hu
 turns quadratic where the image has proved to have texture.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,7 @@ NEAR_SATURATION = 0.03  # the weight beside one, where a small error in the kern
 DATA_PENALTY, GRADIENT_PENALTY, FLOOR_PENALTY = 0.07, 2.5, 0.15  # ADMM's: they set only its speed
 FLUX_AREA = 10.0  # pixels: the standard deviation of the area over which light is kept
 MARGIN = 4  # pixels of grid beyond the kernel's reach
+WRAPPED = 0.002  # of a kernel's light, on each side, that lies beyond that reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +72,27 @@ def plan(plane: Plane, kernel: np.ndarray, noise: Noise, scene: Scene, floor: fl
     return Recipe(kernel, noise, strength, scene.contrast, softness, floor, darkness)
 
 
+def margin_for(kernel: np.ndarray) -> tuple[int, ...]:
+    """Enough grid beyond the image that next to no light wraps round."""
+    spans = kernels.spans(kernel, (WRAPPED, 1 - WRAPPED))
+    return tuple(math.ceil(span) + MARGIN for span in spans)
+
+
+def arrays_for(ndim: int) -> float:
+    """How many float32 arrays of the grid's size a restoration holds at once."""
+    return 10.6 + ndim
+
+
 def restore(
     backend: Backend, plane: Plane, recipe: Recipe, saturated: np.ndarray | None = None
 ) -> Run[np.ndarray]:
     """A `saturated` pixel says only that the light was at least that bright."""
     yield Progress(0, "Restoring")
     xp, kernel = backend.xp, recipe.kernel
-    grid = Grid(backend, plane.shape, tuple(k + MARGIN for k in kernel.shape), plane.spacing)
+    grid = Grid(backend, plane.shape, margin_for(kernel), plane.spacing)
     blurred, weight = grid.extend(plane.pixels), grid.embed(_weights(plane, recipe, saturated))
     softening = tuple(recipe.softness / max(step, 1) for step in plane.spacing)
+    del plane, saturated  # each array that lives through the loop adds to the peak of memory
     transfer = grid.transform(backend.upload(kernel))
     transfer *= grid.centring(kernel.shape)
     transfer *= grid.blur(softening)
@@ -94,6 +108,7 @@ def restore(
     floor_penalty = FLOOR_PENALTY * (1 + 25 * recipe.darkness)
     response *= DATA_PENALTY / penalty
     response += grid.laplacian + floor_penalty
+    del grid.laplacian
     data_state, floor_state = model.copy(), image.copy()
     gradient_state = xp.zeros((image.ndim, *grid.shape), xp.float32)
     threshold, least = recipe.regularization / penalty, xp.empty_like(image)
@@ -123,9 +138,9 @@ def restore(
         backend.combine(spectrum, model_spectrum, transfer, response, DATA_PENALTY / penalty)
         if iteration < iterations - 1:
             image, model = grid.invert(spectrum, image), grid.invert(model_spectrum, model)
+    del gradient_state, floor_state, data_state, least, response, model_spectrum, model
     spectrum *= grid.blur(softening)
     image = xp.maximum(grid.invert(spectrum, image), recipe.floor, out=image)
-    del gradient_state, floor_state, data_state, least, response, model_spectrum
     transfer /= grid.blur(softening) + 1e-20
     _keep_flux(grid, image, transfer, blurred, weight, max(recipe.floor, -1.0))
     return backend.download(image[grid.inside])

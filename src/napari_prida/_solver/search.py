@@ -54,7 +54,7 @@ def coarse_to_fine(
             kernel = ndimage.gaussian_filter(kernels.reframe(kernels.no_blur(len(limit)), limit), 1)
         small = _shrunk(plane, cosines, shape)
         descent = refine(
-            backend, small, kernel, noise * scale.prod(), iterations, prior, coarseness, True
+            backend, small, kernel, noise * float(scale.prod()), iterations, prior, coarseness, True
         )
         level = yield from within(descent, work[number], work[number + 1])
         spans = zip(level.region, scale, strict=True)

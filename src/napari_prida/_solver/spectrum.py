@@ -7,7 +7,7 @@ strength in each direction, so that parallel lines in a specimen don't pass for 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from . import kernels
 from .grid import frequencies
@@ -188,9 +188,10 @@ def periodogram(plane: Plane) -> tuple[np.ndarray, tuple[int, ...]]:
         window *= (2 * soft - 1).clip(0) * known + 1e-6
     for axis in range(window.ndim):
         lines = np.moveaxis(window, axis, -1)
-        lines *= signal.windows.tukey(lines.shape[-1] + 2, max(0.3, 2 * TAPER / lines.shape[-1]))[
-            1:-1
-        ]
+        size = lines.shape[-1]
+        inwards = np.minimum(np.arange(size) + 1, size - np.arange(size)) / (size + 1)
+        taper = np.clip(TAPER / size, 0.15, 0.5)  # Tukey's window; scipy.signal is slow to import
+        lines *= np.sin(np.pi / 2 * np.minimum(inwards / taper, 1)) ** 2
     shape = tuple(fft.next_fast_len(size - 1, True) for size in plane.shape)
     power = np.zeros((*shape[:-1], shape[-1] // 2 + 1), np.float32)
     for axis in range(window.ndim):

@@ -70,4 +70,4 @@ def _watch(run: Run[Any], unwanted: Event) -> Generator[tuple[Event, str, Any], 
                 return
             if time.monotonic() - last_update > SECONDS_BETWEEN_UPDATES:
                 last_update = time.monotonic()
-                yield unwanted, "progressed", event
+                yield unwanted, "progressed", event.on_host()

@@ -11,6 +11,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
 
 from .._progress import Progress
+from .summary import DEVICES
 
 KERNEL_VIEW = 96  # screen pixels
 # Both are legible in the dark and the light theme.
@@ -39,7 +40,8 @@ class Status(Container):
 
     def advance(self, event: Progress) -> None:
         self.bar.value = round(100 * event.fraction)
-        self.message.value = html.escape(f"{event.stage}… {self._time_left(event.fraction)}")
+        where = f" on the {DEVICES[event.device]}" if event.device else ""
+        self.message.value = html.escape(f"{event.stage}{where}… {self._time_left(event.fraction)}")
         if event.kernel is not None:
             self.kernel_view.native.setPixmap(_picture(event.kernel))
             self.kernel_view.show()

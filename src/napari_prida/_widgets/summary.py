@@ -14,6 +14,7 @@ MOST_LINES = 4
 OVERVIEW_WARNING = (
     "This result is restored as you browse it. Zoom in to see it: the overview shows the source."
 )
+DEVICES = {"cpu": "CPU", "cuda": "GPU", "cpu and cuda": "GPU and the CPU"}
 BLURS = {
     "given": "the PSF as given",
     "free-form": "an irregular blur",
@@ -46,7 +47,9 @@ def describe(pieces: Sequence[Piece], source: Image, job: Job) -> tuple[list[str
         warnings += [prefix + warning for warning in result.warnings]
         if piece.needs_overview(job.excerpt):
             warnings.insert(0, OVERVIEW_WARNING)
-    return _shortened(lines), _shortened(warnings)
+    return [*_shortened(lines), f"Ran on the {DEVICES[pieces[-1].result.device]}."], _shortened(
+        warnings
+    )
 
 
 def _shortened(lines: list[str]) -> list[str]:

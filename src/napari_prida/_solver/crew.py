@@ -1,0 +1,47 @@
+"""Independent runs on several cores, with their results taken in order."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing
+from threading import Event
+from typing import Any
+
+from .._progress import Progress, Run
+
+SECONDS_BETWEEN_REPORTS = 0.03
+
+
+class Crew:
+    """Runs start ahead of being asked for, and those never asked for are dropped.
+
+    So the outcome is the same on any number of `threads`.
+    """
+
+    def __init__(self, runs: Sequence[Run[Any]], threads: int) -> None:
+        self._runs, self._dismissed = runs, Event()
+        self._latest = [Progress(0, "Estimating the blur")] * len(runs)
+        self._pool = ThreadPoolExecutor(threads, thread_name_prefix="prida-start")
+        parallel = threads > 1 and len(runs) > 1
+        self._jobs = [self._pool.submit(self._work, n) for n in range(len(runs) * parallel)]
+
+    def __enter__(self) -> "Crew":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self._dismissed.set()
+        self._pool.shutdown(cancel_futures=True)
+
+    def follow(self, number: int) -> Run[Any]:
+        if not self._jobs:
+            return (yield from self._runs[number])
+        while not wait([self._jobs[number]], SECONDS_BETWEEN_REPORTS).done:
+            yield self._latest[number]
+        return self._jobs[number].result()
+
+    def _work(self, number: int) -> Any:
+        with closing(self._runs[number]) as run:
+            while not self._dismissed.is_set():
+                try:
+                    self._latest[number] = next(run)
+                except StopIteration as end:
+                    return end.value

@@ -1,0 +1,133 @@
+"""What can be checked of the CUDA backend without a GPU."""
+
+import functools
+import inspect
+import re
+import sys
+
+import numpy as np
+import pytest
+from host_cuda import signatures
+from scenes import beads, blurred, disc, gaussian, mosaic
+
+from napari_prida import deblur, deconvolve
+from napari_prida._backends import CpuBackend, CudaBackend, checks, cuda, devices
+from napari_prida._cli.main import main
+from napari_prida._pipeline.run import run
+from napari_prida._settings import Settings
+
+IMAGE, STACK = (
+    blurred(mosaic(64), disc(2)),
+    blurred(beads((10, 30, 30), 9), gaussian(1, 1, 1, size=5)),
+)
+
+
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_90"])
+def test_nvrtc_compiles_every_kernel(architecture):
+    nvrtc = pytest.importorskip("cuda.bindings.nvrtc")
+    _, program = nvrtc.nvrtcCreateProgram(cuda.source().encode(), b"kernels.cu", 0, [], [])
+    (status,) = nvrtc.nvrtcCompileProgram(program, 1, [f"-arch={architecture}".encode()])
+    nvrtc.nvrtcGetProgramLog(program, log := bytearray(nvrtc.nvrtcGetProgramLogSize(program)[1]))
+    assert (status, log.strip(b"\0")) == (0, b"")
+    nvrtc.nvrtcGetCUBIN(program, binary := bytearray(nvrtc.nvrtcGetCUBINSize(program)[1]))
+    assert [
+        name for name in signatures(cuda.source()) if f".text.{name}".encode() not in binary
+    ] == []
+
+
+@pytest.mark.parametrize("threads", [1, 8])
+def test_every_kernel_agrees_with_the_cpu_when_run_on_the_host(gpu, threads):
+    gpu.threads = threads
+    errors = checks.disagreements(CudaBackend(), CpuBackend())
+    assert {name: error for name, error in errors.items() if not error < 1e-5} == {}
+    assert set(gpu.kernels.signatures) <= set(gpu.counts)
+
+
+def test_whole_runs_agree_with_the_cpu_and_each_call_fits_cupy(gpu, capsys, monkeypatch):
+    assert main(["info"]) == 0
+    assert capsys.readouterr().out.count("passed") == 6
+    monkeypatch.undo()
+    cupy = pytest.importorskip("cupy")
+    assert len(gpu.calls) > 30
+    for (path, *_), (count, keywords) in gpu.calls.items():
+        member = functools.reduce(getattr, path.split("."), cupy)
+        if isinstance(member, cupy.ufunc):
+            assert (count, set(keywords) - {"out"}) == (member.nin, set()), path
+            continue
+        signature_of(member).bind(
+            *range(count - path.startswith("ndarray.")), **dict.fromkeys(keywords)
+        )
+
+
+def signature_of(member):
+    """Without `self`. Cython's functions have theirs in the docstring's first line."""
+    if inspect.isfunction(member):
+        return inspect.signature(member)
+    parts = re.search(r"\((.*)\)", member.__doc__.splitlines()[0])[1].split(", ")
+    names = (re.match(r"(?:[\w.]+ )*([\w*]*)", part)[1] + "=0" * ("=" in part) for part in parts)
+    return inspect.signature(eval(f"lambda {', '.join(n for n in names if n != 'self')}: 0"))
+
+
+@pytest.mark.parametrize("image", [IMAGE, STACK], ids=["2-D", "3-D"])
+@pytest.mark.parametrize("preset", ["auto", "paper"])
+def test_more_iterations_make_no_more_transfers(gpu, image, preset):
+    assert not devices.gpu_problem()
+    transfers, start = [], gaussian(*[1] * image.ndim, size=5)
+    for iterations in (2, 6):
+        gpu.counts.clear()
+        deblur(image, psf=start, preset=preset, iterations=iterations, device="cuda")
+        transfers.append((gpu.counts["uploads"], gpu.counts["downloads"]))
+    assert transfers[0] == transfers[1] > (0, 0)
+
+
+@pytest.mark.parametrize("ending", ["result", "cancel", "error"])
+def test_memory_is_released_however_a_run_ends(gpu, monkeypatch, ending):
+    assert not devices.gpu_problem()
+    gpu.held_at_release.clear()
+    gpu.counts.clear()
+    running = run(IMAGE, Settings(device="cuda"), psf=disc(2))
+    while not gpu.counts["combine"]:
+        assert next(running).device == "cuda"
+    assert gpu.held() > 10 * IMAGE.nbytes
+    if ending == "cancel":
+        running.close()
+    elif ending == "error":
+        monkeypatch.setattr(gpu.kernels, "launch", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            list(running)
+    else:
+        list(running)
+    assert (gpu.held_at_release, gpu.counts["plans cleared"]) == ([0], 1)
+
+
+def test_a_full_gpu_hands_over_to_the_cpu_and_says_so(gpu):
+    assert not devices.gpu_problem()
+    gpu.capacity = 1.5 * 4 * 80**2
+    result = deconvolve(IMAGE, disc(2), device="cuda")
+    assert "ran out of memory" in result.warnings[-1]
+    assert gpu.held_at_release[-1] == 0
+    np.testing.assert_array_equal(result.image, deconvolve(IMAGE, disc(2), device="cpu").image)
+
+
+def test_auto_takes_the_gpu_for_large_jobs_only_and_cpu_never_does(gpu, monkeypatch):
+    assert deconvolve(IMAGE, disc(2)).device == "cpu"
+    monkeypatch.setattr(devices, "SMALLEST_GPU_JOB", IMAGE.size)
+    assert deconvolve(IMAGE, disc(2), device="cpu").device == "cpu"
+    assert not gpu.calls
+    assert deconvolve(IMAGE, disc(2)).device == "cuda"
+
+
+def test_a_gpu_that_miscalculates_is_not_trusted(gpu, monkeypatch):
+    monkeypatch.setattr(devices, "SMALLEST_GPU_JOB", 0)
+    monkeypatch.setattr(CudaBackend, "combine", lambda *_: None)
+    assert deconvolve(IMAGE, disc(2)).device == "cpu"
+    with pytest.raises(ValueError, match="disagrees with the CPU in combine"):
+        deconvolve(IMAGE, disc(2), device="cuda")
+    assert main(["info"]) == 1
+
+
+@pytest.mark.usefixtures("gpu")
+def test_insisting_without_cupy_gives_the_install_line(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(ValueError, match=r"pip install \"napari-prida\[cuda12\]"):
+        deblur(IMAGE, device="cuda")

@@ -1,0 +1,36 @@
+"""The GPU against the CPU. These run wherever CuPy finds a GPU."""
+
+import pytest
+from scenes import blurred, disc, mosaic
+
+from napari_prida import deblur
+from napari_prida._backends import CpuBackend, CudaBackend, checks
+from napari_prida._cli import info
+
+
+@pytest.fixture
+def cupy():
+    cupy = pytest.importorskip("cupy")
+    try:
+        cupy.cuda.runtime.getDeviceCount()
+    except RuntimeError as error:
+        pytest.skip(f"no GPU: {error}")
+    return cupy
+
+
+@pytest.mark.usefixtures("cupy")
+def test_every_operation_agrees():
+    errors = checks.disagreements(CudaBackend(), CpuBackend())
+    assert {name: error for name, error in errors.items() if not error < checks.TOLERANCE} == {}
+
+
+@pytest.mark.usefixtures("cupy")
+def test_whole_runs_agree():
+    assert {
+        name: db for name, db in info.whole_runs().items() if not db > info.LEAST_DECIBELS
+    } == {}
+
+
+def test_a_run_leaves_no_memory_behind(cupy):
+    assert deblur(blurred(mosaic(), disc(3)), device="cuda").device == "cuda"
+    assert cupy.get_default_memory_pool().total_bytes() == 0

@@ -1,0 +1,192 @@
+"""A strict stand-in for CuPy: it rejects host arrays, counts transfers, and notes every call."""
+
+import operator
+import types
+import weakref
+from collections import Counter
+
+import numpy as np
+from scipy import fft
+
+NUMBERS = (bool, int, float, complex, np.generic)
+
+
+class Gpu:
+    """What has happened on the device."""
+
+    def __init__(self, kernels):
+        self.kernels, self.threads, self.capacity = kernels, 1, np.inf
+        self.counts, self.calls, self.arrays = Counter(), {}, weakref.WeakValueDictionary()
+        self.held_at_release = []
+
+    def held(self):
+        return sum(array.values.nbytes for array in list(self.arrays.values()))
+
+    def wrap(self, values):
+        if values is None:
+            return None
+        if np.asarray(values).nbytes > self.capacity:
+            raise MemoryError("Out of memory allocating")
+        array = DeviceArray(self, np.asarray(values))
+        self.arrays[id(array)] = array
+        return array
+
+    def call(self, path, function, *args, **keywords):
+        self.calls[path, len(args), *keywords] = len(args), tuple(keywords)
+        result = function(
+            *unwrap(args), **dict(zip(keywords, unwrap([*keywords.values()]), strict=True))
+        )
+        return keywords["out"] if keywords.get("out") is not None else self.wrap(result)
+
+
+def unwrap(value):
+    if isinstance(value, np.ndarray):
+        raise TypeError("A host array was mixed with device arrays")
+    if isinstance(value, list | tuple):
+        return type(value)(map(unwrap, value))
+    return value.values if isinstance(value, DeviceArray) else value
+
+
+class DeviceArray:
+    __array_ufunc__ = None
+    __hash__ = None
+
+    def __init__(self, gpu, values):
+        self.gpu, self.values = gpu, values
+        self.shape, self.dtype = values.shape, values.dtype
+        self.size, self.ndim = values.size, values.ndim
+
+    def __getattr__(self, name):
+        if name == "real":
+            return self.gpu.wrap(self.values.real)
+        if name.startswith("_") or name in ("item", "tolist"):
+            raise AttributeError(name)
+        method = getattr(np.ndarray, name)
+        return lambda *args, **kw: self.gpu.call(f"ndarray.{name}", method, self, *args, **kw)
+
+    def __len__(self):
+        return len(self.values)
+
+    def __getitem__(self, key):
+        return self.gpu.wrap(self.values[unwrap(key)])
+
+    def __setitem__(self, key, value):
+        assert isinstance(value, (DeviceArray, *NUMBERS))
+        self.values[unwrap(key)] = unwrap(value)
+
+    def __array__(self, *_, **__):
+        raise TypeError("A device array was converted implicitly")
+
+    def _wait(self):
+        raise TypeError("A device value was turned into a Python one, which waits for the GPU")
+
+    __bool__ = __float__ = __int__ = __index__ = _wait
+
+    def get(self):
+        self.gpu.counts["downloads"] += 1
+        return self.values.copy()
+
+
+def _operators(name):
+    def apply(function, first, second):
+        assert all(isinstance(one, (DeviceArray, *NUMBERS)) for one in (first, second))
+        return function(unwrap(first), unwrap(second))
+
+    def in_place(self, other):
+        apply(getattr(operator, f"__i{name}__"), self, other)
+        return self
+
+    plain = getattr(operator, f"__{name}__")
+    setattr(DeviceArray, f"__{name}__", lambda a, b: a.gpu.wrap(apply(plain, a, b)))
+    if hasattr(operator, f"__i{name}__"):
+        setattr(DeviceArray, f"__r{name}__", lambda a, b: a.gpu.wrap(apply(plain, b, a)))
+        setattr(DeviceArray, f"__i{name}__", in_place)
+
+
+for _name in ("add", "sub", "mul", "truediv", "pow", "or", "gt", "lt", "ge", "le", "eq"):
+    _operators(_name)
+
+
+class _Noted:
+    """A namespace whose calls are noted under their path in CuPy."""
+
+    def __init__(self, gpu, path, **members):
+        self._gpu, self._path, self._members = gpu, path, members
+
+    def __getattr__(self, name):
+        if name not in self._members:
+            raise AttributeError(name)
+        if isinstance(member := self._members[name], _Noted):
+            return member
+
+        def call(*args, **keywords):
+            self._gpu.calls[self._path + name, len(args), *keywords] = len(args), tuple(keywords)
+            return member(*args, **keywords)
+
+        return call
+
+
+def module_for(gpu):
+    def upload(array):
+        assert isinstance(array, np.ndarray)
+        gpu.counts["uploads"] += 1
+        return gpu.wrap(array.copy())
+
+    def kernel(name):
+        def launch(grid, block, arguments):
+            assert 0 < grid[0] < 2**31
+            assert 0 < block[0] <= 1024
+            gpu.counts[name] += 1
+            gpu.kernels.launch(name, min(grid[0], 3), gpu.threads, unwrap(arguments))
+
+        return launch
+
+    def transform(name):
+        return lambda *args: gpu.call(f"fft.{name}", getattr(fft, name), *args)
+
+    def dirty(function):
+        """Memory from the pool holds anything."""
+        return lambda *args: np.full_like(function(*args), np.nan)
+
+    def numpys(name):
+        if name.startswith("_"):
+            raise AttributeError(name)
+        member = dirty(getattr(np, name)) if name.startswith("empty") else getattr(np, name)
+        if isinstance(member, type):
+            return member
+        return lambda *args, **keywords: gpu.call(name, member, *args, **keywords)
+
+    plans = _Noted(
+        gpu,
+        "fft._cache.PlanCache.",
+        get_size=lambda: 16,
+        set_size=lambda _: None,
+        clear=lambda: gpu.counts.update(["plans cleared"]),
+    )
+    pool = _Noted(
+        gpu, "cuda.MemoryPool.", free_all_blocks=lambda: gpu.held_at_release.append(gpu.held())
+    )
+    pinned = _Noted(gpu, "cuda.PinnedMemoryPool.", free_all_blocks=lambda: None)
+    runtime = _Noted(
+        gpu,
+        "cuda.runtime.",
+        getDevice=lambda: 0,
+        getDeviceProperties=lambda _: {"name": b"Stand-in", "totalGlobalMem": 10**9},
+    )
+    config = _Noted(gpu, "fft.config.", get_plan_cache=lambda: plans)
+    top = _Noted(
+        gpu,
+        "",
+        asarray=upload,
+        asnumpy=lambda array: array.get(),
+        RawModule=lambda code: _Noted(gpu, "RawModule.", get_function=kernel),
+        get_default_memory_pool=lambda: pool,
+        get_default_pinned_memory_pool=lambda: pinned,
+        cuda=_Noted(gpu, "cuda.", runtime=runtime),
+        fft=_Noted(
+            gpu, "fft.", config=config, rfftn=transform("rfftn"), irfftn=transform("irfftn")
+        ),
+    )
+    module = types.ModuleType("cupy")
+    module.__getattr__ = lambda name: getattr(top, name, None) or numpys(name)
+    return module
