@@ -37,6 +37,10 @@ class CpuBackend:
     transform = staticmethod(fourier.forward)
     invert = staticmethod(fourier.inverse)
 
+    def correlate(self, first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
+        """out = first · conj(second), where `out` is one of them. All planes may share `second`."""
+        kernels.correlate(first.ravel(), second.ravel(), out is first)
+
     def weigh_residual(self, model: np.ndarray, blurred: np.ndarray, weight: np.ndarray) -> float:
         """Turn `model` into weight · (model − blurred), and return half the weighted square."""
         return kernels.weigh_residual(_rows(model), _rows(blurred), _rows(weight))

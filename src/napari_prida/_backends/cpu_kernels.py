@@ -15,6 +15,20 @@ ROUNDING = 2e-6  # a relative gradient this small is float32 error, which a step
 
 
 @fused
+def correlate(first: np.ndarray, second: np.ndarray, into_first: bool) -> None:
+    b = second.view(np.float32)
+    for start in range(0, first.size, second.size):
+        a = first[start : start + second.size].view(np.float32)
+        for i in range(second.size):
+            re, im = 2 * i, 2 * i + 1
+            real, imaginary = a[re] * b[re] + a[im] * b[im], a[im] * b[re] - a[re] * b[im]
+            if into_first:
+                a[re], a[im] = real, imaginary
+            else:
+                b[re], b[im] = real, imaginary
+
+
+@fused
 def weigh_residual(model: np.ndarray, blurred: np.ndarray, weight: np.ndarray) -> float:
     energy = 0.0
     for row in range(model.shape[0]):

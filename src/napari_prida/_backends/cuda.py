@@ -89,6 +89,9 @@ class CudaBackend:
         whole = self.xp.fft.irfftn(single, shape, tuple(range(-len(shape), 0)))
         return self._dense(whole[(..., *map(slice, corner or shape))])
 
+    def correlate(self, first: Any, second: Any, out: Any) -> None:
+        self.xp.multiply(first, second.conj(), out=out)
+
     def weigh_residual(self, model: Any, blurred: Any, weight: Any) -> Any:
         terms = self.xp.empty_like(model)
         self._launch("weigh_residual", model.size, model, blurred, weight, terms)

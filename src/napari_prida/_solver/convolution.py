@@ -48,15 +48,13 @@ class Convolution:
         return self._planes(self._buffers["product"])
 
     def image_adjoint(self, residual_spectrum: Array, kernel_spectrum: Array) -> Array:
-        """The residual's full correlation with the kernel. Uses up both spectra."""
-        self.backend.xp.conjugate(kernel_spectrum, out=kernel_spectrum)
-        residual_spectrum *= kernel_spectrum
+        """The residual's full correlation with the kernel. Uses up `residual_spectrum`."""
+        self.backend.correlate(residual_spectrum, kernel_spectrum, residual_spectrum)
         return self._planes(residual_spectrum)
 
     def kernel_adjoint(self, residual_spectrum: Array, image_spectrum: Array) -> Array:
         """The residual's correlation with the image, over all planes. Uses up `image_spectrum`."""
-        product = self.backend.xp.conjugate(image_spectrum, out=image_spectrum)
-        product *= residual_spectrum
+        self.backend.correlate(residual_spectrum, image_spectrum, product := image_spectrum)
         total = product[0] if len(product) == 1 else product.sum(axis=0)
         return self.backend.invert(total, self.grid, self.kernel_shape).astype("float64")
 

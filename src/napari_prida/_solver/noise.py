@@ -40,7 +40,7 @@ def measure_noise(plane: Plane) -> Noise:
     if detail.size < 4:
         return Noise(0.0, NO_NOISE, NO_NOISE, NO_NOISE)
     bins = int(np.clip(detail.size // SMALLEST_BIN, 1, BRIGHTNESS_BINS))
-    order = np.argsort(brightness, kind="stable")[detail.size % bins :].reshape(bins, -1)
+    order = np.argsort(brightness)[detail.size % bins :].reshape(bins, -1)
     levels = brightness[order].mean(axis=1, dtype=float)
     variances = _robust_variance(detail[order]) + NO_NOISE
     least, gain, offset = float(variances.min()), 0.0, float(np.median(variances))
