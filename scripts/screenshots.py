@@ -8,19 +8,33 @@ from qtpy.QtTest import QTest
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
 
 
-def open_viewer(name):
+def open_sample(key):
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
-    return viewer, viewer.window.add_plugin_dock_widget("napari-prida", name)[1]
+    viewer.open_sample("napari-prida", key)
+    return viewer, dock(viewer, "Deblur")
 
 
-def press(button):
-    button.native.click()
-    while not button.enabled:
+def dock(viewer, name):
+    viewer.window.remove_dock_widget("all")
+    return viewer.window.add_plugin_dock_widget("napari-prida", name)[1]
+
+
+def press(widget):
+    widget.run_button.native.click()
+    while not widget.run_button.enabled:
         QTest.qWait(50)
 
 
-def save(viewer, name):
+def draw(viewer, vertices, kind):
+    look = {"face_color": "transparent", "edge_color": "yellow", "edge_width": 2}
+    return viewer.add_shapes([vertices], shape_type=kind, name=kind, **look)
+
+
+def save(viewer, name, *on_top):
+    for layer in on_top:
+        viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
+    viewer.layers.selection.active = viewer.layers["blurred"]
     viewer.reset_view()
     QTest.qWait(500)
     viewer.screenshot(str(IMAGES / name), canvas_only=False, flash=False)
@@ -28,22 +42,33 @@ def save(viewer, name):
 
 
 def region():
-    viewer, widget = open_viewer("Deblur")
-    viewer.open_sample("napari-prida", "shake")
-    widget.regions.value = viewer.add_shapes(
-        [[(20, 30), (20, 250), (240, 250), (240, 30)]],
-        shape_type="ellipse",
-        name="region",
-        face_color="transparent",
-        edge_color="yellow",
-        edge_width=2,
-    )
-    press(widget.run_button)
-    viewer.layers.move(viewer.layers.index("region"), len(viewer.layers))
-    viewer.layers.selection.active = viewer.layers["blurred"]
-    save(viewer, "deblur.png")
+    viewer, widget = open_sample("shake")
+    widget.regions.value = draw(viewer, [(20, 30), (20, 250), (240, 250), (240, 30)], "ellipse")
+    press(widget)
+    save(viewer, "deblur.png", "ellipse")
+
+
+def comparison():
+    viewer, widget = open_sample("colour")
+    widget.levels.value = False
+    press(widget)
+    widget = dock(viewer, "Compare")
+    widget.shapes.value = draw(viewer, [(75, 305), (60, 345)], "line")
+    press(widget)
+    save(viewer, "compare.png", "line")
+
+
+def stack():
+    viewer, widget = open_sample("stack")
+    widget.levels.value, widget.subject.scope.value = False, "the volume"
+    press(widget)
+    widget = dock(viewer, "Compare")
+    viewer.theme = "light"
+    press(widget)
+    save(viewer, "stack.png")
 
 
 if __name__ == "__main__":
-    IMAGES.mkdir(exist_ok=True)
     region()
+    comparison()
+    stack()

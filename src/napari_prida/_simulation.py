@@ -1,7 +1,82 @@
-"""Blurring sharp images the way a camera would."""
+"""Blurring sharp images the way a microscope and its camera would."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy
+from scipy import ndimage, special
+
+from ._pipeline.axes import Layout, reorder
+from ._pipeline.intensity import fill_missing
+from ._pipeline.limits import check_memory
+from ._pipeline.psf import kernels_from
+from ._progress import Progress, Run
+
+BLURS = ("Gaussian", "defocus", "Airy", "motion")
+FWHM = math.sqrt(8 * math.log(2))  # of a Gaussian, in standard deviations
+AIRY_HALF_MAXIMUM = 1.6163  # the phase at which (2·J₁(x)/x)² is a half
+REACH = {"Gaussian": 1.6, "defocus": 0.5, "Airy": 3.2}  # in sizes: Airy's third dark ring
+FINE = 5  # samples across a pixel
+BYTES_PER_PIXEL = 50
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """`size` is a full width at half maximum, or a motion's extent; `depth` the same along Z.
+
+    The brightest sharp pixel collects `photons`, and 0 means no noise at all.
+    """
+
+    blur: str = "defocus"
+    size: float = 7.0
+    depth: float = 0.0
+    photons: float = 2000.0
+    read_noise: float = 2.0
+    seed: int = 0
+
+    def kernel(self) -> np.ndarray:
+        if self.blur == "motion":
+            flat = shake_kernel(round(self.size) + 2 | 1, self.seed)
+        else:
+            flat = _round_kernel(self.blur, self.size)
+        if not self.depth:
+            return flat
+        along = _round_kernel("Gaussian", self.depth).sum(axis=0)
+        return along[:, None, None] * flat
+
+    def expose(self, sharp: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+        """In the units of `sharp`, whose axes `kernel` has."""
+        known, pixels = np.isfinite(sharp), sharp.astype(float)
+        fill_missing(pixels[None], known[None])
+        light, dark = blur(pixels, kernel), min(0.0, pixels.min())
+        if self.photons and pixels.max() > dark:
+            rng, photon = np.random.default_rng(self.seed), (pixels.max() - dark) / self.photons
+            counts = rng.poisson((light - dark).clip(0) / photon)
+            light = (counts + rng.normal(0, self.read_noise, light.shape)) * photon + dark
+        return np.where(known, light, sharp).astype(np.float32)
+
+    def run(self, data: Any, axes: str, psf: Any = None) -> Run[tuple[np.ndarray, np.ndarray]]:
+        """The blurred image, and its kernel with the image's `axes`. A `psf` overrules `blur`."""
+        yield Progress(0, "Blurring")
+        layout = Layout.of(tuple(data.shape), axes)
+        check_memory(BYTES_PER_PIXEL * math.prod(layout.shape), "Crop the layer")
+        if psf is None:
+            kernel = self.kernel()
+            kernel = reorder(kernel, "ZYX"[-kernel.ndim :], axes)
+        else:
+            flat = Layout.of(layout.shape, axes, planes=np.ndim(psf) == 2)
+            each = kernels_from(psf, flat, tuple(map(flat.size, flat.solved)))
+            frame = np.max([one.shape for one in each], axis=0)
+            alike = [np.pad(one, ((frame - one.shape) // 2)[:, None]) for one in each]
+            kernel = reorder(np.array(alike), "C" + flat.solved, axes)
+        pixels = np.asarray(data[(slice(None),) * len(axes)])
+        blurred = self.expose(pixels, kernel)
+        if layout.size("S") == 4:
+            np.moveaxis(blurred, axes.index("S"), 0)[3] = pixels.take(3, axes.index("S"))
+        spanned = [dim for dim, letter in enumerate(axes) if letter != "C"]
+        return blurred, kernel / kernel.sum(axis=tuple(spanned), keepdims=True)
 
 
 def shake_kernel(size: int, seed: int = 0) -> np.ndarray:
@@ -14,8 +89,22 @@ def shake_kernel(size: int, seed: int = 0) -> np.ndarray:
 
 def blur(sharp: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     """Convolve, with the scene mirrored beyond the border. `kernel` has `sharp`'s axes."""
+    axes = [dim for dim, size in enumerate(kernel.shape) if size > 1]
     padded = np.pad(sharp, [(k // 2, (k - 1) // 2) for k in kernel.shape], "symmetric")
-    return signal.fftconvolve(padded, kernel, "valid").astype(np.float32)
+    return scipy.signal.fftconvolve(padded, kernel, "valid", axes or None).astype(np.float32)
+
+
+def _round_kernel(name: str, size: float) -> np.ndarray:
+    side = 2 * math.ceil(REACH[name] * size) + 1
+    along = (np.arange(side * FINE) - side * FINE // 2) / FINE / size
+    radius = np.maximum(np.hypot(along[:, None], along), 1e-9)
+    if name == "Gaussian":
+        light = np.exp(-((FWHM * radius) ** 2) / 2)
+    elif name == "Airy":
+        light = (special.j1(2 * AIRY_HALF_MAXIMUM * radius) / radius) ** 2
+    else:
+        light = radius < 0.5
+    return light.reshape(side, FINE, side, FINE).sum(axis=(1, 3)) / light.sum()
 
 
 def _trace(path: np.ndarray, size: int) -> np.ndarray:

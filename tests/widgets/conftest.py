@@ -1,5 +1,6 @@
 import pytest
 from qtpy.QtCore import QThreadPool
+from qtpy.QtWidgets import QFileDialog
 
 
 @pytest.fixture
@@ -22,10 +23,10 @@ def widget(dock):
 
 
 @pytest.fixture
-def run(viewer, widget, qtbot):
-    """Press Run, wait, and return the new layers by role."""
+def press(viewer, qtbot):
+    """Press a widget's main button, wait, and return the new layers by role."""
 
-    def run():
+    def press(widget):
         before = set(viewer.layers)
         widget.run_button.native.click()
         qtbot.waitUntil(lambda: widget.run_button.enabled, timeout=120_000)
@@ -35,4 +36,20 @@ def run(viewer, widget, qtbot):
                 added.setdefault(layer.metadata["prida"]["role"], []).append(layer)
         return added
 
-    return run
+    return press
+
+
+@pytest.fixture
+def run(press, widget):
+    return lambda: press(widget)
+
+
+@pytest.fixture
+def choose(monkeypatch):
+    """Answer the next file dialogs with a path."""
+
+    def choose(path):
+        for name in ("getSaveFileName", "getOpenFileName"):
+            monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), ""))
+
+    return choose

@@ -2,7 +2,6 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
-from qtpy.QtWidgets import QFileDialog
 from scenes import beads, blurred, disc, gaussian, mosaic
 
 from napari_prida import deconvolve, optical_psf
@@ -13,17 +12,6 @@ from napari_prida._pipeline import tiles
 PSF = gaussian(1.5, 1.5, 1.5, size=9)
 STACK = blurred(beads((12, 64, 64), 20), PSF)
 CHANNELS = np.stack([STACK, 2 * STACK[:, ::-1]])
-
-
-@pytest.fixture
-def choose(monkeypatch):
-    """Answer the next file dialogs with a path."""
-
-    def choose(path):
-        for name in ("getSaveFileName", "getOpenFileName"):
-            monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), ""))
-
-    return choose
 
 
 @pytest.mark.parametrize(

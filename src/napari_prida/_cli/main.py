@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 from .. import __version__
 from .._progress import explain
-from . import deblur, info
+from . import compare, deblur, info
 
-COMMANDS = {"deblur": deblur, "info": info}
+COMMANDS = {"deblur": deblur, "compare": compare, "info": info}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,5 +1,6 @@
 """Opening a file of any format that we know."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._pipeline.limits import check_memory
 from . import tiff, vendors
 from .scene import Scene
 
@@ -72,16 +74,24 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
         yield scenes
 
 
-def read_psf(path: Path) -> tuple[np.ndarray, str]:
-    """A grey PSF with its channels first, as `deconvolve` takes it; and its axes."""
+def read_whole(path: Path) -> tuple[np.ndarray, str]:
+    """The first scene's pixels and axes."""
     try:
         with open_scenes(path) as (scene, *_):
-            pixels = np.asarray(scene.pixels[(slice(None),) * len(scene.axes)])
+            check_memory(math.prod(scene.pixels.shape) * 8, "Crop it")
+            return np.asarray(scene.pixels[(slice(None),) * len(scene.axes)]), scene.axes
     except ValueError as error:
-        raise ValueError(f"The PSF {path}: {error}") from error
-    if "S" in scene.axes:
-        pixels = np.moveaxis(pixels, scene.axes.index("S"), 0)[:3].mean(axis=0)
-    axes = scene.axes.replace("S", "")
+        raise ValueError(f"{path}: {error}") from error
+
+
+def read_psf(path: Path) -> tuple[np.ndarray, str]:
+    """A grey PSF with its channels first, as `deconvolve` takes it; and its axes."""
+    pixels, axes = read_whole(path)
+    if "S" in axes:
+        pixels, axes = (
+            np.moveaxis(pixels, axes.index("S"), 0)[:3].mean(axis=0),
+            axes.replace("S", ""),
+        )
     if "C" not in axes:
         return pixels, axes
     return np.moveaxis(pixels, axes.index("C"), 0), "C" + axes.replace("C", "")

@@ -1,11 +1,14 @@
 """From a drawn outline to a mask."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from skimage.measure import grid_points_in_poly
 
-from .regions import Box, bounding_box, box_shape
+from .._solver.patches import box_shape, relative
+from .._solver.problem import Box
+from .regions import bounding_box
 
 ELLIPSE_POINTS = 360
 
@@ -43,3 +46,16 @@ class Outline:
         angle = np.linspace(0, 2 * np.pi, ELLIPSE_POINTS, endpoint=False)[:, None]
         arc = np.cos(angle) * (second - first) + np.sin(angle) * (last - first)
         return self.vertices.mean(axis=0) + arc / 2
+
+
+def union(outlines: Sequence[Outline], shape: tuple[int, ...]) -> tuple[Box, np.ndarray]:
+    """The box around them all, and the mask of their insides within it."""
+    boxes, masks = zip(*(outline.rasterise(shape) for outline in outlines), strict=True)
+    whole = tuple(
+        slice(min(span.start for span in spans), max(span.stop for span in spans))
+        for spans in zip(*boxes, strict=True)
+    )
+    inside = np.zeros(box_shape(whole), bool)
+    for box, mask in zip(boxes, masks, strict=True):
+        inside[relative(box, whole)] |= mask
+    return whole, inside

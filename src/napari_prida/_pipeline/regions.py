@@ -44,7 +44,7 @@ class Region:
     @classmethod
     def of(cls, mask: ArrayLike | None, layout: Layout, margin: int) -> "Region":
         shape = tuple(layout.size(letter) for letter in layout.solved)
-        inside = None if mask is None else _spatial_mask(np.asarray(mask), layout, shape)
+        inside = None if mask is None else spatial_mask(np.asarray(mask), layout, shape)
         if inside is None or inside.all():
             return cls(tuple(slice(0, size) for size in shape), None, shape)
         box = bounding_box(inside)
@@ -82,7 +82,7 @@ class Region:
         )
 
 
-def _spatial_mask(mask: np.ndarray, layout: Layout, shape: tuple[int, ...]) -> np.ndarray:
+def spatial_mask(mask: np.ndarray, layout: Layout, shape: tuple[int, ...]) -> np.ndarray:
     if mask.dtype.kind not in "biuf":
         raise TypeError(f"The mask holds {mask.dtype} values. Give an array of True and False.")
     plane = "".join(letter for letter in layout.axes if letter in "YX")

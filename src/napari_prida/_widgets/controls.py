@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, PushButton, Widget
+from magicgui.widgets import ComboBox, Container, PushButton, Select, Widget
 from napari import Viewer
-from qtpy.QtWidgets import QComboBox
+from qtpy.QtWidgets import QAbstractItemView, QComboBox
+
+from .lifetime import listen
 
 
 class LayerChoice(ComboBox):
@@ -23,10 +25,34 @@ class LayerChoice(ComboBox):
         policy = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         self.native.setSizeAdjustPolicy(policy)
         self.native.setMinimumContentsLength(12)
-        events = viewer.layers.events
-        for event in (events.inserted, events.removed, events.reordered, events.renamed):
-            event.connect(self.reset_choices)
-        self.native.destroyed.connect(lambda: events.disconnect(self))
+        _keep_current(self, viewer)
+
+
+class LayersChoice(Select):
+    """A list of the viewer's layers, of which several can be picked."""
+
+    def __init__(self, viewer: Viewer, accepts: Callable[[Any], bool], **options: Any) -> None:
+        def choices(_: Any) -> list[tuple[str, Any]]:
+            return [(layer.name, layer) for layer in reversed(viewer.layers) if accepts(layer)]
+
+        super().__init__(choices=choices, **options)
+        self.native.setSelectionMode(QAbstractItemView.SelectionMode.MultiSelection)
+        self.native.setFixedHeight(70)
+        self.native.setMinimumWidth(100)
+        _keep_current(self, viewer)
+
+    def reset_choices(self, *_: Any) -> None:
+        """magicgui would drop a renamed layer from the picked ones."""
+        picked: list = super().value
+        self.native.clear()
+        super().reset_choices()
+        self.value = [layer for layer in picked if layer in self.choices]
+
+
+def _keep_current(choice: ComboBox | Select, viewer: Viewer) -> None:
+    events = viewer.layers.events
+    for event in (events.inserted, events.removed, events.reordered, events.renamed):
+        listen(choice.native, event, choice.reset_choices)
 
 
 def group(widgets: Sequence[Widget], **options: Any) -> Container:

@@ -3,22 +3,21 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from magicgui.widgets import CheckBox, Container, PushButton
+from magicgui.widgets import CheckBox, PushButton
 from napari import Viewer
 from napari.layers import Image
 from qtpy.QtCore import QTimer
 
 from .._pipeline.excerpts import Job, Piece
-from .._progress import explain
+from .._progress import Run, explain
 from .._settings import Settings
 from .._stored import Request
 from . import keeping
 from .controls import LayerChoice, fold, group
 from .form import SettingsForm
+from .panel import Panel
 from .reading import is_kernel, is_specimen, outlines_on, psf_in
 from .results import Presenter
-from .runner import Runner
-from .status import Status
 from .subject import Subject
 from .summary import describe
 
@@ -34,11 +33,10 @@ class _Shown:
     layers: list[Image]
 
 
-class DeblurWidget(Container):
+class DeblurWidget(Panel):
     def __init__(self, napari_viewer: Viewer) -> None:
-        # napari hands plugins a proxy, through which no layer is identical to itself.
-        self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self._running: Presenter | None = None
+        super().__init__(napari_viewer, "Run")
+        viewer = self._viewer
         self._shown: _Shown | None = None
         self.form = form = SettingsForm()
         self.subject = subject = Subject(viewer)
@@ -55,8 +53,6 @@ class DeblurWidget(Container):
             text="Add the pyramid's levels",
             tooltip="Add hidden layers that show how the estimate grew from coarse to fine.",
         )
-        self.run_button = PushButton(text="Run")
-        self.cancel_button = PushButton(text="Cancel", visible=False)
         self.save_button = PushButton(text="Save…", tooltip="Save the settings, for prida deblur.")
         self.load_button = PushButton(text="Load…", tooltip="Load settings, or a run's record.")
         keeping_row = group(
@@ -65,51 +61,32 @@ class DeblurWidget(Container):
             labels=False,
             label="Settings",
         )
-        self.status = Status()
-        super().__init__(
-            widgets=[
+        known = [form.blur, self.psf, form.optics, *form.microscope, form.refine]
+        self._lay_out(
+            [
                 group([self.image, self.regions, form.kernel_size]),
                 subject.stack_rows,
-                fold(
-                    "What I know of the blur",
-                    [form.blur, self.psf, form.optics, *form.microscope, form.refine],
-                    form.show_optics,
-                ),
+                fold("What I know of the blur", known, form.show_optics),
                 fold("More settings", [*form.advanced, self.levels, keeping_row]),
-                group([self.run_button, self.cancel_button], layout="horizontal", labels=False),
+                self.buttons,
                 form.sharpness_row,
                 self.status,
-            ],
-            labels=False,
+            ]
         )
-        self.native.layout().addStretch()
-
-        self.runner = Runner(self.native)
-        self.runner.progressed.connect(self.status.advance)
-        self.runner.succeeded.connect(self._show)
-        self.runner.failed.connect(self._fail)
         self._rest = QTimer(self.native, singleShot=True, interval=SLIDER_REST)
         self._rest.timeout.connect(self._restore_again)
         form.sharpness.changed.connect(lambda: self._rest.start())
-        self.run_button.clicked.connect(self._run)
-        self.cancel_button.clicked.connect(self._cancel)
         self.save_button.clicked.connect(self._save)
         self.load_button.clicked.connect(self._load)
         self.image.changed.connect(self._read_layer)
-        viewer.layers.selection.events.active.connect(self._follow_selection)
-        viewer.layers.events.removed.connect(self._on_removed)
-        self.native.destroyed.connect(lambda: self._let_go())
+        self._listen(viewer.layers.selection.events.active, self._follow_selection)
         self._follow_selection()
         self._read_layer()
 
-    def _run(self) -> None:
-        try:
-            job = self._job()
-        except (ValueError, TypeError) as error:
-            self._fail(str(error))
-            return
+    def _prepare(self) -> tuple[Run[Any], list[Any]]:
+        presenter = Presenter(self._viewer, self.image.value, self._job())
         self._shown = None
-        self._start(Presenter(self._viewer, self.image.value, job))
+        return _restore(presenter, None), [presenter.source]
 
     def _job(self) -> Job:
         subject, layer, shapes = self.subject, self.image.value, self.regions.value
@@ -152,7 +129,7 @@ class DeblurWidget(Container):
         self._shown, self.psf.value = None, psf
         self.form.write(request.settings)
         self.subject.follow(request)
-        self._set_running(self._running)
+        self._update_controls()
         self.status.say(f"Loaded {path.name}.")
 
     def _read_layer(self, _: Any = None) -> None:
@@ -160,19 +137,14 @@ class DeblurWidget(Container):
         self.form.suggest(self.subject.acquisition())
 
     def _restore_again(self) -> None:
-        if self._shown is not None:
-            presenter = self._shown.presenter
-            settings = replace(presenter.job.settings, sharpness=self.form.sharpness.value)
-            self._start(replace(presenter, job=replace(presenter.job, settings=settings)))
+        if (shown := self._shown) is not None:
+            job, source = shown.presenter.job, shown.presenter.source
+            job = replace(job, settings=replace(job.settings, sharpness=self.form.sharpness.value))
+            run = _restore(replace(shown.presenter, job=job), shown.pieces)
+            self._start(run, [source, *shown.layers])
 
-    def _start(self, presenter: Presenter) -> None:
-        self._set_running(presenter)
-        self.status.begin()
-        self.runner.start(presenter.job.run(self._shown.pieces if self._shown else None))
-
-    def _show(self, pieces: list[Piece]) -> None:
-        if (presenter := self._running) is None:
-            return
+    def _show(self, result: tuple[Presenter, list[Piece]]) -> None:
+        presenter, pieces = result
         job = presenter.job
         if self._shown is None:
             layers = presenter.show(pieces, self.levels.value)
@@ -182,23 +154,11 @@ class DeblurWidget(Container):
             presenter.update(layers, pieces)
         adjustable = job.settings.preset == "auto" or not job.blind
         self._shown = _Shown(presenter, pieces, layers) if adjustable else None
-        self._set_running(None)
         lines, warnings = describe(pieces, presenter.source, job)
         self.status.say(*lines, warnings=warnings)
 
-    def _fail(self, reason: str) -> None:
-        self._set_running(None)
-        self.status.complain(reason)
-
-    def _cancel(self) -> None:
-        self.runner.cancel()
-        self._set_running(None)
-        self.status.say("Cancelled.")
-
-    def _set_running(self, presenter: Presenter | None) -> None:
-        self._running = presenter
-        self.run_button.enabled = presenter is None
-        self.cancel_button.visible = presenter is not None
+    def _update_controls(self) -> None:
+        super()._update_controls()
         self.form.sharpness_row.visible = self._shown is not None or self.form.sharpness.value != 0
 
     def _follow_selection(self, _: Any = None) -> None:
@@ -208,15 +168,13 @@ class DeblurWidget(Container):
             self.image.value = active
 
     def _on_removed(self, event: Any) -> None:
-        layer, shown, running = event.value, self._shown, self._running
-        lost = shown is not None and (layer is shown.presenter.source or layer in shown.layers)
-        if lost:
+        if (shown := self._shown) and event.value in (shown.presenter.source, *shown.layers):
             self._shown = None
-        if running is not None and (lost or layer is running.source):
-            self._cancel()
-            self.status.say(f"Cancelled, because '{layer.name}' was removed.")
-        self._set_running(self._running)
+        super()._on_removed(event)
+        self._update_controls()
 
-    def _let_go(self) -> None:
-        self._viewer.layers.selection.events.active.disconnect(self._follow_selection)
-        self._viewer.layers.events.removed.disconnect(self._on_removed)
+
+def _restore(
+    presenter: Presenter, earlier: list[Piece] | None
+) -> Run[tuple[Presenter, list[Piece]]]:
+    return presenter, (yield from presenter.job.run(earlier))

@@ -80,6 +80,13 @@ def world_matrix(viewer: Viewer, layer: Layer) -> np.ndarray:
     return factors[:, None] * _own_matrix(layer)
 
 
+def in_world(viewer: Viewer, layer: Layer, points: np.ndarray) -> np.ndarray:
+    """Along the axes that the layer lacks, its points lie where the sliders are."""
+    world = np.tile(np.array(viewer.dims.point, float), (len(points), 1))
+    world[:, -layer.ndim :] = transform(world_matrix(viewer, layer), points)
+    return world
+
+
 def transform(matrix: np.ndarray, points: ArrayLike) -> np.ndarray:
     return np.asarray(points) @ matrix[:-1, :-1].T + matrix[:-1, -1]
 

@@ -1,5 +1,6 @@
 """What the user picked in the viewer, as plain data that a worker can use."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from napari.layers import Image, Shapes
 
 from .._pipeline.axes import reorder
 from .._pipeline.excerpts import Excerpt
+from .._pipeline.limits import check_memory
 from .._pipeline.outlines import Outline
-from .geometry import transform, world_matrix
+from .geometry import in_world, transform, world_matrix
 from .metadata import facts_of
 
 AREAS = ("rectangle", "ellipse", "polygon")
@@ -23,16 +25,32 @@ def record_of(layer: Any) -> dict[str, Any]:
     return layer.metadata.get("prida", {})
 
 
+def identity(layer: Any) -> str:
+    """What other layers' records call this one."""
+    return record_of(layer).get("id") or str(layer.unique_id)
+
+
+def linked(viewer: Viewer, layer: Image, link: str) -> Image | None:
+    """The layer that a record names as its "source", "truth" or "true_kernel"."""
+    return next((one for one in viewer.layers if identity(one) == record_of(layer).get(link)), None)
+
+
 def is_specimen(layer: Any) -> bool:
-    return isinstance(layer, Image) and record_of(layer).get("role", "sharp") == "sharp"
+    roles = "sharp", "simulated", "truth"
+    return isinstance(layer, Image) and record_of(layer).get("role", "sharp") in roles
+
+
+def is_picture(layer: Any) -> bool:
+    return is_specimen(layer) or (layer is not None and record_of(layer).get("role") == "level")
 
 
 def is_kernel(layer: Any) -> bool:
-    return is_specimen(layer) or record_of(layer).get("role") == "kernel"
+    return is_specimen(layer) or record_of(layer).get("role") in ("kernel", "true kernel")
 
 
 def psf_in(layer: Image, channel: int | None) -> tuple[Any, str]:
     """A layer as a PSF with channels first, or only that of one `channel`; and its axes."""
+    check_memory(50 * math.prod(full_resolution(layer).shape), f"Crop '{layer.name}' to the PSF")
     data = np.asarray(full_resolution(layer))
     data = data[..., :3].mean(axis=-1) if layer.rgb else data
     letters = record_of(layer).get("axes") or facts_of(layer, channels=False).letters
@@ -72,11 +90,14 @@ def excerpt_of(viewer: Viewer, layer: Image, letters: str, whole: bool) -> Excer
 
 
 def outlines_on(
-    viewer: Viewer, shapes: Shapes, layer: Image, plane: tuple[int, ...]
+    viewer: Viewer, shapes: Shapes, layer: Image, plane: tuple[int, ...], ignore_lines: bool = False
 ) -> list[Outline]:
     """The selected shapes, or all that enclose an area, in the pixels of `layer`'s plane."""
-    picked = sorted(shapes.selected_data) or range(len(shapes.data))
     kinds = shapes.shape_type
+    selected = [
+        index for index in shapes.selected_data if kinds[index] in AREAS or not ignore_lines
+    ]
+    picked = sorted(selected) or range(len(kinds))
     areas = [index for index in picked if kinds[index] in AREAS]
     if not picked:
         raise ValueError(
@@ -85,13 +106,10 @@ def outlines_on(
         )
     if not areas:
         raise ValueError("Lines and paths enclose no area. Pick a rectangle, ellipse or polygon.")
-    to_world = world_matrix(viewer, shapes)
     to_pixels = np.linalg.inv(world_matrix(viewer, layer))
     outlines = []
     for index in areas:
-        drawn = transform(to_world, shapes.data[index])
-        world = np.tile(np.array(viewer.dims.point, float), (len(drawn), 1))
-        world[:, -shapes.ndim :] = drawn
+        world = in_world(viewer, shapes, shapes.data[index])
         pixels = transform(to_pixels, world[:, -layer.ndim :])[:, plane]
         if (
             np.ptp(pixels, axis=0).min() == 0

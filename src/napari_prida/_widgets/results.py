@@ -1,7 +1,9 @@
 """Showing restored pieces as layers."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,15 +17,21 @@ from .._pipeline.regions import box_shape
 from .._result import Level
 from .._stored import chosen_in
 from .geometry import Geometry
-from .reading import record_of
+from .looks import KERNEL_LOOK, add_like, displayable
+from .reading import identity, record_of
 
 KERNELS_PER_COLUMN = 4  # so each is drawn about a quarter as tall as the image
 OVERVIEW = 1024  # pixels across the coarsest level of a huge lazy result
-KERNEL_LOOK = {"colormap": "inferno", "interpolation2d": "nearest", "rgb": False}
 
 
 def _chosen(piece: Piece) -> dict[str, Any]:
-    return chosen_in(piece.result) | {"warnings": piece.result.warnings}
+    result = piece.result
+    objectives = [(level.position, level.objective) for level in result.levels]
+    return chosen_in(result) | {
+        "warnings": result.warnings,
+        "kernel": result.kernel,
+        "objectives": objectives,
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +66,8 @@ class Presenter:
         layers.selection = [layer for layer in selected if layer in layers] or [self.source]
         kept = min(len(point), self.viewer.dims.ndim)
         self.viewer.dims.set_point(range(-kept, 0), point[-kept:])
+        if self.viewer.dims.ndim > kept:  # the new slider shows the finest level's kernel
+            self.viewer.dims.set_point(0, self.viewer.dims.range[0].stop)
         return sharp
 
     def update(self, layers: list[Image], pieces: list[Piece]) -> None:
@@ -68,13 +78,12 @@ class Presenter:
 
     def _add_sharp(self, piece: Piece) -> Image:
         place = Geometry.of(self.source).placement([span.start for span in piece.box])
-        return self._add_like_source(
-            piece, "sharp", "sharp", self._sharp(piece), _chosen(piece), **place
-        )
+        record = _chosen(piece) | {"axes": self.job.excerpt.letters}
+        return self._add_like_source(piece, "sharp", "sharp", self._sharp(piece), record, **place)
 
     def _sharp(self, piece: Piece) -> Any:
         """A huge lazy result borrows its overviews from the source, or browsing would stall."""
-        image, excerpt = self._displayable(piece.image), self.job.excerpt
+        image, excerpt = displayable(piece.image, self.source), self.job.excerpt
         if not piece.needs_overview(excerpt):
             return image
         import dask.array as da
@@ -108,9 +117,8 @@ class Presenter:
             place = Geometry.of(self.source).placement(corner, zoom)
             record = {"level": number, "objective": level.objective}
             colour = "S" * (level.image.ndim > len(self._spatial))
-            image = self._displayable(
-                self._with_all_dims(level.image, self.job.layout.spatial + colour)
-            )
+            image = self._with_all_dims(level.image, self.job.layout.spatial + colour)
+            image = displayable(image, self.source) if colour else image
             self._add_like_source(
                 piece, "level", f"level {number}", image, record, visible=False, **place
             )
@@ -163,7 +171,7 @@ class Presenter:
             layer
             for layer in self.viewer.layers
             if record_of(layer).get("role") in roles
-            and record_of(layer).get("source") == str(self.source.unique_id)
+            and record_of(layer).get("source") == identity(self.source)
         ]
 
     @property
@@ -173,33 +181,31 @@ class Presenter:
     def _with_all_dims(self, array: np.ndarray, axes: str) -> np.ndarray:
         return reorder(array, axes, self.job.excerpt.letters + "S" * ("S" in axes))
 
-    def _displayable(self, image: np.ndarray) -> np.ndarray:
-        """napari saves colour images of floats as if they lay within [0, 1]."""
-        if self.source.rgb and self.source.dtype == np.uint8:
-            return image.round().clip(0, 255).astype(np.uint8)
-        return image
-
     def _add_like_source(
         self, piece: Piece, role: str, title: str, image: Any, record: dict, **keywords: Any
     ) -> Image:
-        source = self.source
-        look = ("colormap", "contrast_limits", "gamma", "blending", "opacity")
-        keywords |= {name: getattr(source, name) for name in (*look, "interpolation2d")}
-        keywords["multiscale"] = isinstance(image, list)
-        keywords["rgb"] = (image[0] if keywords["multiscale"] else image).ndim > source.ndim
-        layer = self._add(piece, role, title, image, record, **keywords)
-        layer.contrast_limits_range = source.contrast_limits_range
-        return layer
+        adding = partial(add_like, self.viewer, self.source)
+        return self._add(piece, role, title, image, record, adding, **keywords)
 
     def _add(
-        self, piece: Piece, role: str, title: str, data: np.ndarray, record: dict, **keywords: Any
+        self,
+        piece: Piece,
+        role: str,
+        title: str,
+        data: np.ndarray,
+        record: dict,
+        adding: Callable[..., Image] | None = None,
+        /,
+        **keywords: Any,
     ) -> Image:
         record = record | {
             "role": role,
             "settings": asdict(self.job.settings),
-            "source": str(self.source.unique_id),
+            "source": identity(self.source),
         }
         name = " ".join(filter(None, [self.source.name, piece.name.lower(), title]))
-        layer = self.viewer.add_image(data, name=name, metadata={"prida": record}, **keywords)
+        layer = (adding or self.viewer.add_image)(
+            data, name=name, metadata={"prida": record}, **keywords
+        )
         record_of(layer)["name"] = layer.name
         return layer

@@ -10,6 +10,7 @@ from napari.qt.threading import GeneratorWorker
 from qtpy.QtCore import QObject, Signal
 
 from .._progress import Run, explain
+from .lifetime import when_destroyed
 
 SECONDS_BETWEEN_UPDATES = 0.05
 
@@ -28,7 +29,7 @@ class Runner(QObject):
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self._unwanted: Event | None = None
-        parent.destroyed.connect(lambda: self.cancel())
+        when_destroyed(parent, self.cancel)
 
     @property
     def busy(self) -> bool:

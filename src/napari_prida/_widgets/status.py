@@ -9,6 +9,7 @@ from magicgui.widgets import Container, Label, ProgressBar
 from napari.utils.colormaps import ensure_colormap
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtWidgets import QSizePolicy
 
 from .._progress import Progress
 from .summary import DEVICES
@@ -26,6 +27,9 @@ class Status(Container):
         self.message = Label()
         self.kernel_view.native.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.message.native.setWordWrap(True)
+        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        policy.setHeightForWidth(True)  # magicgui's fixed size would cut the last lines off
+        self.message.native.setSizePolicy(policy)
         self.message.native.setTextFormat(Qt.TextFormat.RichText)
         self.message.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         super().__init__(widgets=[self.bar, self.kernel_view, self.message], labels=False)

@@ -1,0 +1,1 @@
+"""Judging a restoration, with a ground truth and without."""

@@ -1,0 +1,52 @@
+"""Refusing work that can't fit in memory, before the system kills it."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+# A container's or a cluster job's limit, its use, and how much of that is reclaimable cache.
+CGROUPS = (
+    ("", "memory.max", "memory.current", "inactive_file"),
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+)
+TRIFLE = 30e6  # bytes: not worth asking the system about
+
+
+def free_memory() -> float:
+    """In bytes, under the tightest of the machine's, the cgroup's and the process's limits."""
+    free = [psutil.virtual_memory().available, *_cgroup_room()]
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        used = process.memory_info()
+        for kind, taken in (
+            (psutil.RLIMIT_AS, used.vms),
+            (psutil.RLIMIT_DATA, getattr(used, "data", 0)),
+        ):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                free.append(limit - taken)
+    return max(0, min(free))
+
+
+def check_memory(needed: float, remedy: str = "Work on a region") -> None:
+    if needed > TRIFLE and needed > (free := free_memory()):
+        raise ValueError(
+            f"This needs about {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is free. "
+            f"{remedy}, or close other programs."
+        )
+
+
+def _cgroup_room(
+    root: Path = Path("/sys/fs/cgroup"), own: Path = Path("/proc/self/cgroup")
+) -> list[int]:
+    rooms = []
+    lines = own.read_text().splitlines() if own.exists() else []
+    groups = {line.split(":", 2)[1]: Path(line.split(":", 2)[2].lstrip("/")) for line in lines}
+    for controller, limit, use, cache in CGROUPS:
+        group = groups.get(controller, Path())
+        for folder in (root / controller / part for part in (group, *group.parents)):
+            with suppress(OSError, ValueError, KeyError):  # absent, or "max"
+                room = int((folder / limit).read_text()) - int((folder / use).read_text())
+                stats = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                rooms.append(room + int(stats[cache]))
+    return rooms

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from scenes import beads, hook, mosaic
+from scipy import ndimage
+
+from napari_prida._metrics.profiles import Profile
+
+SHARP = 1000 * mosaic()
+
+
+@pytest.fixture
+def simulator(dock):
+    return dock("Simulate blur")
+
+
+@pytest.mark.parametrize("blur", ["Gaussian", "defocus", "Airy", "motion", "a kernel layer"])
+def test_the_blurred_layer_is_the_sharp_one_convolved_with_the_kernel_layer(
+    viewer, simulator, press, blur
+):
+    simulator.kernel.value = viewer.add_image(hook())
+    viewer.add_image(SHARP)
+    simulator.blur.value, simulator.photons.value, simulator.size.value = blur, 0, 9
+    added = press(simulator)
+    kernel = added["true kernel"][0].data
+    np.testing.assert_allclose(
+        added["simulated"][0].data, ndimage.convolve(SHARP, kernel), atol=0.01
+    )
+    if blur in ("Gaussian", "defocus", "Airy"):
+        middle = np.pad(kernel[len(kernel) // 2], 1)
+        assert Profile("", np.arange(len(middle)), middle).width == pytest.approx(9, rel=0.03)
+
+
+def test_the_noise_is_seeded_and_has_the_variance_asked_for(viewer, simulator, press):
+    viewer.add_image(np.full((200, 200), 50.0))
+    simulator.photons.value, simulator.read_noise.value = 100, 10
+    first, again = (press(simulator)["simulated"][0].data for _ in range(2))
+    simulator.seed.value = 1
+    np.testing.assert_array_equal(first, again)
+    assert (press(simulator)["simulated"][0].data != first).any()
+    assert first.var() == pytest.approx((100 + 10**2) / 4, rel=0.03)
+
+
+def test_a_stack_is_blurred_along_z_but_not_across_channels(viewer, simulator, press):
+    viewer.add_image(np.stack([beads(), 0 * beads()]))
+    simulator.depth.value, simulator.photons.value = 3, 0
+    added = press(simulator)
+    assert added["true kernel"][0].data.shape[:2] == (1, 11)
+    assert not added["simulated"][0].data[1].any()
