@@ -4,7 +4,7 @@ import tracemalloc
 from functools import partial
 
 from skimage import restoration
-from workloads import confocal, defocus, exposed, fft_seconds, in_a_process, machine, scene, seconds
+from workloads import confocal, defocus, exposed, in_a_process, machine, scene, seconds
 
 from napari_prida import compare, deblur, deconvolve
 
@@ -43,7 +43,8 @@ def rows():
             "PSF given": partial(deconvolve, image, psf, device="cpu"),
         }
         theirs = partial(restoration.richardson_lucy, image, psf, 30, clip=False)
-        for name, call in [*((kind, runs[kind]) for kind in kinds), ("scikit-image", theirs)]:
+        usual = None
+        for name, call in [("scikit-image", theirs), *((kind, runs[kind]) for kind in kinds)]:
             restored = call()
             inner = (..., slice(32, -32), slice(32, -32))  # Richardson-Lucy rings at the border
             before, after = (
@@ -51,16 +52,13 @@ def rows():
                 for one in (image, getattr(restored, "image", restored))
             )
             taken = seconds(call)
-            cells = (
-                f"{taken:.2f}",
-                f"{taken / fft_seconds(shape):.0f}",
-                f"{copies(call, image):.1f}",
-            )
+            usual = usual or taken
+            cells = f"{taken:.2f}", f"{taken / usual:.2f}", f"{copies(call, image):.1f}"
             yield "×".join(map(str, shape)), name, *cells, f"{after - before:+.1f}"
 
 
 if __name__ == "__main__":
-    print("| Size | Work | Seconds | FFTs | Peak, in copies | Gain, dB |\n" + "|---" * 6 + "|")
+    print("| Size | Work | Seconds | Ratio | Peak, in copies | Gain, dB |\n" + "|---" * 6 + "|")
     for row in rows():
         print(f"| {' | '.join(row)} |", flush=True)
     in_a_process("-c", READY)

@@ -7,7 +7,7 @@ import sys
 import time
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import ndimage, signal
 from skimage import data
 
 
@@ -45,12 +45,6 @@ def seconds(call, repeats=2):
         call()
         times.append(time.perf_counter() - start)
     return min(times)
-
-
-def fft_seconds(shape):
-    """One single-thread float32 real FFT by SciPy, at the next fast size."""
-    array = np.zeros([fft.next_fast_len(n, True) for n in shape], np.float32)
-    return seconds(lambda: fft.rfftn(array), 100 if array.size < 2**18 else 7)
 
 
 def in_a_process(*arguments):

@@ -53,7 +53,7 @@ def comparison():
     widget.levels.value = False
     press(widget)
     widget = dock(viewer, "Compare")
-    widget.shapes.value = draw(viewer, [(75, 305), (60, 345)], "line")
+    widget.shapes.value = draw(viewer, [(82, 290), (64, 335)], "line")
     press(widget)
     save(viewer, "compare.png", "line")
 

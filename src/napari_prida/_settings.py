@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
+LARGEST_COUNT = 1_000_000
+
 
 def _setting(default: Any, text: str, choices: tuple[str, ...] = ()) -> Any:
     return field(default=default, metadata={"help": text, "choices": choices})
@@ -155,8 +157,8 @@ def _voxel(name: str, value: Any) -> tuple[float, ...]:
 def _count(name: str, value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} is {value!r}. Give a whole number.")
-    if int(value) < 1:
-        raise ValueError(f"{name} is {value}. Give a number of at least 1.")
+    if not 1 <= int(value) <= LARGEST_COUNT:
+        raise ValueError(f"{name} is {value}. Give at least 1, and at most {LARGEST_COUNT}.")
     return int(value)
 
 

@@ -53,12 +53,13 @@ def test_regions_and_levels_are_matched_in_the_world(viewer, widget, checker, pr
     widget.regions.value = viewer.add_shapes([1000 * np.array(corners)], units="nm")
     widget.form.blur.value = "motion"
     added = press(widget)
-    checker.truth.value, checker.layers.value = truth, [*added["sharp"], added["level"][1]]
+    checker.truth.value, checker.layers.value = truth, [*added["sharp"], added["level"][-2]]
+    checker.shapes.value = widget.regions.value
     press(checker)
     region, level = checker.scores.rows
-    expected = compare(added["sharp"][0].data, SHARP[20:101, 30:111], data_range=np.ptp(SHARP))
+    expected = compare(added["sharp"][0].data, SHARP[20:101, 30:111])
     assert region["PSNR (dB)"] == pytest.approx(expected.psnr, abs=0.01)
-    assert level["PSNR (dB)"] > 20
+    assert level["PSNR gain (dB)"] > 0
     assert abs(level["Shift X (px)"]) < 1.5
 
 

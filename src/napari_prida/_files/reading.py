@@ -17,10 +17,15 @@ Reader = Callable[[Path, ExitStack], list[Scene]]
 
 def _read_picture(path: Path, _: ExitStack) -> list[Scene]:
     import imagecodecs
-    from PIL import Image, ImageOps
+    from PIL import ImageOps, JpegImagePlugin, PngImagePlugin
 
-    with Image.open(path) as picture:
-        if picture.format == "PNG" and picture.mode in ("RGB", "RGBA"):
+    # Image.open would refuse a large mosaic that fits in memory.
+    png = path.suffix.lower() == ".png"
+    with (PngImagePlugin.PngImageFile if png else JpegImagePlugin.JpegImageFile)(path) as picture:
+        if (size := math.prod(picture.size)) > tiff.BEST_COMPRESSION * path.stat().st_size:
+            raise OSError(f"its header claims {picture.height}×{picture.width} pixels")
+        check_memory(6 * size * len(picture.getbands()), "Convert it to a tiled TIFF")
+        if png and picture.mode in ("RGB", "RGBA"):
             picture.verify()
             pixels = imagecodecs.png_decode(path.read_bytes())  # Pillow would cut 16 bits to 8
         else:
@@ -63,7 +68,7 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
             with warnings.catch_warnings(action="ignore"):
                 scenes = [part for scene in reader(path, opened) for part in scene.split()]
         except Exception as error:  # each reader has its own kinds
-            if "pip install" in str(error):
+            if "pip install" in str(error) or "GB of memory" in str(error):
                 raise
             raise ValueError(
                 f"This {name} file is damaged or cut short: {str(error).rstrip('.')}. Copy or "

@@ -13,7 +13,7 @@ def guess_axes(shape: tuple[int, ...]) -> str:
     if len(shape) == 2:
         return "YX"
     if len(shape) == 3:
-        return "YXS" if shape[-1] in (3, 4) else "ZYX"
+        return "YXS" if shape[-1] in (1, 3, 4) else "ZYX"
     if len(shape) < 2:
         raise ValueError(f"The image has shape {shape}. It needs at least rows and columns.")
     raise ValueError(

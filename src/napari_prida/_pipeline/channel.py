@@ -13,23 +13,26 @@ from .._solver import automatic, restoration
 from .._solver.noise import Noise, measure_noise
 from .._solver.patches import informative_patch
 from .._solver.problem import Box, Plane
-from .flaws import Limits, hot_pixels
+from .defects import hot_pixels, remove_banding
 from .intensity import Units, fill_missing
+from .markings import Markings
 
 SAMPLE = {2: 900**2, 3: 128**3}  # pixels that are studied
 MUCH_SATURATION = 0.01
+COARSE = 1e-3  # of the image's range: if float32 rounds by more, detail is lost
+OFFSET_WARNING = "The image's offset is so large that float32 rounds its detail. Subtract it first."
 DARK_SHARE = 0.15  # an image with this much at its darkest level has a dark background
 
 
 @dataclass(frozen=True, eq=False)
 class Treatment:
-    """How a channel is restored. `recipes` and `limits` have an entry for each colour."""
+    """How a channel is restored. `recipes` and `markings` have an entry for each colour."""
 
     units: Units
     spacing: tuple[float, ...]
     estimate: automatic.Estimate
     recipes: tuple[restoration.Recipe, ...]
-    limits: tuple[Limits, ...]
+    markings: tuple[Markings, ...]
     non_negative: bool
 
     def without_levels(self) -> "Treatment":
@@ -43,9 +46,9 @@ class Treatment:
                 regularization=(settings.regularization or recipe.regularization)
                 * 2**-settings.sharpness,
                 isotropic=settings.tv == "isotropic",
-                clipped=limits.saturation is not None,
+                clipped=markings.saturation is not None,
             )
-            for recipe, limits in zip(self.recipes, self.limits, strict=True)
+            for recipe, markings in zip(self.recipes, self.markings, strict=True)
         ]
 
 
@@ -61,18 +64,17 @@ def study(
 ) -> Run[Treatment]:
     """Find the kernel, the noise and λ from one (colour, *spatial) frame in the user's units."""
     finite = np.isfinite(frame)
-    limits = tuple(Limits.of(*pair) for pair in zip(frame, finite, strict=True))
-    for colour, limit in enumerate(limits):
-        if (blanks := limit.blanks(frame[colour])) is not None:
-            finite[colour] &= ~blanks
+    markings = tuple(Markings.of(*pair) for pair in zip(frame, finite, strict=True))
+    for colour, marks in enumerate(markings):
+        finite[colour] = marks.exposed(frame[colour])
     units = Units.of(frame, finite, settings.preset)
     wanted = finite.all(axis=0) if mask is None else finite.all(axis=0) & mask
     grey = units.to_solver(frame).mean(axis=0)
     grey[~finite.all(axis=0)] = 0
     box = informative_patch(Plane(grey, wanted, spacing), SAMPLE[grey.ndim])
     planes = [
-        _prepare(colour[box], units, limit, spacing, None)[0]
-        for colour, limit in zip(frame, limits, strict=True)
+        _prepare(colour[box], units, marks, spacing, None)[0]
+        for colour, marks in zip(frame, markings, strict=True)
     ]
     known = np.logical_and.reduce([wanted[box], *(plane.known for plane in planes)])
     sample = Plane(np.mean([plane.pixels for plane in planes], axis=0), known, spacing)
@@ -84,6 +86,9 @@ def study(
         estimate, levels=tuple(automatic.moved(level, box) for level in estimate.levels)
     )
 
+    if np.spacing(np.float32(abs(units.offset))) > COARSE * units.span:
+        estimate = replace(estimate, warnings=(*estimate.warnings, OFFSET_WARNING))
+
     non_negative = not (frame < 0).any(where=finite)
     zero = -units.offset / units.span if non_negative else -np.inf
     recipes = []
@@ -93,7 +98,7 @@ def study(
         )
         floor = max(_background(plane, noise), zero, -1e6)
         recipes.append(restoration.plan(plane, estimate.kernel, noise, estimate.scene, floor))
-    return Treatment(units, spacing, estimate, tuple(recipes), limits, non_negative)
+    return Treatment(units, spacing, estimate, tuple(recipes), markings, non_negative)
 
 
 def apply(
@@ -105,11 +110,13 @@ def apply(
     recipes = [] if treatment.estimate.blur == "none" else treatment.adjusted(settings)
     colours = []
     for colour, recipe in enumerate(recipes):
-        limit, units = treatment.limits[colour], treatment.units
-        plane, present, saturated, hot = _prepare(
-            frame[colour], units, limit, treatment.spacing, recipe.noise
+        marks, units = treatment.markings[colour], treatment.units
+        plane, present, saturated, hot, banded = _prepare(
+            frame[colour], units, marks, treatment.spacing, recipe.noise
         )
         flaws.update(
+            banded=int(banded),
+            blank=int((np.isfinite(original[colour]) & ~present[core]).sum()),
             hot=int(hot[core].sum()),
             saturated=0 if saturated is None else int(saturated[core].sum()),
         )
@@ -142,10 +149,16 @@ def describe_flaws(flaws: Counter) -> list[str]:
         sentences.append(
             f"{flaws['missing']} pixels are not finite. They were left out and kept as they were."
         )
+    if flaws["blank"]:
+        sentences.append(
+            f"{flaws['blank']} pixels look like padding or burnt-in marks, and were left alone."
+        )
     if flaws["hot"]:
         sentences.append(
             f"{flaws['hot']} hot or dead pixels were left out and filled in from their neighbours."
         )
+    if flaws["banded"]:
+        sentences.append("Each row or column had an offset of its own. This banding was removed.")
     if flaws["saturated"] > MUCH_SATURATION * flaws["pixels"]:
         sentences.append(
             f"{flaws['saturated'] / flaws['pixels']:.0%} of the pixels are saturated. Their true "
@@ -157,24 +170,23 @@ def describe_flaws(flaws: Counter) -> list[str]:
 def _prepare(
     pixels: np.ndarray,
     units: Units,
-    limits: Limits,
+    markings: Markings,
     spacing: tuple[float, ...],
     noise: Noise | None,
-) -> tuple[Plane, np.ndarray, np.ndarray | None, np.ndarray]:
-    """The solver's plane, where it has data at all, where it is saturated, and its hot pixels."""
-    present = np.isfinite(pixels)
-    if (blanks := limits.blanks(pixels)) is not None:
-        present &= ~blanks
+) -> tuple[Plane, np.ndarray, np.ndarray | None, np.ndarray, bool]:
+    """The solver's plane, where it has data, is saturated and is hot, and if it had banding."""
+    present = markings.exposed(pixels)
     scaled, known = units.to_solver(pixels), present.copy()
     fill_missing(scaled[None], present[None])
-    if (saturated := limits.saturated(pixels)) is not None:
+    if (saturated := markings.saturated(pixels)) is not None:
         known &= ~saturated
+    banded = remove_banding(scaled)
     hot = hot_pixels(scaled, noise or measure_noise(Plane(scaled, known, spacing))) & present
     if hot.any():
         fill_missing(scaled[None], ~hot[None])
         known &= ~hot
         saturated = None if saturated is None else saturated & ~hot
-    return Plane(scaled, known, spacing), present, saturated, hot
+    return Plane(scaled, known, spacing), present, saturated, hot, banded
 
 
 def _background(plane: Plane, noise: Noise) -> float:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -26,6 +27,8 @@ def as_array(image: Any) -> Any:
         return np.ma.filled(image.astype(np.result_type(image.dtype, np.float32)), np.nan)
     if hasattr(image, "coords"):  # an xarray, whose own data may be lazy
         image = image.data
+    if isinstance(image, str | os.PathLike):
+        raise TypeError("The image is a file's name. Read it first, or use the prida command.")
     lazy = hasattr(image, "chunks") and isinstance(getattr(image, "dtype", None), np.dtype)
     array = image if lazy else np.asarray(image)
     if array.dtype.kind not in "biuf":

@@ -17,6 +17,7 @@ from .._settings import Settings
 from . import channel
 from .axes import Layout
 from .frames import Frames, Position, as_array
+from .limits import check_memory
 from .psf import fitted, kernels_from
 from .published import as_published
 from .regions import Region, context_for
@@ -24,6 +25,8 @@ from .report import Finding, result_of
 from .tiles import Tiling
 
 LAZY_ABOVE = 64_000_000  # pixels: a lazy image larger than this gets a lazy result
+STUDY_BYTES, PUBLISHED_BYTES = 130, 90  # of memory for each pixel worked on
+LARGEST_KERNEL = {2: 301, 3: 127}  # pixels across, for one that is estimated
 STUDY_COST = 3e6  # estimating a kernel takes about as long as restoring this many pixels
 
 
@@ -52,6 +55,7 @@ def run(
     blind = psfs is None or settings.refine
     size = _kernel_shape(settings, layout, frames.region) if blind else None
     spacing, published = _spacing(acquisition, layout), blind and settings.preset == "paper"
+    _check_room(frames, published, streamed=sink is not None)
     groups, flaws, findings = frames.positions(layout.separate), Counter[str](), []
     pixels = math.prod(frames.region.shape) * math.prod(map(layout.size, layout.outer + "S"))
     effort = 0 if earlier else len(groups) * STUDY_COST * (1 if blind else 0.05)
@@ -89,10 +93,31 @@ def _restore(tiling: Tiling, flaws: Counter, sink: Any, client: Any) -> Run[Any]
     if sink is not None:
         yield from tiling.stream(sink, flaws, client)
         return sink
+    return tiling.lazy() if _stays_lazy(frames) else (yield from tiling.into_copy(flaws))
+
+
+def _stays_lazy(frames: Frames) -> bool:
     large = not isinstance(frames.array, np.ndarray) and math.prod(frames.layout.shape) > LAZY_ABOVE
-    if large and frames.region.mask is None:
-        return tiling.lazy()
-    return (yield from tiling.into_copy(flaws))
+    return large and frames.region.mask is None
+
+
+def _check_room(frames: Frames, published: bool, streamed: bool) -> None:
+    """For what tiling can't shrink: the study, one of the source's chunks, and the result."""
+    array, layout, frame = frames.array, frames.layout, math.prod(frames.region.shape)
+    chunk = getattr(array, "chunksize", None) or getattr(array, "chunks", None) or (0,)
+    reading, result = 2 * math.prod(chunk) * array.dtype.itemsize, 4 * math.prod(layout.shape)
+    if published:
+        shared = math.prod(layout.size(a) for a in layout.outer + "S" if a not in layout.separate)
+        remedy = "The paper preset is never tiled: use the automatic one or a region"
+        check_memory(reading + result + PUBLISHED_BYTES * frame * shared, remedy)
+        return
+    working = reading + STUDY_BYTES * min(frame, channel.SAMPLE[len(layout.solved)])
+    check_memory(
+        working, "Store the image in smaller chunks or tiles" if reading else "Use a region"
+    )
+    if not streamed and not _stays_lazy(frames):
+        remedy = "Use a region, a Dask array or the prida command, which need little"
+        check_memory(working + result * (1 if isinstance(array, np.ndarray) else 2), remedy)
 
 
 def _study(
@@ -147,6 +172,11 @@ def _kernel_shape(settings: Settings, layout: Layout, region: Region) -> tuple[i
             f"The kernel ({_times(shape)}) is too large for the {what} ({_times(region.size)} "
             f"pixels). The largest that fits is {_times(largest)}: choose a smaller kernel or "
             f"a larger {what}."
+        )
+    if max(shape) > (most := LARGEST_KERNEL[len(shape)]):
+        raise ValueError(
+            f"The kernel ({_times(shape)}) is wider than the {most} pixels that can be estimated. "
+            "Bin the image, or give a PSF."
         )
     return shape
 

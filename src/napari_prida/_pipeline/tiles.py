@@ -23,10 +23,12 @@ from .._solver.problem import Box
 from . import channel
 from .channel import Treatment
 from .frames import Frames, Position
+from .limits import check_memory, free_memory
 
 TILE = {2: 4_400_000, 3: 12_000_000}  # pixels before the overlap: about 65 bytes of memory each
 # A frame is also split if the solver would else hold this many copies of it, unless it is small.
 MOST_COPIES, SMALL = 14.5, 1_500_000
+TILE_BYTES = 6  # of memory for each of the solver's floats, with the tile's own pixels and masks
 OVERLAP, LEAST_OVERLAP = 2, 32  # in kernel sizes and pixels: a tile's border is felt this far
 KEPT_BLOCKS = 6
 MOST_THREADS = 4  # tiles in memory at once. Each one's own loops use every core
@@ -72,7 +74,8 @@ class Tiling:
         import dask
 
         tiles, done, count = self._tiles(), 0, self._count()
-        threads = min(CORES, MOST_THREADS)
+        each = TILE_BYTES * self._solver_floats([*map(len, self._spans)])
+        threads = max(1, min(CORES, MOST_THREADS, int(free_memory() / each)))
         while True:
             yield Progress(done / count, "Restoring")
             size = threads if client is None else max(2, sum(client.nthreads().values()))
@@ -117,12 +120,20 @@ class Tiling:
         shape = self.frames.region.shape
         sides = patch_shape(shape, TILE[len(shape)])
         counts = [-(-n // side) for n, side in zip(shape, sides, strict=True)]
-        while self._solver_floats(counts) > MOST_COPIES * max(math.prod(shape), SMALL):
-            finer = [[c + (i == axis) for i, c in enumerate(counts)] for axis in range(len(shape))]
+        result = 4 * math.prod(self.frames.layout.shape) * isinstance(self.frames.array, np.ndarray)
+        room = (free_memory() - result) / TILE_BYTES
+        while (floats := self._solver_floats(counts)) > min(
+            room, MOST_COPIES * max(math.prod(shape), SMALL)
+        ):
+            finer = [
+                [c + (i == axis) * -(-c // 2) for i, c in enumerate(counts)]
+                for axis in range(len(shape))
+            ]
             best = min(finer, key=self._solver_floats)
-            if self._solver_floats(best) > 0.85 * self._solver_floats(counts):
+            if self._solver_floats(best) > (0.98 if floats > room else 0.85) * floats:
                 break  # the overlaps would cost more time than the memory is worth
             counts = best
+        check_memory(result + TILE_BYTES * floats, "Crop the PSF")
         edges = (
             np.linspace(0, n, c + 1, dtype=int).tolist() for n, c in zip(shape, counts, strict=True)
         )

@@ -1,3 +1,5 @@
+"""Fixtures for a real viewer and its widgets."""
+
 import pytest
 from qtpy.QtCore import QThreadPool
 from qtpy.QtWidgets import QFileDialog
