@@ -80,7 +80,10 @@ def read_document(path: Path) -> dict[str, Any]:
         and isinstance(document.get("format_version"), int)
         and isinstance(document.get("settings"), dict)
     ):
-        raise ValueError(f"{path.name} is not a settings file of napari-prida. {remedy}")
+        raise ValueError(
+            f'{path.name} is not a settings file of napari-prida, which has "format": '
+            f'"{SETTINGS}", a whole "format_version" and "settings". {remedy}'
+        )
     if document["format_version"] > FORMAT_VERSION:
         raise ValueError(f"{path.name} is from a newer napari-prida. Upgrade to open it.")
     return document

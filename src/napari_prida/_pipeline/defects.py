@@ -14,7 +14,8 @@ LINE_DEVIATIONS = 3.0  # of the noise, along more than half of the line
 SHORTEST_LINE, SAMPLES = 48, 128  # pixels that a line must have, and that it is judged on
 # Banding is alike in both halves of a line, and unrelated between lines, which makes its second
 # differences alternate: their correlation is −2/3.
-BAND_AGREEMENT, BAND_ALTERNATION = 0.5, -0.5
+BAND_AGREEMENT, BAND_ALTERNATION = 0.5, -0.3
+BAND_DOUBT = 0.5  # more keeps the specimen's shading out of the offsets, but leaves broad bands in
 
 
 def hot_pixels(pixels: np.ndarray, noise: Noise) -> np.ndarray:
@@ -58,16 +59,27 @@ def remove_banding(pixels: np.ndarray) -> bool:
         halves = np.array_split(np.diff(_sampled(rows), 2, axis=-2), 2, axis=-1)
         left, right = (np.median(half, axis=-1) for half in halves)
         bends = left + right
-        if (agreement := _sign_correlation(left, right)) > BAND_AGREEMENT and _sign_correlation(
-            bends[..., 1:], bends[..., :-1]
-        ) < BAND_ALTERNATION:
-            bends = np.median(np.diff(rows, 2, axis=-2), axis=-1)
-            bends = np.pad(bends, [(0, 0)] * (bends.ndim - 1) + [(1, 1)])
-            gain = 2 * np.cos(np.pi * np.arange(rows.shape[-2]) / rows.shape[-2]) - 2
-            doubt = 0.05 + (1 - agreement) * SAMPLES / max(rows.shape[-1], SAMPLES)
-            rows -= fft.idct(fft.dct(bends) * gain / (gain**2 + doubt))[..., None]
+        if (
+            _sign_correlation(left, right) > BAND_AGREEMENT
+            and _sign_correlation(bends[..., 1:], bends[..., :-1]) < BAND_ALTERNATION
+        ):
+            rows -= _row_offsets(rows)[..., None]
             found = True
     return found
+
+
+def _row_offsets(rows: np.ndarray) -> np.ndarray:
+    """From the steps between rows where the image is flattest along them, which banding spares."""
+    slopes = np.gradient(ndimage.uniform_filter(rows, 3, axes=(-2, -1)), axis=-1)
+    roughness = ndimage.uniform_filter(np.abs(slopes), 5, axes=(-2, -1))[..., 1:, :]
+    flattest = np.sort(np.argsort(roughness, axis=-1)[..., : rows.shape[-1] // 3], axis=-1)
+    steps = np.take_along_axis(np.diff(rows, axis=-2), flattest, -1)
+    left, right = (np.median(half, axis=-1) for half in np.array_split(steps, 2, axis=-1))
+    step = np.median(steps, axis=-1)
+    doubt = BAND_DOUBT * (np.median(np.abs(left - right)) / (np.median(np.abs(step)) + 1e-30)) ** 2
+    pull = -np.diff(step, prepend=0, append=0)
+    stiffness = 2 - 2 * np.cos(np.pi * np.arange(rows.shape[-2]) / rows.shape[-2])
+    return fft.idct(fft.dct(pull) / (stiffness + doubt + 0.01))
 
 
 def _sign_correlation(first: np.ndarray, second: np.ndarray) -> float:
