@@ -5,6 +5,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from qtpy.QtCore import QThreadPool
+from qtpy.QtWidgets import QPushButton
 from scenes import blurred, disc, hook, mosaic, photograph, psnr
 
 from napari_prida import deblur
@@ -254,3 +255,16 @@ def test_the_slider_redoes_only_the_restoration_in_place(viewer, widget, run, qt
     assert stages <= {"Reading the image", "Restoring"}
     assert np.diff(sharp.data).std() > 1.05 * np.diff(before).std()
     np.testing.assert_array_equal(sharp.data, deblur(layers[0].data, sharpness=2).image)
+
+
+def test_a_whole_message_is_in_view_on_a_small_screen(viewer, widget, run, qtbot):
+    viewer.window.resize(1366, 600)
+    viewer.show()
+    for button in widget.native.findChildren(QPushButton):
+        if button.isCheckable():
+            button.click()
+    viewer.add_image(np.where(np.eye(40), np.nan, 1))
+    run()
+    qtbot.wait(50)
+    label = widget.status.message.native
+    assert label.visibleRegion().boundingRect().height() >= label.heightForWidth(label.width()) > 60

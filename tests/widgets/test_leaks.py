@@ -7,7 +7,7 @@ from scenes import blurred, disc, mosaic
 
 
 def test_fifty_runs_and_cancels_leak_no_memory_threads_or_layers(viewer, widget, run, qtbot):
-    kernel, source = viewer.add_image(disc(3)), viewer.add_image(blurred(mosaic(256), disc(3)))
+    kernel, source = viewer.add_image(disc(3)), viewer.add_image(blurred(mosaic(160), disc(3)))
 
     def cycles(count):
         for _ in range(count):

@@ -91,7 +91,7 @@ def test_saved_settings_run_in_the_command_and_load_again(viewer, widget, run, c
     np.testing.assert_array_equal(run()["sharp"][0].data, sharp.data)
 
 
-def test_a_huge_lazy_layer_gives_a_lazy_pyramid(viewer, widget, run, monkeypatch):
+def test_a_huge_lazy_layer_gives_a_lazy_pyramid(viewer, widget, run, monkeypatch, qtbot):
     monkeypatch.setattr(tiles, "TILE", {2: 100**2})
     monkeypatch.setattr(pipeline, "LAZY_ABOVE", 1000)
     image, kernel = blurred(mosaic(256), disc(3)), viewer.add_image(disc(3))
@@ -101,3 +101,6 @@ def test_a_huge_lazy_layer_gives_a_lazy_pyramid(viewer, widget, run, monkeypatch
     assert isinstance(sharp.data[0], da.Array)
     np.testing.assert_array_equal(sharp.data[0], deconvolve(image, disc(3)).image)
     assert "Zoom in" in widget.status.message.value
+    with qtbot.waitSignal(widget.runner.succeeded):
+        widget.form.sharpness.value = 1
+    np.testing.assert_array_equal(sharp.data[0], deconvolve(image, disc(3), sharpness=1).image)

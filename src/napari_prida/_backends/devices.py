@@ -57,7 +57,7 @@ class Device:
 
     @property
     def name(self) -> str:
-        return " and ".join(sorted(self.used - {FULL}))
+        return " and ".join(sorted(self.used - {FULL})) or self._backend.name
 
     @property
     def warnings(self) -> list[str]:

@@ -47,9 +47,9 @@ class Placed:
         world[:, -len(self.letters) :] = pixels @ self.matrix[:-1, :-1].T + self.matrix[:-1, -1]
         return world
 
-    def overlap(self, other: "Placed", within: Box, point: np.ndarray) -> Box:
-        """The part of `within` that `other` covers. Along axes that it lacks, what is in view."""
-        corners = np.array(list(itertools.product(*((-0.5, n - 0.5) for n in other.shape))))
+    def overlap(self, within: Box, other: "Placed", part: Box, point: np.ndarray) -> Box:
+        """What a `part` of `other` covers of `within`. Along axes it lacks, what is in view."""
+        corners = np.array(list(itertools.product(*((s.start, s.stop) for s in part)))) - 0.5
         ours = self.pixels_at(other.world_at(corners, point)).round(4)
         lacking = max(0, len(self.shape) - len(other.shape))
         ours[:, :lacking] = ours[:, :lacking].round()

@@ -79,13 +79,13 @@ class Review:
                 row[f"FWHM ({self.unit})"] = widths[row["Layer"]]
         for entry in self.entries:
             if (before := entry.source or self.truth) is not None and before is not entry.layer:
-                report.pictures.append(self._curtain(entry.layer, before))
+                report.pictures.append(self._curtain(entry, before))
                 break
         return report
 
     def _scored(self, entry: Entry, truth: Placed, pictures: list[Picture]) -> Row:
         scope, inside = _scope(truth, entry.outlines)
-        box = truth.overlap(entry.layer, scope, self.point)
+        box = truth.overlap(scope, entry.layer, entry.layer.whole, self.point)
         whole, part = truth.read(scope), relative(box, scope)
         peak, ours = range_of(whole[:, inside]), entry.layer.on(truth, box, self.point)
         covered = np.isfinite(ours).all(axis=0)
@@ -113,14 +113,11 @@ class Review:
         layer, kernel = entry.layer, entry.kernel
         axes = "ZYX" if kernel is not None and kernel.ndim == 3 else "YX"
         scope, inside = _scope(layer, entry.outlines)
-        viewed = np.clip(layer.pixels_at(self.point).round(), 0, np.subtract(layer.shape, 1))
-        box = tuple(
-            span if letter in axes else slice(int(at), int(at) + 1)
-            for letter, span, at in zip(layer.letters, scope, viewed, strict=True)
-        )
+        box = self._in_view(layer, scope, axes)
         mask = reorder(inside[relative(box, scope)], layer.letters, axes)
         sharp = reorder(layer.read(box).mean(axis=0), layer.letters, axes)
-        plane = int(viewed[layer.letters.find("Z")]) % len(sharp) if axes == "ZYX" else ...
+        depth = self._in_view(layer, box, "YX")[layer.letters.find("Z")].start
+        plane = depth % len(sharp) if axes == "ZYX" else ...
         lateral = [dim for dim, letter in enumerate(layer.letters) if letter in "YX"]
         pixel = float(np.linalg.norm(layer.matrix[:-1, lateral], axis=0).mean())
         row: Row = {"Layer": layer.name}
@@ -139,12 +136,26 @@ class Review:
             pictures.append(Picture("residual", layer.name, layer.name, box, pixels))
         return row
 
-    def _curtain(self, after: Placed, before: Placed) -> Picture:
-        pair = np.broadcast_arrays(
-            before.on(after, after.whole, self.point), after.read(after.whole)
-        )
+    def _curtain(self, entry: Entry, before: Placed) -> Picture:
+        """Within the shapes' box. Of a lazy layer, only the plane in view is read."""
+        after, grid = entry.layer, self.truth or entry.layer
+        box = after.overlap(after.whole, grid, _scope(grid, entry.outlines)[0], self.point)
+        if not isinstance(after.data, np.ndarray):
+            box = self._in_view(after, box, "YX")
+        pair = np.broadcast_arrays(before.on(after, box, self.point), after.read(box))
         sides = [np.moveaxis(one, 0, -1) if after.rgb else one.mean(axis=0) for one in pair]
-        return Picture("curtain", after.name, after.name, after.whole, np.array(sides, np.float32))
+        return Picture("curtain", after.name, after.name, box, np.array(sides, np.float32))
+
+    def _in_view(self, layer: Placed, box: Box, axes: str) -> Box:
+        """`box` along `axes`, and at the sliders' positions along the others."""
+        viewed = layer.pixels_at(self.point).round().astype(int).tolist()
+        near = (
+            min(max(at, span.start), span.stop - 1) for at, span in zip(viewed, box, strict=True)
+        )
+        return tuple(
+            span if letter in axes else slice(at, at + 1)
+            for letter, span, at in zip(layer.letters, box, near, strict=True)
+        )
 
     def _profiles(self, line: np.ndarray) -> list[Profile]:
         lengths = np.r_[0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum()]

@@ -5,7 +5,8 @@ from typing import Any
 
 from magicgui.widgets import Container, PushButton, Widget
 from napari import Viewer
-from qtpy.QtWidgets import QScrollArea
+from qtpy.QtCore import QEvent
+from qtpy.QtWidgets import QApplication, QScrollArea
 
 from .._progress import Run, explain
 from .controls import group
@@ -24,6 +25,7 @@ class Panel(Container):
         # napari hands plugins a proxy, through which no layer is identical to itself.
         self._viewer = getattr(viewer, "__wrapped__", viewer)
         self._needed: list[Any] = []  # the layers that the running job can't do without
+        self._scroll = QScrollArea()
         self.run_button = PushButton(text=verb)
         self.cancel_button = PushButton(text="Cancel", visible=False)
         self.buttons = group(
@@ -46,7 +48,7 @@ class Panel(Container):
 
     def _lay_out(self, widgets: Sequence[Widget]) -> None:
         """In a scroll area, or open folds would push the window beyond a small screen."""
-        body, scroll = group(widgets, labels=False), QScrollArea()
+        body, scroll = group(widgets, labels=False), self._scroll
         self.append(body)
         body.native.layout().addStretch()
         scroll.setWidget(body.native)
@@ -69,6 +71,7 @@ class Panel(Container):
     def _start(self, run: Run[Any], needed: list[Any]) -> None:
         self._needed = needed
         self.status.begin()
+        self._reveal_status()
         self.runner.start(run)
         self._update_controls()
 
@@ -80,10 +83,18 @@ class Panel(Container):
             self.status.complain(explain(error))
         finally:
             self._update_controls()
+            self._reveal_status()
+
+    def _reveal_status(self) -> None:
+        """A warning must not lie below the fold. The second pass follows the first one's resize."""
+        for _ in range(2):
+            QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+        self._scroll.ensureWidgetVisible(self.status.native, 0, 0)
 
     def _fail(self, reason: str) -> None:
         self._cancel()
         self.status.complain(reason)
+        self._reveal_status()
 
     def _cancel(self) -> None:
         self._needed = []
