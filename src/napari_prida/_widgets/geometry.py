@@ -98,3 +98,8 @@ def _own_matrix(layer: Layer) -> np.ndarray:
     matrix[:-1, :-1] = np.transpose([layer.data_to_world(e) - origin for e in np.eye(layer.ndim)])
     matrix[:-1, -1] = origin
     return matrix
+
+
+def symbol(unit: Any) -> str:
+    """Versions of pint differ in which µ they print, and a CSV's headers must not."""
+    return f"{unit:~P}".replace("\N{GREEK SMALL LETTER MU}", "µ")

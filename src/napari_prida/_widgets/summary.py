@@ -9,6 +9,7 @@ from napari.layers import Image
 
 from .._pipeline.excerpts import Job, Piece
 from .._pipeline.report import label
+from .geometry import symbol
 
 MOST_LINES = 4
 OVERVIEW_WARNING = (
@@ -69,4 +70,4 @@ def _size(width: Sequence[float], source: Image, dims: list[int]) -> str:
     quantity = pint.get_application_registry().Quantity
     lengths = np.abs(source.scale[dims]) * np.asarray(width)
     values = (quantity(n, unit).m_as(units[-1]) for n, unit in zip(lengths, units, strict=True))
-    return f"{text} ({' × '.join(f'{value:.3g}' for value in values)} {units[-1]:~P})"
+    return f"{text} ({' × '.join(f'{value:.3g}' for value in values)} {symbol(units[-1])})"

@@ -6,7 +6,7 @@ from napari.layers import Image, Shapes
 
 from .._metrics.placed import Placed
 from .._pipeline.axes import reorder
-from .geometry import in_world, world_matrix
+from .geometry import in_world, symbol, world_matrix
 from .metadata import facts_of
 from .reading import AREAS, full_resolution, psf_in, record_of
 
@@ -23,7 +23,7 @@ def placed(viewer: Viewer, layer: Image) -> Placed:
 
 def world_unit(viewer: Viewer) -> str:
     units = viewer.layers.units
-    return f"{units[-1]:~P}" if units and units[-1].is_compatible_with("m") else "px"
+    return symbol(units[-1]) if units and units[-1].is_compatible_with("m") else "px"
 
 
 def frame_in_view(viewer: Viewer, layer: Image) -> dict[str, int]:
