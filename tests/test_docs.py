@@ -51,7 +51,7 @@ def test_the_commands_run(tmp_path, monkeypatch):
         line for block in blocks("sh") for line in re.findall("(?m)^prida (.*)", block.values[0])
     ]
     codes = [main(shlex.split(line, comments=True)) for line in lines if "--scheduler" not in line]
-    assert codes == [0] * 4
+    assert codes == [0] * 5
 
 
 @pytest.mark.parametrize("function", [*filter(inspect.isfunction, PUBLIC)])

@@ -132,6 +132,7 @@ def test_stripes_and_narrow_spots_of_the_specimen_are_not_taken_for_flaws():
     stripes = np.broadcast_to(rng.random((128, 1)), IMAGE.shape)
     spots = ndimage.gaussian_filter(10.0 * (rng.random(IMAGE.shape) > 0.998), 0.7)
     assert deconvolve(blurred(stripes, PSF), PSF).warnings == ()
+    assert deconvolve(np.pad(IMAGE, (0, 128), "symmetric"), PSF).warnings == ()
     assert deconvolve(blurred(spots, np.ones((1, 1))), disc(0.7)).warnings == ()
 
 

@@ -15,6 +15,7 @@ SHORTEST_LINE, SAMPLES = 48, 128  # pixels that a line must have, and that it is
 # Banding is alike in both halves of a line, and unrelated between lines, which makes its second
 # differences alternate: their correlation is −2/3.
 BAND_AGREEMENT, BAND_ALTERNATION = 0.5, -0.3
+FAINTEST_BAND = 0.3  # of the finest detail: a fainter one could be noise that mirroring repeated
 BAND_DOUBT = 0.5  # more keeps the specimen's shading out of the offsets, but leaves broad bands in
 
 
@@ -60,7 +61,8 @@ def remove_banding(pixels: np.ndarray) -> bool:
         left, right = (np.median(half, axis=-1) for half in halves)
         bends = left + right
         if (
-            _sign_correlation(left, right) > BAND_AGREEMENT
+            np.median(np.abs(bends)) / 2 > FAINTEST_BAND * np.median(np.abs(halves[0]))
+            and _sign_correlation(left, right) > BAND_AGREEMENT
             and _sign_correlation(bends[..., 1:], bends[..., :-1]) < BAND_ALTERNATION
         ):
             rows -= _row_offsets(rows)[..., None]

@@ -28,7 +28,11 @@ def as_published(
 ) -> Run[Finding]:
     """`start` is a kernel or its size. The result goes over the copy of the input in `target`."""
     region, colours = frames.region, frames.layout.colours
-    planes = np.concatenate([frames.read(position)[:colours] for position in positions])
+
+    def read() -> np.ndarray:
+        return np.concatenate([frames.read(position)[:colours] for position in positions])
+
+    planes = read()
     finite = np.isfinite(planes)
     units = Units.of(planes, finite, settings.preset)
     blurred = units.to_solver(planes)
@@ -38,11 +42,12 @@ def as_published(
     else:
         kernel = np.ones(start or tuple(min(KERNEL_SIZE, n // 3 | 1) for n in region.size))
     known = finite if region.mask is None else finite & region.mask
+    del planes
     levels = yield from paper.solve(backend, blurred, known, kernel, spacing, settings)
 
     flaws.update(missing=int((~finite).sum()))
     last, whole = levels[-1], tuple(slice(0, n) for n in region.shape)
-    sharp = np.where(finite, units.to_user(last.image), planes)
+    sharp = np.where(finite, units.to_user(last.image), read())
     copies = Frames(target, frames.layout, region)
     for position, frame in zip(positions, np.split(sharp, len(positions)), strict=True):
         region.paste(frame, copies.read(position)[:colours], whole)

@@ -25,7 +25,7 @@ from .report import Finding, result_of
 from .tiles import Tiling
 
 LAZY_ABOVE = 64_000_000  # pixels: a lazy image larger than this gets a lazy result
-STUDY_BYTES, PUBLISHED_BYTES = 130, 90  # of memory for each pixel worked on
+STUDY_BYTES, PUBLISHED_BYTES = 130, 75  # of memory for each pixel worked on
 LARGEST_KERNEL = {2: 301, 3: 127}  # pixels across, for one that is estimated
 STUDY_COST = 3e6  # estimating a kernel takes about as long as restoring this many pixels
 

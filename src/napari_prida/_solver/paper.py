@@ -53,16 +53,16 @@ def solve(
     regularization = settings.regularization or REGULARIZATION
     finest = Scale(planes.shape[1:], kernel_shape, regularization)
     scales, iterations = pyramid(finest), settings.iterations or ITERATIONS
-    blurred, weight = backend.upload(planes), backend.upload(known)
-    latent = backend.xp.pad(blurred, [(0, 0), *((k // 2, k // 2) for k in kernel_shape)], "edge")
+    margins = [(0, 0), *((k // 2, k // 2) for k in kernel_shape)]
+    latent = backend.upload(np.pad(planes, margins, "edge"))
     kernel = backend.upload(start, np.float64)
     work = np.cumsum([0, *(math.prod(scale.shape) for scale in scales)])
     levels = []
     for scale, begin, end in zip(scales, work[:-1] / work[-1], work[1:] / work[-1], strict=True):
         objective = Objective(
             backend,
-            resize(backend, blurred, scale.shape),
-            resize(backend, weight, scale.shape),
+            resize(backend, backend.upload(planes), scale.shape),
+            resize(backend, backend.upload(known), scale.shape),
             scale.kernel_shape,
             scale.regularization,
             settings.tv == "isotropic",
@@ -72,9 +72,11 @@ def solve(
         image = blur.place(resize(backend, latent, blur.extent), blur.latent)
         kernel = resize(backend, kernel, scale.kernel_shape)
         kernel = kernel / kernel.sum()
+        latent = None
         trace = yield from within(descend(objective, image, kernel, iterations), begin, end)
-        latent = image[blur.latent]
-        sharp, found, trace = map(backend.download, (image[blur.visible], kernel, trace))
+        latent, visible = image[blur.latent], blur.visible
+        del objective, blur  # their buffers would add to the peak of memory
+        sharp, found, trace = map(backend.download, (image[visible], kernel, trace))
         levels.append(Level(sharp, found, scale.regularization, trace))
     return levels
 
