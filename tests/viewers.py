@@ -1,5 +1,8 @@
 """Fixtures for a real viewer and its widgets."""
 
+import gc
+import importlib
+
 import pytest
 from qtpy.QtCore import QThreadPool
 from qtpy.QtWidgets import QFileDialog
@@ -55,3 +58,9 @@ def choose(monkeypatch):
             monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), ""))
 
     return choose
+
+
+def pytest_collection_finish():
+    """napari's fixture collects garbage around each test. Imported modules need no searching."""
+    importlib.import_module("napari.qt")
+    gc.freeze()

@@ -21,3 +21,8 @@ def compiled(function: Callable, **options: Any) -> Any:
 def fused(function: Callable) -> Any:
     """Free to reorder arithmetic, so that it vectorises."""
     return compiled(function, fastmath=True, error_model="numpy")
+
+
+def inlined(function: Callable) -> Any:
+    """A part of fused loops. If it were called, a cached loop would round unlike a fresh one."""
+    return njit(nogil=True, fastmath=True, error_model="numpy", forceinline=True)(function)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .compiling import fused
+from .compiling import fused, inlined
 from .cpu_kernels import ONE, ZERO, Slopes
 
 
-@fused
+@inlined
 def row_gradient(image: np.ndarray, z: int, y: int, slopes: Slopes, out: np.ndarray) -> None:
     nz, ny, nx = image.shape
     here, below, behind = image[z, y], image[z, (y + 1) % ny], image[(z + 1) % nz, y]

@@ -6,7 +6,7 @@ proximal step gives z back. That halves the memory. Each loop does rows `first` 
 
 import numpy as np
 
-from .compiling import fused
+from .compiling import fused, inlined
 from .cpu_edges import row_gradient
 from .cpu_kernels import ONE, ZERO, Slopes
 
@@ -14,7 +14,7 @@ RELAXATION = np.float32(1.7)  # over-relaxed ADMM converges faster, up to 2
 TWO, TINY = np.float32(2), np.float32(1e-20)
 
 
-@fused
+@inlined
 def _nearest_fit(
     value: np.float32, blurred: np.float32, weight: np.float32, penalty: np.float32
 ) -> np.float32:
@@ -42,7 +42,7 @@ def fit_data(
             m[x] = TWO * _nearest_fit(value, b[x], w[x], penalty) - value
 
 
-@fused
+@inlined
 def _shrink(
     dz: np.float32,
     dy: np.float32,
@@ -91,7 +91,7 @@ def advance_gradient(
                 target[x] += relaxation * source[x]
 
 
-@fused
+@inlined
 def _reflected(
     state: np.ndarray,
     least: np.ndarray,
