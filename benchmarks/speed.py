@@ -10,10 +10,11 @@ from napari_prida import compare, deblur, deconvolve
 
 READY = """
 import time; start = time.perf_counter()
-import numpy as np, napari_prida
+import numpy as np
+from napari_prida import deblur
 image, times = np.random.default_rng(0).random((64, 64)).cumsum(0), [start, time.perf_counter()]
 for _ in range(2):
-    napari_prida.deblur(image, psf=np.ones((3, 3)))
+    deblur(image, psf=np.ones((3, 3)))
     times.append(time.perf_counter())
 importing, first, second = np.diff(times)
 print(f"A new launch: imports {importing:.2f} s, loading kernels {first - second:.2f} s.")

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parent.parent
 
 
 def test_importing_loads_no_gui_or_gpu_library():
-    code = "import sys, napari_prida; print({'napari', 'qtpy', 'cupy'} & set(sys.modules))"
+    code = "import sys; from napari_prida import *; print({'napari', 'qtpy', 'cupy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -1,11 +1,26 @@
 """Blind deconvolution for microscopists. Only the names in ``__all__`` are public."""
 
+from importlib import import_module
 from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
 
-from ._api import deblur, deconvolve
-from ._metrics.scores import Comparison, compare
-from ._optics import optical_psf
-from ._result import Level, Result
+if TYPE_CHECKING:
+    from ._api import deblur, deconvolve
+    from ._metrics.scores import Comparison, compare
+    from ._optics import optical_psf
+    from ._result import Level, Result
 
 __all__ = ["Comparison", "Level", "Result", "compare", "deblur", "deconvolve", "optical_psf"]
 __version__ = version("napari-prida")
+
+
+def __getattr__(name: str) -> Any:
+    """The solver takes a second to import, which the command's help and refusals needn't wait."""
+    for home in ("._result", "._optics", "._api", "._metrics.scores") if name in __all__ else ():
+        if hasattr(module := import_module(home, __name__), name):
+            return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

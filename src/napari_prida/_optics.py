@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import scipy
-from scipy import special
 
 from ._settings import Settings
 
@@ -162,13 +161,13 @@ def _intensity(
     k, aperture = 2 * np.pi * index / wavelength, np.arcsin(na / index)
     radii = np.linspace(0, radius.max(), min(4000, 2 + int(50 * radius.max() * na / wavelength)))
     turns = k * (radii[-1] * np.sin(aperture) + np.abs(z).max() * (1 - np.cos(aperture)))
-    nodes, weights = special.roots_legendre(min(2000, 24 + int(turns)))
+    nodes, weights = scipy.special.roots_legendre(min(2000, 24 + int(turns)))
     angle = (nodes + 1) * aperture / 2
     sin, cos = np.sin(angle), np.cos(angle)
     defocus = np.exp(1j * k * np.outer(z, cos)) * weights * np.sqrt(cos) * sin
     terms = (1 + cos, np.sqrt(2) * sin, 1 - cos)
     table: Any = sum(
-        np.abs((defocus * term) @ special.jv(order, k * np.outer(sin, radii))) ** 2
+        np.abs((defocus * term) @ scipy.special.jv(order, k * np.outer(sin, radii))) ** 2
         for order, term in enumerate(terms)
     )
     return np.array([np.interp(radius, radii, row) for row in table])

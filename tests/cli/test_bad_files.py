@@ -1,5 +1,7 @@
 import json
 import struct
+import subprocess
+import sys
 import zlib
 from pathlib import Path
 
@@ -88,3 +90,14 @@ def test_a_record_of_format_1_still_opens():
     """This file stands for what users have stored. Never regenerate it."""
     request = Request.load(Path(__file__).with_name("format-1.prida.json"))
     assert request == Request(Settings(kernel_size=(9, 11), sharpness=1.5, wavelength=(520,)), "YX")
+
+
+def test_a_refusal_does_not_wait_for_the_solver_to_load(tmp_path):
+    code = (
+        "import sys; from napari_prida._cli.main import main;"
+        "print(main(['deblur', 'absent.tif', '-o', 'out']), 'numba' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path).split() == [
+        b"1",
+        b"False",
+    ]

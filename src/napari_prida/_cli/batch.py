@@ -12,7 +12,6 @@ from .._files.reading import open_scenes
 from .._files.scene import Scene
 from .._files.writing import Form, Writer, write_whole
 from .._pipeline.axes import Layout
-from .._pipeline.run import run
 from .._progress import Run
 from .._stored import RECORD, Request, chosen_in, read_document, to_json
 from .outputs import Output, overlaps
@@ -70,6 +69,8 @@ class Batch:
 
     def _restore(self, scene: Scene, output: Output, record: dict[str, Any]) -> Run[list[str]]:
         self._check_free(output, record)
+        from .._pipeline.run import run  # slow to import, so only once the input has passed
+
         settings = self.request.settings
         acquisition = scene.acquisition.with_settings(settings)
         like = replace(scene, acquisition=acquisition)

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+import napari_prida
+
 from .._files.reading import read_whole
-from .._metrics.scores import Comparison, compare
 from .._metrics.table import columns_of, row_of, save_csv, shown
 from .._pipeline.axes import reorder
 
@@ -32,11 +33,11 @@ def execute(options: argparse.Namespace) -> int:
     reference, own_axes = _read(options.reference)
     axes = (options.axes or own_axes).upper()
 
-    def scored(path: Path) -> Comparison:
+    def scored(path: Path) -> "napari_prida.Comparison":
         image, its_axes = _read(path)
         if sorted(its_axes) == sorted(own_axes):
             image = reorder(image, its_axes, own_axes)
-        return compare(
+        return napari_prida.compare(
             image,
             reference,
             axes=axes,

@@ -5,12 +5,6 @@ import platform
 from importlib.metadata import PackageNotFoundError, distributions, version
 
 import numpy as np
-from scipy import ndimage
-
-from .._api import deblur, deconvolve
-from .._backends.cuda import CudaBackend
-from .._backends.devices import gpu_problem
-from .._backends.threads import CORES
 
 SUMMARY = "Print versions and devices, and check a GPU's results against the CPU's."
 EPILOG = "Exit codes: 0 the check passed or there is no usable GPU, 1 a GPU's results differ."
@@ -24,6 +18,10 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(_: argparse.Namespace) -> int:
+    from .._backends.cuda import CudaBackend  # every command imports this module, so late
+    from .._backends.devices import gpu_problem
+    from .._backends.threads import CORES
+
     print(f"Python {platform.python_version()} on {platform.platform()}")
     cupys = sorted({one.name for one in distributions() if (one.name or "").startswith("cupy")})
     for name in (*PACKAGES, *OPTIONAL, *(cupys or ["cupy"])):
@@ -42,6 +40,10 @@ def execute(_: argparse.Namespace) -> int:
 
 def whole_runs() -> dict[str, float]:
     """The PSNR of the GPU's result against the CPU's, for each kind of run."""
+    from scipy import ndimage
+
+    from .._api import deblur, deconvolve
+
     rng, agreement = np.random.default_rng(0), {}
     for shape in (64, 64), (12, 32, 32):
         sharp = ndimage.gaussian_filter(rng.normal(size=shape), 3) > 0

@@ -5,8 +5,6 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import pint
-
 from .._optics import Acquisition
 from .._views import crop
 
@@ -43,6 +41,8 @@ class Scene:
 
 def measure(value: Any, unit: str = "", wanted: str = "") -> float | None:
     """A positive number from metadata, in the `wanted` unit. None if it is absent or useless."""
+    import pint  # slow to import, and a damaged file is refused without it
+
     try:
         number = float(value)
         if unit != wanted:

@@ -5,10 +5,12 @@ import io
 import math
 import re
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from .._stored import write_text
-from .scores import Comparison
+
+if TYPE_CHECKING:
+    from .scores import Comparison
 
 Row: TypeAlias = dict[str, Any]
 
@@ -21,7 +23,7 @@ NOT_TEXT = re.compile(
 )
 
 
-def row_of(name: str, after: Comparison, before: Comparison | None, letters: str) -> Row:
+def row_of(name: str, after: "Comparison", before: "Comparison | None", letters: str) -> Row:
     """`before` scores the blurred source. `letters` name the axes of the shift."""
     row: Row = {"Layer": name, "PSNR (dB)": after.psnr}
     row["PSNR gain (dB)"] = before and after.psnr - before.psnr
