@@ -12,7 +12,8 @@ ROOT = Path(__file__).parent.parent
 
 
 def test_importing_loads_no_gui_or_gpu_library():
-    code = "import sys; from napari_prida import *; print({'napari', 'qtpy', 'cupy'} & set(sys.modules))"
+    code = "import sys; from napari_prida import *; "
+    code += "print({'napari', 'qtpy', 'cupy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
