@@ -46,11 +46,11 @@ class Simulation:
         along = _round_kernel("Gaussian", self.depth).sum(axis=0)
         return along[:, None, None] * flat
 
-    def expose(self, sharp: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-        """In the units of `sharp`, whose axes `kernel` has."""
+    def expose(self, sharp: np.ndarray, kernel: np.ndarray, along: list[int]) -> np.ndarray:
+        """In the units of `sharp`. The rest is as for `blur`."""
         known, pixels = np.isfinite(sharp), sharp.astype(float)
         fill_missing(pixels[None], known[None])
-        light, dark = blur(pixels, kernel), min(0.0, pixels.min())
+        light, dark = blur(pixels, kernel, along), min(0.0, pixels.min())
         if self.photons and pixels.max() > dark:
             rng, photon = np.random.default_rng(self.seed), (pixels.max() - dark) / self.photons
             counts = rng.poisson((light - dark).clip(0) / photon)
@@ -72,11 +72,11 @@ class Simulation:
             alike = [np.pad(one, ((frame - one.shape) // 2)[:, None]) for one in each]
             kernel = reorder(np.array(alike), "C" + flat.solved, axes)
         pixels = np.asarray(data[(slice(None),) * len(axes)])
-        blurred = self.expose(pixels, kernel)
+        along = [dim for dim, letter in enumerate(axes) if letter in "ZYX"]
+        blurred = self.expose(pixels, kernel, along)
         if layout.size("S") == 4:
             np.moveaxis(blurred, axes.index("S"), 0)[3] = pixels.take(3, axes.index("S"))
-        spanned = [dim for dim, letter in enumerate(axes) if letter != "C"]
-        return blurred, kernel / kernel.sum(axis=tuple(spanned), keepdims=True)
+        return blurred, kernel / kernel.sum(axis=tuple(along), keepdims=True)
 
 
 def shake_kernel(size: int, seed: int = 0) -> np.ndarray:
@@ -87,11 +87,15 @@ def shake_kernel(size: int, seed: int = 0) -> np.ndarray:
     return _trace(path * (size // 2 - 1) / np.abs(path).max(), size)
 
 
-def blur(sharp: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    """Convolve, with the scene mirrored beyond the border. `kernel` has `sharp`'s axes."""
-    axes = [dim for dim, size in enumerate(kernel.shape) if size > 1]
-    padded = np.pad(sharp, [(k // 2, (k - 1) // 2) for k in kernel.shape], "symmetric")
-    return scipy.signal.fftconvolve(padded, kernel, "valid", axes or None).astype(np.float32)
+def blur(sharp: np.ndarray, kernel: np.ndarray, along: list[int] | None = None) -> np.ndarray:
+    """Convolve, with the scene mirrored beyond the border. `kernel` has `sharp`'s axes.
+
+    Axes that are not in `along`, such as channels, are matched and not blurred.
+    """
+    spread = [k if along is None or dim in along else 1 for dim, k in enumerate(kernel.shape)]
+    axes = [dim for dim, size in enumerate(spread) if size > 1]
+    padded = np.pad(sharp, [(k // 2, (k - 1) // 2) for k in spread], "symmetric")
+    return scipy.signal.fftconvolve(padded, kernel, "valid", axes or along).astype(np.float32)
 
 
 def _round_kernel(name: str, size: float) -> np.ndarray:

@@ -46,3 +46,12 @@ def test_a_stack_is_blurred_along_z_but_not_across_channels(viewer, simulator, p
     added = press(simulator)
     assert added["true kernel"][0].data.shape[:2] == (1, 11)
     assert not added["simulated"][0].data[1].any()
+
+
+def test_a_kernel_layer_blurs_each_channel_on_its_own(viewer, simulator, press):
+    simulator.kernel.value = viewer.add_image(hook())
+    viewer.add_image(np.stack([SHARP, 0 * SHARP]))
+    simulator.blur.value, simulator.photons.value = "a kernel layer", 0
+    first, second = press(simulator)["simulated"][0].data
+    np.testing.assert_allclose(first, ndimage.convolve(SHARP, hook()), atol=0.01)
+    assert not second.any()
