@@ -16,7 +16,7 @@ TIERS = [
     "_pipeline",
     "_solver _optics",
     "_backends",
-    "_progress _result _settings _views",
+    "_progress _result _settings _transforms _views",
 ]
 GUI = {"napari", "magicgui", "qtpy", "superqt", "matplotlib"}
 

@@ -76,7 +76,9 @@ class CudaBackend:
         if 0 <= plans.get_size() < PLANS:
             plans.set_size(PLANS)
         single = array.astype(np.float32, copy=False)
-        return self._dense(self.xp.fft.rfftn(single, shape, tuple(range(-len(shape), 0))))
+        return self.xp.ascontiguousarray(
+            self.xp.fft.rfftn(single, shape, tuple(range(-len(shape), 0)))
+        )
 
     def invert(
         self,
@@ -87,7 +89,7 @@ class CudaBackend:
     ) -> Any:
         single = spectrum.astype(np.complex64, copy=False)
         whole = self.xp.fft.irfftn(single, shape, tuple(range(-len(shape), 0)))
-        return self._dense(whole[(..., *map(slice, corner or shape))])
+        return self.xp.ascontiguousarray(whole[(..., *map(slice, corner or shape))])
 
     def correlate(self, first: Any, second: Any, out: Any) -> None:
         self.xp.multiply(first, second.conj(), out=out)
@@ -192,9 +194,6 @@ class CudaBackend:
 
     def combine(self, prior: Any, data: Any, transfer: Any, divisor: Any, weight: float) -> None:
         self._launch("combine", divisor.size, prior, data, transfer, divisor, float(weight))
-
-    def _dense(self, array: Any) -> Any:
-        return self.xp.ascontiguousarray(array)
 
     def _launch(self, name: str, size: int, *arguments: Any, blocks: int | None = None) -> None:
         """Python's numbers go as float and int. CuPy itself checks no types."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._pipeline.limits import check_memory
+from .._pipeline.limits import Lacking, check_memory
 from . import tiff, vendors
 from .scene import Scene
 
@@ -67,9 +67,9 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
         try:
             with warnings.catch_warnings(action="ignore"):
                 scenes = [part for scene in reader(path, opened) for part in scene.split()]
+        except Lacking:
+            raise
         except Exception as error:  # each reader has its own kinds
-            if "pip install" in str(error) or "GB of memory" in str(error):
-                raise
             raise ValueError(
                 f"This {name} file is damaged or cut short: {str(error).rstrip('.')}. Copy or "
                 "export it again."

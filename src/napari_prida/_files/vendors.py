@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from .._optics import Acquisition
+from .._pipeline.limits import Lacking
 from .scene import Scene, measure
 
 
@@ -139,7 +140,7 @@ def _reader(module: str, path: Path) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise ValueError(
+        raise Lacking(
             f"Reading {path.suffix.lower()} files needs another package. Install it with: "
             f"pip install {module.split('.')[0]}"
         ) from None

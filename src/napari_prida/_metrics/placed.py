@@ -11,6 +11,7 @@ from .._pipeline.intensity import fill_missing
 from .._pipeline.limits import check_memory
 from .._solver.patches import box_shape
 from .._solver.problem import Box
+from .._transforms import to_world, transform
 
 SPLINE_MARGIN = 4  # pixels read beyond those that are needed
 BYTES_PER_PIXEL = 40
@@ -38,19 +39,12 @@ class Placed:
         return tuple(slice(0, size) for size in self.shape)
 
     def pixels_at(self, world: np.ndarray) -> np.ndarray:
-        inverse = np.linalg.inv(self.matrix)
-        return world[..., -len(self.letters) :] @ inverse[:-1, :-1].T + inverse[:-1, -1]
-
-    def world_at(self, pixels: np.ndarray, point: np.ndarray) -> np.ndarray:
-        """Along the world's other axes, we lie at `point`."""
-        world = np.tile(point, (len(pixels), 1))
-        world[:, -len(self.letters) :] = pixels @ self.matrix[:-1, :-1].T + self.matrix[:-1, -1]
-        return world
+        return transform(np.linalg.inv(self.matrix), world[..., -len(self.letters) :])
 
     def overlap(self, within: Box, other: "Placed", part: Box, point: np.ndarray) -> Box:
         """What a `part` of `other` covers of `within`. Along axes it lacks, what is in view."""
         corners = np.array(list(itertools.product(*((s.start, s.stop) for s in part)))) - 0.5
-        ours = self.pixels_at(other.world_at(corners, point)).round(4)
+        ours = self.pixels_at(to_world(other.matrix, corners, point)).round(4)
         lacking = max(0, len(self.shape) - len(other.shape))
         ours[:, :lacking] = ours[:, :lacking].round()
         low, high = np.ceil(ours.min(axis=0)), np.floor(ours.max(axis=0)) + 1
@@ -72,7 +66,7 @@ class Placed:
         """Our values at a `box` of `grid`'s pixels, as (colour, *box). NaN where we have none."""
         shape, corner = box_shape(box), np.array([span.start for span in box], float)
         probes = corner + np.vstack([np.zeros(len(box)), np.eye(len(box))])
-        origin, *steps = self.pixels_at(grid.world_at(probes, point))
+        origin, *steps = self.pixels_at(to_world(grid.matrix, probes, point))
         matrix = (np.array(steps) - origin).T
         ends = origin + np.array(list(itertools.product(*((0, n - 1) for n in shape)))) @ matrix.T
         exact = np.allclose(np.c_[matrix, origin], np.c_[matrix, origin].round(), 0, 1e-6)

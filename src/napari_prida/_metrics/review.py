@@ -78,7 +78,7 @@ class Review:
             for row in report.rows:
                 row[f"FWHM ({self.unit})"] = widths[row["Layer"]]
         for entry in self.entries:
-            if (before := entry.source or self.truth) is not None and before is not entry.layer:
+            if (before := entry.source or self.truth) is not None:
                 report.pictures.append(self._curtain(entry, before))
                 break
         return report

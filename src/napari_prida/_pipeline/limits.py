@@ -13,6 +13,10 @@ CGROUPS = (
 TRIFLE = 30e6  # bytes: not worth asking the system about
 
 
+class Lacking(ValueError):
+    """The machine lacks memory or a package. Nothing is wrong with the input."""
+
+
 def free_memory() -> float:
     """In bytes, under the tightest of the machine's, the cgroup's and the process's limits."""
     free = [psutil.virtual_memory().available, *_cgroup_room()]
@@ -30,7 +34,7 @@ def free_memory() -> float:
 
 def check_memory(needed: float, remedy: str = "Work on a region") -> None:
     if needed > TRIFLE and needed > (free := free_memory()):
-        raise ValueError(
+        raise Lacking(
             f"This needs about {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is free. "
             f"{remedy}, or close other programs."
         )

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, PushButton, Select, Widget
+from magicgui.widgets import ComboBox, Container, Label, PushButton, Select, Widget
 from napari import Viewer
 from qtpy.QtWidgets import QAbstractItemView, QComboBox
 
@@ -60,6 +60,12 @@ def group(widgets: Sequence[Widget], **options: Any) -> Container:
     container.extend(widgets)  # unlike the constructor, this lines the labels up
     container.margins = (0, 0, 0, 0)
     return container
+
+
+def between(left: str, slider: Widget, right: str) -> Container:
+    """A slider with a word at each end, hidden until there is something for it to move."""
+    row = [Label(value=left), slider, Label(value=right)]
+    return group(row, layout="horizontal", labels=False, visible=False)
 
 
 def fold(

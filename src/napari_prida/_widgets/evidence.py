@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import FloatSlider, Label
+from magicgui.widgets import FloatSlider
 from napari import Viewer
 from napari.layers import Image
 from napari.utils import Colormap
 
 from .._metrics.review import Picture
-from .controls import group
+from .controls import between
 from .geometry import Geometry
 from .looks import add_like, displayable
 from .metadata import facts_of
@@ -30,10 +30,7 @@ class Evidence:
         self.slider.tooltip = (
             "Moves the curtain: the source is on its left, the result on its right."
         )
-        ends = Label(value="after"), Label(value="before")
-        self.row = group(
-            [ends[0], self.slider, ends[1]], layout="horizontal", labels=False, visible=False
-        )
+        self.row = between("after", self.slider, "before")
         self.slider.changed.connect(self._draw_curtain)
 
     def show(self, pictures: Sequence[Picture], grids: dict[str, Image]) -> None:

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, FloatSlider, Label, LineEdit
+from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit
 
 from .._optics import Acquisition
 from .._settings import PARSERS, Settings, choices_for, help_for
-from .controls import group
+from .controls import between
 
 
 class SettingsForm:
@@ -35,10 +35,7 @@ class SettingsForm:
             readout=False,
             tooltip=help_for("sharpness"),
         )
-        ends = Label(value="smoother"), Label(value="sharper")
-        self.sharpness_row = group(
-            [ends[0], self.sharpness, ends[1]], layout="horizontal", labels=False, visible=False
-        )
+        self.sharpness_row = between("smoother", self.sharpness, "sharper")
         self.advanced = [self.regularization, self.iterations, self.preset, self.tv, self.device]
         self.microscope = [
             self.voxel_size,

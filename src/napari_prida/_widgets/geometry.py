@@ -9,6 +9,8 @@ from napari import Viewer
 from napari.layers import Layer
 from numpy.typing import ArrayLike
 
+from .._transforms import to_world
+
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
@@ -82,13 +84,7 @@ def world_matrix(viewer: Viewer, layer: Layer) -> np.ndarray:
 
 def in_world(viewer: Viewer, layer: Layer, points: np.ndarray) -> np.ndarray:
     """Along the axes that the layer lacks, its points lie where the sliders are."""
-    world = np.tile(np.array(viewer.dims.point, float), (len(points), 1))
-    world[:, -layer.ndim :] = transform(world_matrix(viewer, layer), points)
-    return world
-
-
-def transform(matrix: np.ndarray, points: ArrayLike) -> np.ndarray:
-    return np.asarray(points) @ matrix[:-1, :-1].T + matrix[:-1, -1]
+    return to_world(world_matrix(viewer, layer), points, viewer.dims.point)
 
 
 def _own_matrix(layer: Layer) -> np.ndarray:

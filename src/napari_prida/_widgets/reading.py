@@ -11,7 +11,8 @@ from .._pipeline.axes import reorder
 from .._pipeline.excerpts import Excerpt
 from .._pipeline.limits import check_memory
 from .._pipeline.outlines import Outline
-from .geometry import in_world, transform, world_matrix
+from .._transforms import transform
+from .geometry import in_world, world_matrix
 from .metadata import facts_of
 
 AREAS = ("rectangle", "ellipse", "polygon")
