@@ -26,10 +26,9 @@ def disagreements(backend: Backend, reference: Backend) -> dict[str, float]:
 
 def _outcome(backend: Backend, name: str, arguments: tuple) -> list[np.ndarray]:
     """What an operation returns, and what it leaves in its arguments."""
-    given: list[Any] = [
-        backend.upload(one, one.dtype.type) if isinstance(one, np.ndarray) else one
-        for one in arguments
-    ]
+    arrays = (one for one in arguments if isinstance(one, np.ndarray))
+    uploaded = {id(one): backend.upload(one, one.dtype.type) for one in arrays}
+    given: list[Any] = [uploaded.get(id(one), one) for one in arguments]  # one may be given twice
     returned = getattr(backend, name)(*given)
     kept = [] if name == "invert" else [one for one in given if hasattr(one, "shape")]
     results = returned if isinstance(returned, tuple) else [returned] * (returned is not None)
@@ -65,6 +64,9 @@ def _calls(shape: tuple[int, ...]) -> Iterator[tuple[str, tuple]]:
     yield "local_mean", (real(),)
     yield "ease", (real(), slopes, 2, 3.0, 0.5, real())
     yield "combine", (spectrum(), spectrum(), spectrum(), positive(), 0.3)
+    planes, shared, each = spectrum(2), spectrum(), spectrum(2)
+    yield "correlate", (planes, shared, planes)
+    yield "correlate", (planes, each, each)
     for state, fresh in ((0.0, 0, 0), True), ((0.2, 9, 2), False), ((0.2, -9, 2), False):
         yield "mirror_search", (simplex(4), real(), real(), np.array(state), 1.3, fresh)
     for flag in (True, False):
