@@ -14,7 +14,7 @@ from napari_prida._metrics.resolution import as_noisy, resolution
 
 @pytest.mark.parametrize("scene", [photograph, mosaic, fibres])
 @pytest.mark.parametrize(("used", "verdict"), [(disc(3), True), (gaussian(3, 3), False)])
-def test_the_residual_is_like_noise_for_the_right_kernel_only(scene, used, verdict):
+def test_the_residual_tells_the_right_kernel_from_a_wide_gaussian(scene, used, verdict):
     image = photons(scene(), disc(3), 3000)
     result = deconvolve(image, used)
     assert residual_of(result.image, image, result.kernel, image > -1).like_noise == verdict
