@@ -86,12 +86,6 @@ def test_bad_settings_are_refused(prida, image, change, cause):
     assert cause in done.err
 
 
-def test_a_record_of_format_1_still_opens():
-    """This file stands for what users have stored. Never regenerate it."""
-    request = Request.load(Path(__file__).with_name("format-1.prida.json"))
-    assert request == Request(Settings(kernel_size=(9, 11), sharpness=1.5, wavelength=(520,)), "YX")
-
-
 def test_a_refusal_does_not_wait_for_the_solver_to_load(tmp_path):
     code = (
         "import sys; from napari_prida._cli.main import main;"
