@@ -6,6 +6,8 @@ import numpy as np
 from scipy import ndimage, signal
 from skimage import data
 
+VOXEL, LENS = (0.3, 0.12, 0.12), (1.1, 560, 1.33)  # µm; the NA, the wavelength and the index
+
 
 def photograph(side=128):
     return data.camera()[90 : 90 + side, 190 : 190 + side].astype(np.float32) / 255
@@ -93,3 +95,10 @@ def beads(shape=(24, 72, 72), count=40):
 def gain(restored, blurred, sharp):
     """In dB, with nothing shifted."""
     return 10 * np.log10(np.mean((blurred - sharp) ** 2) / np.mean((restored - sharp) ** 2))
+
+
+def recorded(scene, psf, peak):
+    """A camera's counts, with an offset of 100 and read noise; and the scene in those units."""
+    rng, light = np.random.default_rng(0), signal.fftconvolve(scene, psf, "same").clip(0)
+    counts = rng.poisson(light * peak / light.max()) + rng.normal(100, 1.5, light.shape)
+    return counts.round().astype(np.uint16), scene * peak / light.max() + 100

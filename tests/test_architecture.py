@@ -14,7 +14,8 @@ TIERS = [
     "_api _metrics _files",
     "_simulation _stored",
     "_pipeline",
-    "_solver _optics",
+    "_solver",
+    "_psf",
     "_backends",
     "_progress _result _settings _transforms _views",
 ]

@@ -33,10 +33,10 @@ def test_the_demo_saves_a_picture_when_there_is_no_display(tmp_path):
 def test_a_read_only_install_caches_in_the_users_folder_or_not_at_all(tmp_path):
     package = tmp_path / "site" / "napari_prida"
     shutil.copytree(ROOT / "src/napari_prida", package, ignore=shutil.ignore_patterns("__py*"))
-    (package / "_backends" / "__pycache__").touch()  # unlike permissions, this stops root too
+    (package / "_backends/cpu/__pycache__").touch()  # unlike permissions, this stops root too
     (tmp_path / "locked").touch()
     code = (
-        "import numpy as np; from napari_prida._backends.cpu_kernels import weigh_residual as f;"
+        "import numpy as np; from napari_prida._backends.cpu.descent import weigh_residual as f;"
         "f(*np.ones((3, 2, 2), 'f4')); print(len(f.stats.cache_hits))"
     )
     hits = []

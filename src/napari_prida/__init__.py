@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._api import deblur, deconvolve
     from ._metrics.scores import Comparison, compare
-    from ._optics import optical_psf
+    from ._psf.optics import optical_psf
     from ._result import Level, Result
 
 __all__ = ["Comparison", "Level", "Result", "compare", "deblur", "deconvolve", "optical_psf"]
@@ -16,7 +16,9 @@ __version__ = version("napari-prida")
 
 def __getattr__(name: str) -> Any:
     """The solver takes a second to import, which the command's help and refusals needn't wait."""
-    for home in ("._result", "._optics", "._api", "._metrics.scores") if name in __all__ else ():
+    for home in (
+        ("._result", "._psf.computed", "._api", "._metrics.scores") if name in __all__ else ()
+    ):
         if hasattr(module := import_module(home, __name__), name):
             return getattr(module, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -27,6 +27,8 @@ def deblur(
     voxel_size: Sequence[float] | None = None,
     planes: bool = False,
     per_frame: bool = False,
+    method: str = "auto",
+    steps: int | None = None,
 ) -> Result:
     """Estimate an image's blur and remove it.
 
@@ -67,6 +69,10 @@ def deblur(
         Treat the slices along Z as frames, like those along T, and not as a volume.
     per_frame : bool
         Give each frame its own kernel.
+    method : {"auto", "richardson-lucy"}
+        How the image is restored. The second is the plain iteration, with no prior and no offset.
+    steps : int, optional
+        The count of Richardson-Lucy steps, by default 30. ``"auto"`` stops by itself.
 
     Returns
     -------
@@ -96,6 +102,8 @@ def deblur(
         tv=tv,
         voxel_size=voxel_size,
         planes=planes,
+        method=method,
+        steps=steps,
         per_frame=per_frame,
         refine=True,
     )
@@ -114,6 +122,8 @@ def deconvolve(
     tv: str = "isotropic",
     voxel_size: Sequence[float] | None = None,
     planes: bool = False,
+    method: str = "auto",
+    steps: int | None = None,
 ) -> Result:
     """Remove a blur that is known.
 
@@ -125,7 +135,7 @@ def deconvolve(
         The point spread function, at the image's pixel size, with its spatial axes. With C it
         may have a leading axis of one PSF for each channel. It may be in counts, even-sized or
         off centre, and may hold a camera's offset and noise.
-    axes, mask, regularization, device, sharpness, tv, voxel_size, planes
+    axes, mask, regularization, device, sharpness, tv, voxel_size, planes, method, steps
         As for `deblur`.
 
     Returns
@@ -151,5 +161,7 @@ def deconvolve(
         tv=tv,
         voxel_size=voxel_size,
         planes=planes,
+        method=method,
+        steps=steps,
     )
     return finish(run(image, settings, axes=axes, mask=mask, psf=psf))

@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Any
 
 LARGEST_COUNT = 1_000_000
+STEPS = 30  # of Richardson-Lucy
 
 
 def _setting(default: Any, text: str, choices: tuple[str, ...] = ()) -> Any:
@@ -78,6 +79,13 @@ class Settings:
         "and passes a self-check. 'cuda' insists on it.",
         ("auto", "cpu", "cuda"),
     )
+    method: str = _setting(
+        "auto",
+        "How the image is restored once the PSF is known. 'auto' follows the noise and stops by "
+        "itself. 'richardson-lucy' is the plain, classic iteration, for comparisons.",
+        ("auto", "richardson-lucy"),
+    )
+    steps: int | None = _setting(None, f"The count of Richardson-Lucy steps. Unsaid, {STEPS}.")
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -97,6 +105,7 @@ class Settings:
             "kernel_size": _sizes,
             "regularization": _positive,
             "iterations": _count,
+            "steps": _count,
             "voxel_size": _voxel,
             "na": _positive,
             "wavelength": _positives,
@@ -105,6 +114,15 @@ class Settings:
         for name, check in checks.items():
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, check(name, getattr(self, name)))
+        if self.steps and self.method != "richardson-lucy":
+            raise ValueError(
+                "steps counts those of Richardson-Lucy. Set method to 'richardson-lucy', or leave "
+                "steps out: the automatic method stops by itself."
+            )
+        if self.method != "auto" and self.preset == "paper":
+            raise ValueError(
+                "The paper preset has its own restoration. Set method or preset to 'auto'."
+            )
 
 
 def help_for(name: str) -> str:
@@ -133,6 +151,7 @@ PARSERS: dict[str, tuple[Callable[[str], Any], str]] = {
     "kernel_size": (_parse_sizes, "21 or 9x31"),
     "regularization": (_parse_number, "0.001"),
     "iterations": (int, "100"),
+    "steps": (int, "30"),
     "sharpness": (_parse_number, "1.5"),
     "voxel_size": (_parse_numbers, "0.3,0.1,0.1"),
     "na": (_parse_number, "1.4"),

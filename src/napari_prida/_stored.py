@@ -13,7 +13,8 @@ from ._result import Result
 from ._settings import Settings
 
 # A change to what either holds needs a new number here, and a migration in `read_document`.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+NEW_IN_2 = {"method": "auto", "steps": None}  # settings, at the values that format 1 meant
 SETTINGS, RECORD = "napari-prida settings", "napari-prida record"
 LARGEST = 50_000_000  # bytes
 CHOSEN = ("blur", "width", "noise", "regularization", "kernel_size", "kernel_axes", "device")
@@ -86,6 +87,8 @@ def read_document(path: Path) -> dict[str, Any]:
         )
     if document["format_version"] > FORMAT_VERSION:
         raise ValueError(f"{path.name} is from a newer napari-prida. Upgrade to open it.")
+    if document["format_version"] < 2:
+        document["settings"] = NEW_IN_2 | document["settings"]
     return document
 
 

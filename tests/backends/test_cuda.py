@@ -11,7 +11,8 @@ from host_cuda import signatures
 from scenes import beads, blurred, disc, gaussian, mosaic
 
 from napari_prida import deblur, deconvolve
-from napari_prida._backends import CpuBackend, CudaBackend, checks, cuda, devices
+from napari_prida._backends import CpuBackend, CudaBackend, checks, devices
+from napari_prida._backends.cuda import backend as cuda
 from napari_prida._cli.main import main
 from napari_prida._pipeline.run import run
 from napari_prida._settings import Settings

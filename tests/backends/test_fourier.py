@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import fft
 
-from napari_prida._backends import fourier
+from napari_prida._backends.fft import transforms
 
 FAST = sorted({fft.next_fast_len(n, real=True) for n in range(1, 82)})
 
@@ -16,19 +16,19 @@ def test_padded_and_pruned_transforms_match_scipy(data, shape, planes):
     small = tuple(data.draw(st.integers(1, n) | st.just(n)) for n in shape)
     array = np.random.default_rng(0).normal(size=(planes, *small)).astype(np.float32)
     expected = fft.rfftn(array.astype(float), shape)
-    spectrum = fourier.forward(array, shape)
+    spectrum = transforms.forward(array, shape)
     np.testing.assert_allclose(spectrum, expected, atol=2e-6 * np.abs(expected).max())
-    np.testing.assert_allclose(fourier.inverse(spectrum, shape, small), array, atol=5e-6)
+    np.testing.assert_allclose(transforms.inverse(spectrum, shape, small), array, atol=5e-6)
 
 
 def test_a_transform_shared_between_threads_matches_scipy():
     array = np.random.default_rng(0).normal(size=(750, 1080)).astype(np.float32)
-    spectrum = fourier.forward(array, array.shape)
+    spectrum = transforms.forward(array, array.shape)
     np.testing.assert_allclose(spectrum, fft.rfftn(array), atol=5e-3)
-    np.testing.assert_allclose(fourier.inverse(spectrum, array.shape), array, atol=5e-6)
+    np.testing.assert_allclose(transforms.inverse(spectrum, array.shape), array, atol=5e-6)
 
 
 @pytest.mark.parametrize(("shape", "cause"), [((8, 14), "fast FFT size"), ((4, 8), "not fit")])
 def test_unusable_sizes_are_refused(shape, cause):
     with pytest.raises(ValueError, match=cause):
-        fourier.forward(np.ones((8, 8)), shape)
+        transforms.forward(np.ones((8, 8)), shape)

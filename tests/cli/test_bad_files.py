@@ -75,7 +75,7 @@ def test_settings_saved_by_windows_editors_are_read(tmp_path, encoding):
     [
         ({"settings": {"sharpnes": 1}}, "Did you mean 'sharpness'?"),
         ({"settings": {"iterations": "many"}}, "whole number"),
-        ({"settings": {}, "format_version": 2}, "Upgrade"),
+        ({"settings": {}, "format_version": 99}, "Upgrade"),
         ({}, "not a settings file"),
     ],
 )

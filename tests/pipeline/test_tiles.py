@@ -1,10 +1,11 @@
 import dask.array as da
 import numpy as np
 import pytest
-from scenes import beads, disc, gaussian, hook, photons
+from scenes import LENS, VOXEL, beads, disc, gaussian, hook, photons, recorded
+from scipy import ndimage
 from skimage import data
 
-from napari_prida import deconvolve
+from napari_prida import deconvolve, optical_psf
 from napari_prida._pipeline import run, tiles
 
 CAMERA = data.camera().astype(np.float32) / 255
@@ -26,6 +27,17 @@ def test_tiles_match_the_untiled_result_without_seams(monkeypatch, sharp, psf):
     error = deconvolve(image, psf).image - whole
     assert 50 < -10 * np.log10(np.mean(error**2)) < 150
     assert np.abs(error[..., 12:-12, 12:-12]).max() < 0.02
+
+
+def test_haze_crosses_tiles_without_seams(monkeypatch):
+    cone = optical_psf(VOXEL, *LENS, shape=(23, 121, 121))
+    scene = beads((12, 40, 360), 50) * np.linspace(0.1, 1, 360)
+    stack, _ = recorded(ndimage.gaussian_filter(scene, 0.7), cone, 500)
+    whole = deconvolve(stack, cone, voxel_size=VOXEL).image
+    monkeypatch.setattr(tiles, "TILE", {3: 12 * 120**2})
+    error = (deconvolve(stack, cone, voxel_size=VOXEL).image - whole) / np.ptp(whole)
+    assert 50 < -10 * np.log10(np.mean(error**2)) < 150
+    assert np.abs(error).max() < 0.03
 
 
 def test_a_large_dask_array_gives_a_lazy_result_that_reads_only_what_is_asked(monkeypatch):

@@ -29,6 +29,9 @@ def _outcome(backend: Backend, name: str, arguments: tuple) -> list[np.ndarray]:
     arrays = (one for one in arguments if isinstance(one, np.ndarray))
     uploaded = {id(one): backend.upload(one, one.dtype.type) for one in arrays}
     given: list[Any] = [uploaded.get(id(one), one) for one in arguments]  # one may be given twice
+    if name == "filter":
+        backend.filter(*given[:2]).apply(*given[2:])
+        return [backend.download(given[3])]
     returned = getattr(backend, name)(*given)
     kept = [] if name == "invert" else [one for one in given if hasattr(one, "shape")]
     results = returned if isinstance(returned, tuple) else [returned] * (returned is not None)
@@ -75,3 +78,13 @@ def _calls(shape: tuple[int, ...]) -> Iterator[tuple[str, tuple]]:
         for fresh in (True, False):
             arrays = real(), real(ndim) - 0.5, real(), real()
             yield "fit_prior", (*arrays, 0.2, slopes, 0.3, 0.15, flag, fresh)
+    if ndim == 3:
+        coarse, noise = (shape[0], 5, 7), (0.5, 0.1, 0.3)
+        yield "coarsen", (real(), real(sides=coarse), (5, 2))
+        yield "refine", (real(sides=coarse), real(), (5, 2))
+        yield "photon_residual", (real(), real(), real() - 0.3, np.full(1, 0.1), noise)
+        for axes in (1, 3):
+            yield "filter", (spectrum(), shape, real(), real(sides=extent), axes == 1)
+            yield "stiffen", (real(), slopes, 0.2, 0.1, 0.05, real(axes))
+            arrays = real(), real(), 9 * real() - 5, real()
+            yield "photon_step", (*arrays, real(axes), slopes, 1.1, 0.8, 0.2)

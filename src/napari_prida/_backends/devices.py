@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 from .._progress import Run, within
 from . import Backend, checks
-from .cpu import CpuBackend
-from .cuda import CudaBackend
+from .cpu.backend import CpuBackend
+from .cuda.backend import CudaBackend
 
 T = TypeVar("T")
 

@@ -18,7 +18,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(_: argparse.Namespace) -> int:
-    from .._backends.cuda import CudaBackend  # every command imports this module, so late
+    from .._backends.cuda.backend import CudaBackend  # every command imports this module, so late
     from .._backends.devices import gpu_problem
     from .._backends.threads import CORES
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import zarr
 
-from .._optics import Acquisition
+from .._psf.acquisition import Acquisition
 from .scene import Scene, measure
 
 LETTERS = {"time": "T", "channel": "C"}

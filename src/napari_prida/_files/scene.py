@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from .._optics import Acquisition
+from .._psf.acquisition import Acquisition
 from .._views import crop
 
 SPELLINGS = {"micron": "um", "microns": "um", "\\u00b5m": "um", "sec": "s", "å": "angstrom"}

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from .._optics import Acquisition
+from .._psf.acquisition import Acquisition
 from .scene import Scene, measure
 
 SMALL = 64_000_000  # bytes: a smaller image is decoded at once, a larger one as it is needed

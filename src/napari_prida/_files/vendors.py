@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from .._optics import Acquisition
 from .._pipeline.limits import Lacking
+from .._psf.acquisition import Acquisition
 from .scene import Scene, measure
 
 

@@ -2,17 +2,19 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
-from scipy import ndimage
 
 from .._backends import Backend
 from .._progress import Run, within
-from .._settings import Settings
-from .._solver import automatic, restoration
+from .._settings import STEPS, Settings
+from .._solver import automatic
 from .._solver.noise import Noise, measure_noise
 from .._solver.patches import informative_patch
 from .._solver.problem import Box, Plane
+from .._solver.restoration import admm, counting, trials
+from .._solver.restoration.imaging import Blur
 from .defects import hot_pixels, remove_banding
 from .intensity import Units, fill_missing
 from .markings import Markings
@@ -21,7 +23,8 @@ SAMPLE = {2: 900**2, 3: 128**3}  # pixels that are studied
 MUCH_SATURATION = 0.01
 COARSE = 1e-3  # of the image's range: if float32 rounds by more, detail is lost
 OFFSET_WARNING = "The image's offset is so large that float32 rounds its detail. Subtract it first."
-DARK_SHARE = 0.15  # an image with this much at its darkest level has a dark background
+
+Recipe: TypeAlias = admm.Recipe | counting.Recipe
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,25 +34,18 @@ class Treatment:
     units: Units
     spacing: tuple[float, ...]
     estimate: automatic.Estimate
-    recipes: tuple[restoration.Recipe, ...]
+    recipes: tuple[Recipe, ...]
     markings: tuple[Markings, ...]
     non_negative: bool
 
     def without_levels(self) -> "Treatment":
         """Light enough to send to a worker."""
-        return replace(self, estimate=replace(self.estimate, levels=()))
+        estimate = replace(self.estimate, levels=(), kernel=np.ones(1))  # the recipes hold it
+        return replace(self, estimate=estimate)
 
-    def adjusted(self, settings: Settings) -> list[restoration.Recipe]:
-        return [
-            replace(
-                recipe,
-                regularization=(settings.regularization or recipe.regularization)
-                * 2**-settings.sharpness,
-                isotropic=settings.tv == "isotropic",
-                clipped=markings.saturation is not None,
-            )
-            for recipe, markings in zip(self.recipes, self.markings, strict=True)
-        ]
+    def adjusted(self, settings: Settings) -> list[Recipe]:
+        pairs = zip(self.recipes, self.markings, strict=True)
+        return [recipe.adjusted(settings, marks.saturation is not None) for recipe, marks in pairs]
 
 
 def study(
@@ -78,8 +74,10 @@ def study(
     ]
     known = np.logical_and.reduce([wanted[box], *(plane.known for plane in planes)])
     sample = Plane(np.mean([plane.pixels for plane in planes], axis=0), known, spacing)
+    searched = (1 if grey.ndim == 2 else 0.8) if blind else 0  # the search's share of the time
     if blind or psf is None:
-        estimate = yield from automatic.estimate(backend, sample, size, settings, psf)
+        searching = automatic.estimate(backend, sample, size, settings, psf)
+        estimate = yield from within(searching, 0, searched)
     else:
         estimate = automatic.given(sample, psf)
     estimate = replace(
@@ -90,15 +88,37 @@ def study(
         estimate = replace(estimate, warnings=(*estimate.warnings, OFFSET_WARNING))
 
     non_negative = not (frame < 0).any(where=finite)
-    zero = -units.offset / units.span if non_negative else -np.inf
+    zero = -units.offset / units.span
     recipes = []
-    for plane in planes:
+    for colour, plane in enumerate(planes):
         noise = (
-            measure_noise(plane).scaled(estimate.colouring) if len(planes) > 1 else estimate.noise
+            estimate.noise if len(planes) == 1 else measure_noise(plane).scaled(estimate.colouring)
         )
-        floor = max(_background(plane, noise), zero, -1e6)
-        recipes.append(restoration.plan(plane, estimate.kernel, noise, estimate.scene, floor))
+        planning = _plan(
+            backend, plane, replace(estimate, noise=noise), settings, zero, non_negative
+        )
+        marks = np.linspace(searched, 1, len(planes) + 1)
+        recipes.append((yield from within(planning, *marks[colour : colour + 2])))
     return Treatment(units, spacing, estimate, tuple(recipes), markings, non_negative)
+
+
+def _plan(
+    backend: Backend,
+    plane: Plane,
+    estimate: automatic.Estimate,
+    settings: Settings,
+    zero: float,
+    non_negative: bool,
+) -> Run[Recipe]:
+    """Volumes and starved planes are restored as photon counts. `zero` is the user's 0."""
+    kernel, noise, blurred = estimate.kernel, estimate.noise, estimate.blur != "none"
+    if blurred and settings.method == "richardson-lucy":
+        return counting.richardson_lucy(plane, Blur.of(kernel), zero, settings.steps or STEPS)
+    if blurred and (kernel.ndim == 3 or noise.starved):
+        strength = admm.strength_for(plane, noise, estimate.scene)
+        return (yield from trials.plan(backend, plane, Blur.of(kernel), noise, strength))
+    floor = max(admm.dark_background(plane, noise), zero if non_negative else -1e6, -1e6)
+    return admm.plan(plane, kernel, noise, estimate.scene, floor)
 
 
 def apply(
@@ -123,7 +143,7 @@ def apply(
         if not plane.known.any():
             colours.append(original[colour])
             continue
-        restoring = restoration.restore(backend, plane, _floor_checked(recipe, plane), saturated)
+        restoring = recipe.for_part(plane).restore(backend, plane, saturated)
         del plane, saturated, hot
         sharp = yield from within(restoring, colour / len(recipes), (colour + 1) / len(recipes))
         sharp = units.to_user(sharp[core])
@@ -132,15 +152,6 @@ def apply(
         np.copyto(sharp, original[colour], where=~present[core])
         colours.append(sharp)
     return np.array([*colours, *original[len(colours) :]], np.float32), flaws
-
-
-def _floor_checked(recipe: restoration.Recipe, plane: Plane) -> restoration.Recipe:
-    """Frames and tiles that were not studied may be darker than the floor that was found."""
-    least = recipe.floor - float(np.sqrt(recipe.noise.variance(np.array(recipe.floor))))
-    if plane.pixels.min() >= least:
-        return recipe
-    darkest = float(ndimage.uniform_filter(plane.pixels, 7, axes=(-2, -1)).min())
-    return recipe if darkest >= least else replace(recipe, floor=darkest)
 
 
 def describe_flaws(flaws: Counter) -> list[str]:
@@ -187,13 +198,3 @@ def _prepare(
         known &= ~hot
         saturated = None if saturated is None else saturated & ~hot
     return Plane(scaled, known, spacing), present, saturated, hot, banded
-
-
-def _background(plane: Plane, noise: Noise) -> float:
-    """The level of a dark background, if there is one. As a floor, it prevents dark rings."""
-    smooth = ndimage.uniform_filter(plane.pixels, 7, axes=(-2, -1))[plane.known]
-    if not smooth.size:
-        return -np.inf
-    darkest, dark, bright = np.quantile(smooth, [0.002, DARK_SHARE, 0.999]).tolist()
-    spread = float(np.sqrt(noise.variance(np.array(darkest))))
-    return darkest if dark - darkest < spread + 0.01 * (bright - darkest) else -np.inf

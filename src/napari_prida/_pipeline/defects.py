@@ -126,7 +126,9 @@ def _in_specks(pixels: np.ndarray, where: tuple[np.ndarray, ...], noise: Noise) 
     first, second = (
         (shares * one).sum(axis=(1, 2)) / one.sum(axis=(1, 2)).clip(1) for one in rings
     )
-    spread = (np.sqrt(noise.variance(ground)) / (np.abs(height) + 1e-30)).ravel()
+    # Where photons are few, the ground understates the noise of a lucky pixel.
+    variance = noise.variance(ground + np.maximum(height, 0) / 2)
+    spread = (np.sqrt(variance) / (np.abs(height) + 1e-30)).ravel()
     return (
         (speck.sum(axis=(1, 2)) <= LARGEST_SPECK)
         & (spread < 1 / (3 * HOT_DEVIATIONS))

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._optics import Acquisition
 from .._progress import Progress, Run, within
+from .._psf.acquisition import Acquisition
 from .._result import Result
 from .._settings import Settings
 from .._solver.patches import relative

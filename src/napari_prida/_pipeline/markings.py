@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 FEWEST_SATURATED = 6  # pixels at the top value: fewer may be there by chance
+FEWEST_LEVELS = 10  # with fewer values, the top one is a count of a few photons
 AREA = 5  # pixels across: a narrower patch of one value is no padding
 BLANK_STEP = 4.0  # a specimen's own edge is less abrupt than this, relative to the next pixel
 
@@ -45,7 +46,7 @@ class Markings:
 
 def _saturation(values: np.ndarray, low: float, high: float) -> float | None:
     """Clipping piles pixels on the top value. A flat object also has many just below it."""
-    if high == low:
+    if np.unique(values[:: values.size // 10_000 | 1]).size < FEWEST_LEVELS:
         return None
     top = values[values > high - 0.06 * (high - low)]
     clipped = np.count_nonzero(top == high)

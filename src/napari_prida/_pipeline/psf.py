@@ -4,11 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from .._psf.computed import SURROUNDINGS
 from .._solver import kernels
 from .axes import Layout, reorder
 
 NOISE_DEVIATIONS = 3.0  # light this far above the noise of a smoothed PSF is real
 SYMMETRIC = 0.9  # a kernel this like its own half turn is optical, and is centred on its core
+SYMMETRIC_VOLUME = 0.98  # a slightly aberrated one must not be moved by a fraction of a slice
 
 
 def kernels_from(psf: ArrayLike, layout: Layout, size: tuple[int, ...]) -> list[np.ndarray]:
@@ -76,25 +78,42 @@ def _above_noise(psf: np.ndarray, noise: float) -> np.ndarray:
 
 
 def _centred(kernel: np.ndarray) -> np.ndarray:
-    """A trace of motion keeps the origin that its maker chose, if that lies within the trace."""
+    """An uneven kernel has no one centre. It keeps the origin that its maker chose, if it can."""
+    faint = kernels.FAINT if kernel.ndim == 2 else 0.0  # most of a cone's light is faint
+    middle = np.array(kernel.shape) // 2
     core = np.where(kernel > kernel.max() / 4, kernel, 0)
-    centre, middle = np.array(ndimage.center_of_mass(core)), np.array(kernel.shape) // 2
+    centre = np.array(ndimage.center_of_mass(core))
+    if kernel.ndim == 3:
+        peak = np.array(np.unravel_index(kernel.argmax(), kernel.shape))
+        if _symmetry(kernel, kernel.max() / 20, centre) < SYMMETRIC_VOLUME:
+            centre = middle if kernel[tuple(middle)] > kernel.max() / 2 else peak
+    elif _symmetry(kernel, kernel.max() / 4, centre) < SYMMETRIC:
+        lit = np.argwhere(kernel > kernel.max() / 20)
+        if (lit.min(axis=0) <= middle).all() and (middle <= lit.max(axis=0)).all():
+            centre = middle
+    return kernels.centred(kernel, centre, faint)
+
+
+def _symmetry(kernel: np.ndarray, least: float, centre: np.ndarray) -> float:
+    """The cosine between the light above `least` and its own half turn."""
+    (box,) = ndimage.find_objects((kernel > least).view(np.uint8))
+    core = np.pad(np.where(kernel[box] > least, kernel[box], 0), 2)
+    centre = centre - [span.start - 2 for span in box]
     turned = ndimage.affine_transform(
         core, -np.eye(core.ndim), 2 * centre, order=1, mode="grid-constant"
     )
-    if np.vdot(core, turned) >= SYMMETRIC * np.linalg.norm(core) * np.linalg.norm(turned):
-        return kernels.centred(kernel, centre)
-    lit = np.argwhere(kernel > kernel.max() / 20)
-    within = (lit.min(axis=0) <= middle).all() and (middle <= lit.max(axis=0)).all()
-    return kernels.centred(kernel, middle if within and kernel.ndim == 2 else centre)
+    return float(np.vdot(core, turned) / (np.linalg.norm(core) * np.linalg.norm(turned) + 1e-30))
 
 
 def fitted(kernel: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
-    """Cropped, since light from further away than the image is long can't be traced back."""
-    if any(width > n for width, n in zip(kernels.widths(kernel)[-2:], size[-2:], strict=True)):
+    """Cropped, since light from much further away than the image is long can't be traced back."""
+    planes = kernel.reshape(-1, *kernel.shape[-2:])
+    in_focus = planes[planes.max(axis=(1, 2)).argmax()]
+    if any(width > n for width, n in zip(kernels.widths(in_focus), size[-2:], strict=True)):
         raise ValueError(
             f"The PSF ({'×'.join(map(str, kernel.shape))}) spreads light further than the image "
             f"({'×'.join(map(str, size))} pixels) is wide. Use a larger region, or check that "
             "both have the same pixel size."
         )
-    return kernels.reframe(kernel, tuple(np.minimum(kernel.shape, 2 * np.array(size) - 1)))
+    reach = np.add(size, (0, SURROUNDINGS, SURROUNDINGS) if len(size) == 3 else 0)
+    return kernels.reframe(kernel, tuple(np.minimum(kernel.shape, 2 * reach - 1)))

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from .._backends import Backend
 from .._backends.devices import Device
-from .._optics import Acquisition
 from .._progress import Progress, Run, within
+from .._psf.acquisition import Acquisition
 from .._result import Result
 from .._settings import Settings
+from .._solver.kernels import trimmed
 from . import channel
 from .axes import Layout
 from .frames import Frames, Position, as_array
@@ -27,6 +28,7 @@ from .tiles import Tiling
 LAZY_ABOVE = 64_000_000  # pixels: a lazy image larger than this gets a lazy result
 STUDY_BYTES, PUBLISHED_BYTES = 130, 75  # of memory for each pixel worked on
 LARGEST_KERNEL = {2: 301, 3: 127}  # pixels across, for one that is estimated
+FAINT_RIM = 0.003  # of a sectioned PSF's light, which is not worth the room that it takes
 STUDY_COST = 3e6  # estimating a kernel takes about as long as restoring this many pixels
 
 
@@ -58,7 +60,8 @@ def run(
     _check_room(frames, published, streamed=sink is not None)
     groups, flaws, findings = frames.positions(layout.separate), Counter[str](), []
     pixels = math.prod(frames.region.shape) * math.prod(map(layout.size, layout.outer + "S"))
-    effort = 0 if earlier else len(groups) * STUDY_COST * (1 if blind else 0.05)
+    share = 1 if blind else 0.05 if len(layout.solved) == 2 else 0.15
+    effort = 0 if earlier else len(groups) * STUDY_COST * share
     marks = np.linspace(0, 1 if published else effort / (effort + pixels), len(groups) + 1)
     restored = frames.copy().array if published else sink
 
@@ -146,7 +149,9 @@ def _psfs(
         return None if psf is None else kernels_from(psf, layout, shape)
     if psf is not None:
         raise ValueError("Both a PSF and a model to compute one from are given. Choose one.")
-    return [fitted(one, shape) for one in acquisition.psfs(settings, layout.size("C"), shape)]
+    computed = acquisition.psfs(settings, layout.size("C"), shape)
+    is_cone = settings.optics == "widefield" or len(shape) == 2
+    return [fitted(one if is_cone else trimmed(one, FAINT_RIM), shape) for one in computed]
 
 
 def _spacing(acquisition: Acquisition, layout: Layout) -> tuple[float, ...]:

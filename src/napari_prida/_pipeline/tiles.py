@@ -10,14 +10,12 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from .._backends import Backend
 from .._backends.devices import Device
 from .._backends.threads import CORES
 from .._progress import Progress, Run, finish, within
 from .._settings import Settings
-from .._solver import restoration
 from .._solver.patches import patch_shape, relative
 from .._solver.problem import Box
 from . import channel
@@ -25,11 +23,11 @@ from .channel import Treatment
 from .frames import Frames, Position
 from .limits import check_memory, free_memory
 
-TILE = {2: 4_400_000, 3: 12_000_000}  # pixels before the overlap: about 65 bytes of memory each
+TILE = {2: 4_400_000, 3: 32_000_000}  # pixels before the overlap
 # A frame is also split if the solver would else hold this many copies of it, unless it is small.
 MOST_COPIES, SMALL = 14.5, 1_500_000
 TILE_BYTES = 6  # of memory for each of the solver's floats, with the tile's own pixels and masks
-OVERLAP, LEAST_OVERLAP = 2, 32  # in kernel sizes and pixels: a tile's border is felt this far
+IN_FLIGHT = 3.4e9  # bytes for all the tiles that are worked on at once
 KEPT_BLOCKS = 6
 MOST_THREADS = 4  # tiles in memory at once. Each one's own loops use every core
 
@@ -75,7 +73,7 @@ class Tiling:
 
         tiles, done, count = self._tiles(), 0, self._count()
         each = TILE_BYTES * self._solver_floats([*map(len, self._spans)])
-        threads = max(1, min(CORES, MOST_THREADS, int(free_memory() / each)))
+        threads = max(1, min(CORES, MOST_THREADS, int(min(free_memory(), IN_FLIGHT) / each)))
         while True:
             yield Progress(done / count, "Restoring")
             size = threads if client is None else max(2, sum(client.nthreads().values()))
@@ -119,12 +117,15 @@ class Tiling:
     def _spans(self) -> list[list[slice]]:
         shape = self.frames.region.shape
         sides = patch_shape(shape, TILE[len(shape)])
+        if len(shape) == 3 and shape[0] <= sides[0] + 2 * self._overlap[0]:  # as under a cone
+            side = max(math.isqrt(TILE[3] // shape[0]), self._overlap[-1])
+            sides = shape[0], side, side
         counts = [-(-n // side) for n, side in zip(shape, sides, strict=True)]
         result = 4 * math.prod(self.frames.layout.shape) * isinstance(self.frames.array, np.ndarray)
         room = (free_memory() - result) / TILE_BYTES
-        while (floats := self._solver_floats(counts)) > min(
-            room, MOST_COPIES * max(math.prod(shape), SMALL)
-        ):
+        thrifty = all(recipe.splits_to_save_memory for recipe in self._recipes)
+        most = MOST_COPIES * max(math.prod(shape), SMALL) if thrifty else IN_FLIGHT / TILE_BYTES
+        while (floats := self._solver_floats(counts)) > min(room, most):
             finer = [
                 [c + (i == axis) * -(-c // 2) for i, c in enumerate(counts)]
                 for axis in range(len(shape))
@@ -141,13 +142,20 @@ class Tiling:
 
     def _solver_floats(self, counts: list[int]) -> float:
         """For the largest tile, if each axis is cut into so many."""
-        shape, most = np.array(self.frames.region.shape), 0
-        for treatment in self.treatments.values():
-            kernel = treatment.estimate.kernel
-            read = -(-shape // counts) + np.minimum(np.subtract(counts, 1), 2) * _overlap(kernel)
-            grid = np.minimum(read, shape) + restoration.margin_for(kernel)
-            most = max(most, math.prod(next_fast_len(n, True) for n in grid.tolist()))
-        return most * restoration.arrays_for(len(shape))
+        shape = np.array(self.frames.region.shape)
+        read = -(-shape // counts) + np.minimum(np.subtract(counts, 1), 2) * self._overlap
+        return max(
+            recipe.floats(tuple(np.minimum(read, shape).tolist())) for recipe in self._recipes
+        )
+
+    @cached_property
+    def _recipes(self) -> list[channel.Recipe]:
+        return [one for each in self.treatments.values() for one in each.adjusted(self.settings)]
+
+    @cached_property
+    def _overlap(self) -> list[int]:
+        ndim = len(self.frames.region.shape)
+        return np.max([recipe.overlap[-ndim:] for recipe in self._recipes], axis=0).tolist()
 
     def _count(self) -> int:
         frames = math.prod(map(self.frames.layout.size, self.frames.layout.outer))
@@ -160,10 +168,11 @@ class Tiling:
 
     def _tile(self, position: Position, core: Box) -> Tile:
         treatment = self.treatments[tuple(position[a] for a in self.frames.layout.separate)]
-        margins = _overlap(treatment.estimate.kernel)
         read = tuple(
             slice(max(0, span.start - margin), min(size, span.stop + margin))
-            for span, margin, size in zip(core, margins, self.frames.region.shape, strict=True)
+            for span, margin, size in zip(
+                core, self._overlap, self.frames.region.shape, strict=True
+            )
         )
         return Tile(position, core, read, treatment.without_levels())
 
@@ -194,10 +203,6 @@ class _Blocks:
 
     def __dask_tokenize__(self) -> str:
         return self.token  # else Dask would hash the whole source
-
-
-def _overlap(kernel: np.ndarray) -> list[int]:
-    return [max(LEAST_OVERLAP, OVERLAP * size) for size in kernel.shape]
 
 
 def _restore(

@@ -17,6 +17,7 @@ from .noise import Noise, measure_noise
 from .optical import best_optical
 from .patches import informative_patch, inside
 from .problem import Box, Plane
+from .restoration.imaging import cropped
 from .ringing import sharpens
 from .spectrum import Scene, Spectrum
 
@@ -150,7 +151,8 @@ def given(whole: Plane, kernel: np.ndarray) -> Estimate:
     if not _has_structure(plane, noise):
         return Estimate(kernel, "given", noise)
     spectrum = Spectrum(plane)
-    response, colouring = spectrum.response(kernel), 1.0
+    response = spectrum.response(kernel if kernel.ndim == 2 else cropped(kernel, (129,) * 3))
+    colouring = 1.0
     power = np.full_like(response, noise.mean)
     if (shelf := shelf_noise(plane, spectrum, noise.mean)) is not None:
         white, coloured = (spectrum.fit(response, one, finest=True).cost for one in (power, shelf))

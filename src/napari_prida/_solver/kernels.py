@@ -34,30 +34,40 @@ def reframe(
     kernel: np.ndarray, shape: tuple[int, ...], centre: np.ndarray | None = None
 ) -> np.ndarray:
     """Crop or pad to `shape` around the entry nearest `centre`, and normalise."""
-    middle = np.array(kernel.shape) // 2 if centre is None else np.round(centre)
-    offset = middle - np.array(shape) // 2
-    framed = ndimage.affine_transform(kernel, np.eye(kernel.ndim), offset, shape, order=0)
-    return framed / framed.sum()
+    middle = np.array(kernel.shape) // 2 if centre is None else np.round(centre).astype(int)
+    corner = middle - np.array(shape) // 2
+    first, last = np.maximum(corner, 0), np.minimum(corner + shape, kernel.shape)
+    framed = np.zeros(shape, kernel.dtype)
+    framed[tuple(map(slice, first - corner, last - corner))] = kernel[
+        tuple(map(slice, first, last))
+    ]
+    framed /= framed.sum(dtype=float)
+    return framed
 
 
-def reach(kernel: np.ndarray, centre: np.ndarray) -> np.ndarray:
+def reach(kernel: np.ndarray, centre: np.ndarray, faint: float = FAINT) -> np.ndarray:
     """How far the light extends from `centre` along each axis."""
-    return np.abs(np.argwhere(kernel > FAINT * kernel.max()) - centre).max(axis=0)
+    (box,) = ndimage.find_objects((kernel > faint * kernel.max()).view(np.uint8))
+    return np.abs(np.array([(span.start, span.stop - 1) for span in box]).T - centre).max(axis=0)
 
 
-def centred(kernel: np.ndarray, centre: np.ndarray | None = None) -> np.ndarray:
+def centred(
+    kernel: np.ndarray, centre: np.ndarray | None = None, faint: float = FAINT
+) -> np.ndarray:
     """The smallest odd frame with `centre`, by default the centroid, in its middle.
 
     The last fraction of a pixel is taken up only if that costs no sharpness.
     """
     centre = np.array(ndimage.center_of_mass(kernel)) if centre is None else centre
     rest = centre - np.round(centre)
-    shape = 2 * reach(kernel, np.round(centre)).astype(int) + 1
+    shape = 2 * reach(kernel, np.round(centre), faint).astype(int) + 1
     kernel = reframe(kernel, tuple(shape), centre)
     if np.abs(rest).max() < 0.05:
         return kernel
-    padded = np.pad(kernel, [(int(size > 1),) * 2 for size in shape])
-    moved = ndimage.shift(padded, -rest, order=5, mode="grid-constant")
+    moved = np.pad(kernel, [(int(size > 1),) * 2 for size in shape])
+    for size, by in zip(moved.shape, rest, strict=True):  # each axis in turn ends up last
+        shifting = ndimage.shift(np.eye(size), (0, -by), order=5, mode="grid-constant")
+        moved = np.tensordot(moved, shifting, (0, 0))
     if moved.clip(None, 0).sum() < -0.01:
         return kernel
     return moved.clip(0) / moved.clip(0).sum()
@@ -97,6 +107,16 @@ def bandwidth(kernel: np.ndarray) -> float:
     side = 2 * max(32, *flat.shape)
     radius = np.hypot(*frequencies((side, side)))
     return float(radius[response(flat, (side, side)) > 0.05**2].max()) + 1 / side
+
+
+def trimmed(kernel: np.ndarray, lost: float) -> np.ndarray:
+    """The smallest frame about the middle that loses at most this share along each axis."""
+    shape = []
+    for axis, size in enumerate(kernel.shape):
+        profile = kernel.sum(axis=tuple(set(range(kernel.ndim)) - {axis}), dtype=float)
+        outside = (profile + profile[::-1])[: size // 2].cumsum()
+        shape.append(size - 2 * int(np.searchsorted(outside, lost * profile.sum())))
+    return reframe(kernel, tuple(shape))
 
 
 def mixture(parts: list[np.ndarray], shares: np.ndarray) -> np.ndarray:

@@ -9,28 +9,38 @@ from .problem import Plane
 
 BRIGHTNESS_BINS = 24
 SMALLEST_BIN = 200  # pixels: fewer give a variance too uncertain to fit a line to
+MOSTLY_DARK = 0.55  # of the pixels, in a starved image
+MOST_PHOTONS = 12  # in nine of ten of the others
+FEWEST_PHOTONS = 5  # lone ones, to measure their height on
+LONE_LIGHT = 0.25  # under read noise, lone pixels are photons only if they hold this much light
 NO_NOISE = 1e-10  # the variance given to a noiseless image, so that it can be divided by
 
 
 @dataclass(frozen=True)
 class Noise:
-    """A variance of gain · brightness + offset, never below `least`, and `mean` on average."""
+    """A variance of gain · brightness + offset, never below `least`, and `mean` on average.
+
+    In a `starved` image, most pixels caught no photon.
+    """
 
     gain: float
     offset: float
     least: float
     mean: float
+    starved: bool = False
 
     def variance(self, brightness: np.ndarray) -> np.ndarray:
         return np.maximum(self.gain * brightness + self.offset, self.least)
 
     def scaled(self, factor: float, extra: float = 0.0) -> "Noise":
-        terms = (factor * term + extra for term in (self.offset, self.least, self.mean))
-        return Noise(factor * self.gain, *terms)
+        offset, least, mean = (factor * v + extra for v in (self.offset, self.least, self.mean))
+        return Noise(factor * self.gain, offset, least, mean, self.starved)
 
 
 def measure_noise(plane: Plane) -> Noise:
     """Fit the variance of the finest detail, which blur has emptied of signal, to brightness."""
+    if (counted := _single_photons(plane)) is not None:
+        return counted
     # Second differences along Y and X only: a stack's slices are often few.
     detail = np.diff(np.diff(plane.pixels, 2, axis=-1), 2, axis=-2) / 6
     inner = (..., slice(1, -1), slice(1, -1))
@@ -55,6 +65,35 @@ def measure_noise(plane: Plane) -> Noise:
         if line[0] > 0:
             gain, offset = line.tolist()
     return Noise(gain, offset, least, float(np.maximum(gain * levels + offset, least).mean()))
+
+
+def _single_photons(plane: Plane) -> Noise | None:
+    """Where photons arrive one by one, a robust variance would take them all for outliers."""
+    values = plane.pixels[plane.known]
+    if not values.size:
+        return None
+    lower, dark = np.quantile(values[:: values.size // 100_000 | 1], [0.16, 0.5]).tolist()
+    spread = dark - lower  # the read noise
+    lit = plane.pixels > dark + 4 * spread
+    lights = plane.pixels[lit & plane.known] - dark
+    if not FEWEST_PHOTONS <= lights.size < (1 - MOSTLY_DARK) * values.size:
+        return None
+    sideways = ndimage.generate_binary_structure(2, 1) ^ np.pad([[True]], 1)
+    bright = plane.pixels > dark + 2 * spread
+    crowded = ndimage.maximum_filter(bright, footprint=sideways, axes=(-2, -1))
+    lone = plane.pixels[lit & plane.known & ~crowded] - dark
+    if lone.size < FEWEST_PHOTONS:
+        return None
+    photon, light = float(np.median(lone)), float(values.mean(dtype=float)) - dark
+    whole_counts = spread == 0 and photon < 1.001 * lights.min()
+    mostly_lone = (
+        lone.size > LONE_LIGHT * lights.size and lone.sum() > LONE_LIGHT * light * values.size
+    )
+    few = np.quantile(lights, 0.9) < MOST_PHOTONS * photon
+    if light <= 0 or not few or not (whole_counts or mostly_lone):
+        return None
+    least = max(spread**2, 0.01 * photon * light)
+    return Noise(photon, spread**2 - photon * dark, least, spread**2 + photon * light, True)
 
 
 def _robust_variance(magnitudes: np.ndarray) -> np.ndarray:

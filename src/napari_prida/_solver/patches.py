@@ -19,10 +19,15 @@ def patch_shape(shape: tuple[int, ...], pixels: int) -> tuple[int, ...]:
 
 
 def informative_patch(plane: Plane, pixels: int) -> Box:
-    """The box with the most structure. A few bright specks don't outweigh many edges."""
-    shape = patch_shape(plane.shape, pixels)
+    """The compact box of about so many `pixels` with the most structure."""
     if math.prod(plane.shape) <= 1.15 * pixels:
         return tuple(slice(0, size) for size in plane.shape)
+    return richest_box(plane, patch_shape(plane.shape, pixels))
+
+
+def richest_box(plane: Plane, largest: tuple[int, ...]) -> Box:
+    """A few bright specks don't outweigh many edges."""
+    shape = tuple(map(min, largest, plane.shape))
     block = tuple(max(1, side // 64) for side in shape)
     whole = tuple(slice(n - n % b) for n, b in zip(plane.shape, block, strict=True))
     small = block_reduce(plane.pixels[whole], block, np.mean)

@@ -8,10 +8,11 @@ import numpy as np
 
 from .._backends import Backend
 from .._progress import Run, within
-from . import kernels, restoration
+from . import kernels
 from .noise import Noise
 from .patches import informative_patch
 from .problem import Plane
+from .restoration import admm
 from .spectrum import Scene
 
 PATCH = 256**2
@@ -24,8 +25,8 @@ def sharpens(
     patch = plane.crop(informative_patch(plane, max(PATCH, 16 * kernel.size)))
     spreads = []
     for number, tried in enumerate([kernel, kernels.no_blur(kernel.ndim)]):
-        recipe = restoration.plan(patch, tried, noise, scene, -1e6)
-        restoring = restoration.restore(backend, patch, recipe)
+        recipe = admm.plan(patch, tried, noise, scene, -1e6)
+        restoring = recipe.restore(backend, patch)
         image = yield from within(restoring, number / 2, (number + 1) / 2)
         size = np.hypot(*np.gradient(image, axis=(-2, -1)))[patch.known]
         spreads.append(size.mean() / (np.sqrt(np.mean(size**2)) + 1e-30))

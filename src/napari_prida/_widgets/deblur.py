@@ -152,7 +152,9 @@ class DeblurWidget(Panel):
         else:
             layers = self._shown.layers
             presenter.update(layers, pieces)
-        adjustable = job.settings.preset == "auto" or not job.blind
+        adjustable = job.settings.method == "auto" and (
+            job.settings.preset == "auto" or not job.blind
+        )
         self._shown = _Shown(presenter, pieces, layers) if adjustable else None
         lines, warnings = describe(pieces, presenter.source, job)
         self.status.say(*lines, warnings=warnings)

@@ -5,8 +5,8 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit
 
-from .._optics import Acquisition
-from .._settings import PARSERS, Settings, choices_for, help_for
+from .._psf.acquisition import Acquisition
+from .._settings import PARSERS, STEPS, Settings, choices_for, help_for
 from .controls import between
 
 
@@ -15,6 +15,8 @@ class SettingsForm:
         self.kernel_size = _typed("kernel_size", "Kernel size", "auto, or pixels")
         self.regularization = _typed("regularization", "Smoothing λ")
         self.iterations = _typed("iterations", "Iterations")
+        self.method = _menu("method", "Method")
+        self.steps = _typed("steps", "Steps", str(STEPS))
         self.preset = _menu("preset", "Preset")
         self.tv = _menu("tv", "Edges")
         self.device = _menu("device", "Device")
@@ -36,7 +38,15 @@ class SettingsForm:
             tooltip=help_for("sharpness"),
         )
         self.sharpness_row = between("smoother", self.sharpness, "sharper")
-        self.advanced = [self.regularization, self.iterations, self.preset, self.tv, self.device]
+        self.advanced = [
+            self.method,
+            self.steps,
+            self.regularization,
+            self.iterations,
+            self.preset,
+            self.tv,
+            self.device,
+        ]
         self.microscope = [
             self.voxel_size,
             self.na,
@@ -54,11 +64,15 @@ class SettingsForm:
             *self.microscope,
         ]
         self.optics.changed.connect(self.show_optics)
+        self.method.changed.connect(self._offer_steps)
+        self._offer_steps()
 
     def read(self, **others: Any) -> Settings:
         values = {
             one.name: _parse(one) if isinstance(one, LineEdit) else one.value for one in self._all
         }
+        if self.method.value == "auto":
+            values["steps"] = None
         return Settings(
             **{name: value for name, value in values.items() if value is not None}, **others
         )
@@ -79,6 +93,9 @@ class SettingsForm:
         )
         for control, value in zip(self.microscope, hints, strict=False):
             control.native.setPlaceholderText(_text(value, ".4g") or "unknown")
+
+    def _offer_steps(self, _: Any = None) -> None:
+        self.steps.enabled = self.method.value != "auto"
 
     def show_optics(self, _: Any = None) -> None:
         for control in (self.na, self.wavelength, self.refractive_index):

@@ -9,7 +9,7 @@ import pint
 from napari.layers import Image
 
 from .._files.reading import open_scenes
-from .._optics import Acquisition
+from .._psf.acquisition import Acquisition
 
 NAMES = {
     "T": ("t", "time", "frame", "frames", "timepoint"),

@@ -7,8 +7,8 @@ from magicgui.widgets import CheckBox, ComboBox, LineEdit
 from napari import Viewer
 from napari.layers import Image, Shapes
 
-from .._optics import Acquisition
 from .._pipeline.excerpts import Excerpt
+from .._psf.acquisition import Acquisition
 from .._settings import help_for
 from .._stored import Request
 from .controls import LayerChoice, group

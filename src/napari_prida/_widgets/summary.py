@@ -9,6 +9,7 @@ from napari.layers import Image
 
 from .._pipeline.excerpts import Job, Piece
 from .._pipeline.report import label
+from .._settings import STEPS
 from .geometry import symbol
 
 MOST_LINES = 4
@@ -40,6 +41,8 @@ def describe(pieces: Sequence[Piece], source: Image, job: Job) -> tuple[list[str
             chosen = (
                 f"λ {strength:.2g}" if np.isnan(noise) else f"Noise {noise:.3g}, λ {strength:.2g}"
             )
+            if job.settings.method != "auto":
+                chosen = f"{job.settings.steps or STEPS} steps of Richardson-Lucy"
             what, size = (
                 BLURS.get(blur, f"a {blur} blur"),
                 _size(width, source, job.dims(layout.spatial)),

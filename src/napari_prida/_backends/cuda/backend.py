@@ -12,15 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from .cpu import Slopes
-from .cpu_kernels import EPSILON, LARGEST_GAIN, ROUNDING, TV_FLOOR
-from .cpu_restoration import RELAXATION
+from ..cpu.admm import RELAXATION
+from ..cpu.backend import Slopes
+from ..cpu.descent import EPSILON, LARGEST_GAIN, ROUNDING, TV_FLOOR
+from ..cpu.photons import BIN, DARKEST
 
 BLOCK = 256  # threads: a power of two, for the reductions
 MOST_BLOCKS = 4096  # each thread loops over its share of a larger array
 PLANS = 32  # a level of the pyramid cycles through about 8
 CONSTANTS = {
+    "BIN": BIN,
     "BLOCK": BLOCK,
+    "DARKEST": f"{DARKEST!s}f",
     "EPSILON": EPSILON,
     "LARGEST_GAIN": LARGEST_GAIN,
     "RELAXATION": f"{RELAXATION!s}f",
@@ -195,6 +198,52 @@ class CudaBackend:
     def combine(self, prior: Any, data: Any, transfer: Any, divisor: Any, weight: float) -> None:
         self._launch("combine", divisor.size, prior, data, transfer, divisor, float(weight))
 
+    def filter(self, transfer: Any, grid: tuple[int, ...]) -> "_Filter":
+        return _Filter(self, transfer, grid)
+
+    def coarsen(self, fine: Any, coarse: Any, corner: tuple[int, int]) -> None:
+        places = map(int, (*fine.shape[1:], *corner))
+        self._launch("coarsen", coarse.size, *_space(coarse.shape, ()), fine, coarse, *places)
+
+    def refine(self, coarse: Any, fine: Any, corner: tuple[int, int]) -> None:
+        places = map(int, (*coarse.shape[1:], *corner))
+        self._launch("refine", fine.size, *_space(fine.shape, ()), coarse, fine, *places)
+
+    def photon_residual(
+        self,
+        model: Any,
+        blurred: Any,
+        weight: Any,
+        background: Any,
+        noise: tuple[float, float, float],
+    ) -> Any:
+        terms = self.xp.empty((2, model.size), np.float32)
+        arrays = model, blurred, weight, background
+        self._launch("photon_residual", model.size, *arrays, *map(float, noise), terms)
+        return terms.sum(axis=1, dtype=np.float64)
+
+    def stiffen(
+        self, image: Any, slopes: Slopes, strength: float, texture: float, faint: float, out: Any
+    ) -> None:
+        space, numbers = _space(image.shape, slopes), map(float, (strength, texture, faint))
+        self._launch("stiffen", image.size, *space, image, out, len(out), *numbers)
+
+    def photon_step(
+        self,
+        ahead: Any,
+        image: Any,
+        gradient: Any,
+        sensitivity: Any,
+        stiffness: Any,
+        slopes: Slopes,
+        step: float,
+        momentum: float,
+        fall: float,
+    ) -> None:
+        arrays = ahead, image, gradient, sensitivity, stiffness
+        space, numbers = _space(image.shape, slopes), map(float, (step, momentum, fall))
+        self._launch("photon_step", image.size, *space, *arrays, len(stiffness), *numbers)
+
     def _launch(self, name: str, size: int, *arguments: Any, blocks: int | None = None) -> None:
         """Python's numbers go as float and int. CuPy itself checks no types."""
         if size >= 2**32:
@@ -203,6 +252,16 @@ class CudaBackend:
         typed = (kinds[type(a)](a) if type(a) in kinds else a for a in arguments)
         grid = blocks or min(MOST_BLOCKS, math.ceil(size / BLOCK))
         _kernel(self.xp, name)((grid,), (BLOCK,), (np.int64(size), *typed))
+
+
+class _Filter:
+    def __init__(self, backend: CudaBackend, transfer: Any, grid: tuple[int, ...]) -> None:
+        self._backend, self._transfer, self._grid = backend, transfer, grid
+
+    def apply(self, source: Any, out: Any, adjoint: bool = False) -> None:
+        spectrum = self._backend.transform(source, self._grid)
+        spectrum *= self._transfer.conj() if adjoint else self._transfer
+        out[...] = self._backend.invert(spectrum, self._grid, out.shape)
 
 
 def _sides(shape: tuple[int, ...]) -> tuple[int, ...]:

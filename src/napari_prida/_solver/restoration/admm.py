@@ -1,4 +1,4 @@
-"""The final restoration, given a kernel.
+"""The restoration of a plane by total variation, given a kernel.
 
 It minimises Σ w·(k ∗ g ∗ u − b)²/2 + λ·Σ huber(|∇u|) over u ≥ floor by ADMM, and returns g ∗ u.
 The weights w follow the noise. Plain total variation would paint flat patches. So the slight
@@ -7,18 +7,20 @@ turns quadratic where the image has proved to have texture.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
+from scipy.fft import next_fast_len
 
-from .._backends import Array, Backend
-from .._progress import Progress, Run
-from . import kernels
-from .grid import Grid
-from .noise import Noise
-from .problem import Plane
-from .spectrum import Scene
+from ..._backends import Array, Backend
+from ..._progress import Progress, Run
+from ..._settings import Settings
+from .. import kernels
+from ..grid import Grid
+from ..noise import Noise
+from ..problem import Plane
+from ..spectrum import Scene
 
 SMOOTHING = {2: 0.64, 3: 0.35}  # λ per unit of noise variance over scene contrast
 TYPICAL_CONTRAST = 0.2  # λ follows the scene's contrast only in part, about this value
@@ -36,6 +38,8 @@ SATURATED_ITERATIONS = 72  # a clipped peak has far to climb
 NEAR_SATURATION = 0.03  # the weight beside one, where a small error in the kernel is a large one
 DATA_PENALTY, GRADIENT_PENALTY, FLOOR_PENALTY = 0.07, 2.5, 0.15  # ADMM's: they set only its speed
 FLUX_AREA = 10.0  # pixels: the standard deviation of the area over which light is kept
+DARK_SHARE = 0.15  # an image with this much at its darkest level has a dark background
+OVERLAP, LEAST_OVERLAP = 2, 32  # in kernel sizes and pixels: a tile's border is felt this far
 MARGIN = 4  # pixels of grid beyond the kernel's reach
 WRAPPED = 0.002  # of a kernel's light, on each side, that lies beyond that reach
 
@@ -53,13 +57,56 @@ class Recipe:
     darkness: float  # the share of the image that is near the floor
     isotropic: bool = True
     clipped: bool = False  # whether the image has saturated pixels
+    splits_to_save_memory = True
+
+    @property
+    def overlap(self) -> tuple[int, ...]:
+        """How far into a tile its border is felt."""
+        return tuple(max(LEAST_OVERLAP, OVERLAP * size) for size in self.kernel.shape)
+
+    def floats(self, shape: tuple[int, ...]) -> float:
+        """How many the restoration of so large an image holds at once."""
+        grid = np.add(shape, _margin(self.kernel)).tolist()
+        return (10.6 + len(shape)) * math.prod(next_fast_len(n, True) for n in grid)
+
+    def adjusted(self, settings: Settings, clipped: bool) -> "Recipe":
+        chosen = (settings.regularization or self.regularization) * 2**-settings.sharpness
+        isotropic = settings.tv == "isotropic"
+        return replace(self, regularization=chosen, isotropic=isotropic, clipped=clipped)
+
+    def for_part(self, plane: Plane) -> "Recipe":
+        """Frames and tiles that were not studied may be darker than the floor that was found."""
+        least = self.floor - float(np.sqrt(self.noise.variance(np.array(self.floor))))
+        if plane.pixels.min() >= least:
+            return self
+        darkest = float(ndimage.uniform_filter(plane.pixels, 7, axes=(-2, -1)).min())
+        return self if darkest >= least else replace(self, floor=darkest)
+
+    def restore(
+        self, backend: Backend, plane: Plane, saturated: np.ndarray | None = None
+    ) -> Run[np.ndarray]:
+        """A `saturated` pixel says only that the light was at least that bright."""
+        return _restore(backend, plane, self, saturated)
+
+
+def strength_for(plane: Plane, noise: Noise, scene: Scene) -> float:
+    """λ, from the noise and from the contrast that the scene must have had."""
+    contrast = scene.contrast**0.75 * TYPICAL_CONTRAST**0.25
+    return SMOOTHING[plane.pixels.ndim] * _with_model_error(plane, noise).mean / contrast
+
+
+def dark_background(plane: Plane, noise: Noise) -> float:
+    """The level of a dark background, if there is one. As a floor, it prevents dark rings."""
+    smooth = ndimage.uniform_filter(plane.pixels, 7, axes=(-2, -1))[plane.known]
+    if not smooth.size:
+        return -np.inf
+    darkest, dark, bright = np.quantile(smooth, [0.002, DARK_SHARE, 0.999]).tolist()
+    spread = float(np.sqrt(noise.variance(np.array(darkest))))
+    return darkest if dark - darkest < spread + 0.01 * (bright - darkest) else -np.inf
 
 
 def plan(plane: Plane, kernel: np.ndarray, noise: Noise, scene: Scene, floor: float) -> Recipe:
-    """Choose λ from the noise, and from the contrast that the scene must have had."""
-    spread = float(plane.pixels[plane.known].std()) if plane.known.any() else 0.0
-    noise = noise.scaled(1.0, (MODEL_ERROR * spread) ** 2)
-    strength = SMOOTHING[kernel.ndim] * noise.mean / (scene.contrast**0.75 * TYPICAL_CONTRAST**0.25)
+    strength, noise = strength_for(plane, noise, scene), _with_model_error(plane, noise)
     # An oversampled image is softer still.
     softness = max(
         min(SOFTNESS * scene.softness, SOFTEST), SOFTNESS_PER_PERIOD / kernels.bandwidth(kernel)
@@ -72,24 +119,23 @@ def plan(plane: Plane, kernel: np.ndarray, noise: Noise, scene: Scene, floor: fl
     return Recipe(kernel, noise, strength, scene.contrast, softness, floor, darkness)
 
 
-def margin_for(kernel: np.ndarray) -> tuple[int, ...]:
+def _with_model_error(plane: Plane, noise: Noise) -> Noise:
+    spread = float(plane.pixels[plane.known].std()) if plane.known.any() else 0.0
+    return noise.scaled(1.0, (MODEL_ERROR * spread) ** 2)
+
+
+def _margin(kernel: np.ndarray) -> tuple[int, ...]:
     """Enough grid beyond the image that next to no light wraps round."""
     spans = kernels.spans(kernel, (WRAPPED, 1 - WRAPPED))
     return tuple(math.ceil(span) + MARGIN for span in spans)
 
 
-def arrays_for(ndim: int) -> float:
-    """How many float32 arrays of the grid's size a restoration holds at once."""
-    return 10.6 + ndim
-
-
-def restore(
-    backend: Backend, plane: Plane, recipe: Recipe, saturated: np.ndarray | None = None
+def _restore(
+    backend: Backend, plane: Plane, recipe: Recipe, saturated: np.ndarray | None
 ) -> Run[np.ndarray]:
-    """A `saturated` pixel says only that the light was at least that bright."""
     yield Progress(0, "Restoring")
     xp, kernel = backend.xp, recipe.kernel
-    grid = Grid(backend, plane.shape, margin_for(kernel), plane.spacing)
+    grid = Grid(backend, plane.shape, _margin(kernel), plane.spacing)
     blurred, weight = grid.extend(plane.pixels), grid.embed(_weights(plane, recipe, saturated))
     softening = tuple(recipe.softness / max(step, 1) for step in plane.spacing)
     del plane, saturated  # each array that lives through the loop adds to the peak of memory

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..threads import share
 from . import strips
 from .butterflies import POINT, plan
 from .lanes import LANES
-from .threads import share
 
 
 class _Pass(NamedTuple):

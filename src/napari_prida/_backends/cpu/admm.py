@@ -6,9 +6,9 @@ proximal step gives z back. That halves the memory. Each loop does rows `first` 
 
 import numpy as np
 
-from .compiling import fused, inlined
-from .cpu_edges import row_gradient
-from .cpu_kernels import ONE, ZERO, Slopes
+from ..compiling import fused, inlined
+from .descent import ONE, ZERO, Slopes
+from .edges import row_gradient
 
 RELAXATION = np.float32(1.7)  # over-relaxed ADMM converges faster, up to 2
 TWO, TINY = np.float32(2), np.float32(1e-20)

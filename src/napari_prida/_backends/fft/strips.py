@@ -7,8 +7,8 @@ that threads can share the work.
 
 import numpy as np
 
-from .butterflies import POINT, transform
-from .compiling import compiled
+from ..compiling import compiled
+from .butterflies import POINT, small, transform
 from .lanes import LANES, deinterleave, interleave, load, splat, store, transpose_tile
 
 
@@ -121,6 +121,31 @@ def real_inverse(
         _transpose(pair, np.intp(0), np.intp(POINT), target, top * length, length, length, count)
 
 
+@small
+def _gather(source: np.ndarray, at: int, count: int, work: np.ndarray, place: int) -> None:
+    """`count` complex numbers become the point at `place`."""
+    if count == LANES:
+        real, imaginary = deinterleave(load(source, at), load(source, at + LANES))
+        store(work, place, real)
+        store(work, place + LANES, imaginary)
+    else:
+        for lane in range(count):
+            work[place + lane] = source[at + 2 * lane]
+            work[place + LANES + lane] = source[at + 2 * lane + 1]
+
+
+@small
+def _scatter(target: np.ndarray, at: int, count: int, work: np.ndarray, place: int) -> None:
+    if count == LANES:
+        low, high = interleave(load(work, place), load(work, place + LANES))
+        store(target, at, low)
+        store(target, at + LANES, high)
+    else:
+        for lane in range(count):
+            target[at + 2 * lane] = work[place + lane]
+            target[at + 2 * lane + 1] = work[place + LANES + lane]
+
+
 @compiled
 def columns(
     first: int,
@@ -143,24 +168,85 @@ def columns(
         count = min(LANES, inner - left)
         _clear(work, length_in if count == LANES else 0, size)
         for i in range(length_in):
-            at = (slab * length_in + i) * stride + 2 * left
-            if count == LANES:
-                real, imaginary = deinterleave(load(source, at), load(source, at + LANES))
-                store(work, i * POINT, real)
-                store(work, i * POINT + LANES, imaginary)
-            else:
-                for lane in range(count):
-                    work[i * POINT + lane] = source[at + 2 * lane]
-                    work[i * POINT + LANES + lane] = source[at + 2 * lane + 1]
+            _gather(source, (slab * length_in + i) * stride + 2 * left, count, work, i * POINT)
         transform(work, radices, twiddles)
         for i in range(length_out):
-            at = (slab * length_out + i) * stride + 2 * left
             place = places[size - i if inverse and i else i]
-            if count == LANES:
-                low, high = interleave(load(work, place), load(work, place + LANES))
-                store(target, at, low)
-                store(target, at + LANES, high)
-            else:
-                for lane in range(count):
-                    target[at + 2 * lane] = work[place + lane]
-                    target[at + 2 * lane + 1] = work[place + LANES + lane]
+            _scatter(target, (slab * length_out + i) * stride + 2 * left, count, work, place)
+
+
+@compiled
+def filter_columns(
+    first: int,
+    last: int,
+    spectrum: np.ndarray,
+    transfer: np.ndarray,
+    length_in: int,
+    length_out: int,
+    sign: float,
+    radices: np.ndarray,
+    twiddles: np.ndarray,
+    places: np.ndarray,
+) -> None:
+    """In place along the leading axis: transform, multiply by `transfer`, and transform back.
+
+    `transfer` is (strips, size, POINT), as `transforms.packed` lays it out, and a `sign` of −1
+    conjugates it. The whole spectrum is never in memory.
+    """
+    size, inner = places.size, spectrum.shape[1]
+    lines, factors = spectrum.reshape(-1).view(np.float32), transfer.reshape(-1)
+    work, product = _scratch(size * POINT), _scratch(size * POINT)
+    for strip in range(first, last):
+        left = strip * LANES
+        count = min(LANES, inner - left)
+        _clear(work, length_in if count == LANES else 0, size)
+        for i in range(length_in):
+            _gather(lines, 2 * (i * inner + left), count, work, i * POINT)
+        transform(work, radices, twiddles)
+        for k in range(size):
+            at = (strip * size + k) * POINT
+            a, b = load(work, places[k]), load(work, places[k] + LANES)
+            c, d = load(factors, at), load(factors, at + LANES) * splat(sign)
+            store(product, k * POINT, a * c - b * d)
+            store(product, k * POINT + LANES, a * d + b * c)
+        transform(product, radices, twiddles)
+        for i in range(length_out):
+            _scatter(lines, 2 * (i * inner + left), count, product, places[size - i if i else 0])
+
+
+@compiled
+def planes_forward(
+    first: int,
+    last: int,
+    source: np.ndarray,
+    spectrum: np.ndarray,
+    along_x: tuple,
+    along_y: tuple,
+) -> None:
+    """Both lateral passes for one slice after another, while it is in the cache."""
+    _, rows, length = source.shape
+    size, width = along_y[2].size, along_x[2].size // 2 + 1
+    start = np.intp(0)
+    for z in range(first, last):
+        plane, target = source[z].reshape(-1), spectrum[z]
+        real_forward(start, -(-rows // POINT), plane, target, length, *along_x)
+        columns(start, -(-width // LANES), target, target, rows, size, width, rows < 0, *along_y)
+
+
+@compiled
+def planes_inverse(
+    first: int,
+    last: int,
+    spectrum: np.ndarray,
+    target: np.ndarray,
+    along_x: tuple,
+    along_y: tuple,
+) -> None:
+    """Undo `planes_forward` but for its scale, using up `spectrum`."""
+    _, rows, length = target.shape
+    size, width = along_y[2].size, along_x[2].size // 2 + 1
+    start = np.intp(0)
+    for z in range(first, last):
+        source, plane = spectrum[z], target[z].reshape(-1)
+        columns(start, -(-width // LANES), source, source, size, rows, width, rows > 0, *along_y)
+        real_inverse(start, -(-rows // POINT), source, plane, length, 1.0, *along_x)

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from . import cpu_edges as edges
-from . import cpu_kernels as kernels
-from . import cpu_restoration as restoration
-from . import fourier
-from .threads import CORES, share
+from ..fft import transforms
+from ..fft.filtering import Filter
+from ..threads import CORES, share
+from . import admm, descent, edges, photons
 
 Slopes = tuple[float, ...]  # the factor that turns a difference into a derivative, for each axis
 
@@ -34,16 +33,16 @@ class CpuBackend:
         """Whether the error says that the device's memory ran out, so that the CPU should go on."""
         return False
 
-    transform = staticmethod(fourier.forward)
-    invert = staticmethod(fourier.inverse)
+    transform = staticmethod(transforms.forward)
+    invert = staticmethod(transforms.inverse)
 
     def correlate(self, first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
         """out = first · conj(second), where `out` is one of them. All planes may share `second`."""
-        kernels.correlate(first.ravel(), second.ravel(), out is first)
+        descent.correlate(first.ravel(), second.ravel(), out is first)
 
     def weigh_residual(self, model: np.ndarray, blurred: np.ndarray, weight: np.ndarray) -> float:
         """Turn `model` into weight · (model − blurred), and return half the weighted square."""
-        return kernels.weigh_residual(_rows(model), _rows(blurred), _rows(weight))
+        return descent.weigh_residual(_rows(model), _rows(blurred), _rows(weight))
 
     def add_tv_gradient(
         self,
@@ -56,17 +55,17 @@ class CpuBackend:
     ) -> float:
         """Add the gradient of strength · TV(image within `extent`), and return that term."""
         box = (1,) * (3 - len(extent)) + extent
-        return kernels.add_tv_gradient(
+        return descent.add_tv_gradient(
             _stack(gradient), _stack(image), box, _three(slopes), np.float32(strength), isotropic
         )
 
     def image_step(self, image: np.ndarray, gradient: np.ndarray, step: float) -> None:
         """Descend so that the steepest pixel moves by step · max(image)."""
-        kernels.image_step(image.ravel(), gradient.ravel(), step)
+        descent.image_step(image.ravel(), gradient.ravel(), step)
 
     def mirror_step(self, kernel: np.ndarray, gradient: np.ndarray, step: float) -> None:
         """PRIDA's entropic step on the simplex, with a step size for each entry."""
-        kernels.mirror_step(kernel.ravel(), gradient.ravel(), step)
+        descent.mirror_step(kernel.ravel(), gradient.ravel(), step)
 
     def keep_edges(
         self, image: np.ndarray, slopes: Slopes, threshold: float, darkness: float, out: np.ndarray
@@ -156,7 +155,7 @@ class CpuBackend:
     ) -> None:
         """Advance ADMM's data split, and turn `model` into what that split pulls towards."""
         arrays = map(_rows, (model, state, blurred, weight))
-        _by_rows(restoration.fit_data, model, *arrays, np.float32(penalty), fresh)
+        _by_rows(admm.fit_data, model, *arrays, np.float32(penalty), fresh)
 
     def fit_prior(
         self,
@@ -176,10 +175,10 @@ class CpuBackend:
             (_volume(image), _stack(state)),
             (_volume(least), np.float32(threshold), _three(slopes)),
         )
-        _by_rows(restoration.advance_gradient, image, *both, *rest, isotropic, fresh)
+        _by_rows(admm.advance_gradient, image, *both, *rest, isotropic, fresh)
         bounds = np.float32(floor), np.float32(floor_penalty)
         _by_rows(
-            restoration.prior_pull,
+            admm.prior_pull,
             image,
             *both,
             _volume(floor_state),
@@ -203,7 +202,7 @@ class CpuBackend:
         n is the gradient's root mean square at 3×3 points that are `reach` pixels apart.
         """
         numbers = reach, np.float32(scale), np.float32(edge)
-        _by_rows(restoration.ease, image, _volume(image), _three(slopes), *numbers, _volume(out))
+        _by_rows(admm.ease, image, _volume(image), _three(slopes), *numbers, _volume(out))
 
     def combine(
         self,
@@ -215,7 +214,85 @@ class CpuBackend:
     ) -> None:
         """prior ← (prior + weight · conj(transfer) · data) / divisor; data ← transfer · prior."""
         spectra = (_rows(_pairs(array)) for array in (prior, data, transfer))
-        _by_rows(restoration.combine, divisor, *spectra, _rows(divisor), np.float32(weight))
+        _by_rows(admm.combine, divisor, *spectra, _rows(divisor), np.float32(weight))
+
+    filter = Filter
+
+    def coarsen(self, fine: np.ndarray, coarse: np.ndarray, corner: tuple[int, int]) -> None:
+        """Add the means of `fine`, under lateral tents that are BIN pixels apart, to `coarse`.
+
+        `corner` is where `fine` begins, in its own pixels from the first tent's peak.
+        """
+        _check_covers(coarse, fine, corner)
+        share(photons.coarsen, len(fine), fine.size, fine, coarse, *corner)
+
+    def refine(self, coarse: np.ndarray, fine: np.ndarray, corner: tuple[int, int]) -> None:
+        """Add `coarse`, interpolated linearly, to `fine`: BIN² times the adjoint of `coarsen`."""
+        _check_covers(coarse, fine, corner)
+        share(photons.refine, len(fine), fine.size, coarse, fine, *corner)
+
+    def photon_residual(
+        self,
+        model: np.ndarray,
+        blurred: np.ndarray,
+        weight: np.ndarray,
+        background: np.ndarray,
+        noise: tuple[float, float, float],
+    ) -> np.ndarray:
+        """Turn `model` into t·e, where e = blurred − light and t = weight / variance(light).
+
+        The light is model + background, and `noise` is the variance's gain, offset and least
+        value. A negative weight marks a lower bound. Returns the sums of t·e and of t.
+        """
+        sums = np.empty((2, model.size // model.shape[-1]), np.float32)
+        arrays, numbers = map(_rows, (model, blurred, weight)), map(np.float32, noise)
+        _by_rows(photons.photon_residual, model, *arrays, np.float32(background[0]), *numbers, sums)
+        return sums.sum(axis=1, dtype=float)
+
+    def stiffen(
+        self,
+        image: np.ndarray,
+        slopes: Slopes,
+        strength: float,
+        texture: float,
+        faint: float,
+        out: np.ndarray,
+    ) -> None:
+        """out = strength / (m·√(|∇image|² + texture²·m²)), for all axes together or for each.
+
+        m is the image's mean over 3×3×3 voxels, plus `faint`.
+        """
+        numbers = map(np.float32, (strength, texture, faint))
+        _by_rows(photons.stiffen, image, image, _three(slopes), *numbers, out)
+
+    def photon_step(
+        self,
+        ahead: np.ndarray,
+        image: np.ndarray,
+        gradient: np.ndarray,
+        sensitivity: np.ndarray,
+        stiffness: np.ndarray,
+        slopes: Slopes,
+        step: float,
+        momentum: float,
+        fall: float,
+    ) -> None:
+        """image ← ahead + step·(gradient + pull) / (sensitivity / ahead + 2·Σ stiffness).
+
+        Neighbours pull on each other in proportion to their difference and their mean
+        stiffness. `gradient` becomes the next point ahead: image + momentum · its change.
+        Neither falls below the share `fall` of what it came from.
+        """
+        arrays = ahead, image, gradient, sensitivity, stiffness
+        numbers = map(np.float32, (step, momentum, fall))
+        _by_rows(photons.photon_step, image, *arrays, _three(slopes), *numbers)
+
+
+def _check_covers(coarse: np.ndarray, fine: np.ndarray, corner: tuple[int, int]) -> None:
+    """The compiled loops check no bounds."""
+    ends = np.add(corner, fine.shape[1:])
+    if len(coarse) != len(fine) or (ends > photons.BIN * np.subtract(coarse.shape[1:], 1)).any():
+        raise ValueError(f"{coarse.shape} does not cover {fine.shape} at {corner}.")
 
 
 def _by_rows(loop: Callable[..., None], array: np.ndarray, *args: Any) -> None:

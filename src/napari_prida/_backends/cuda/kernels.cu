@@ -1,4 +1,4 @@
-// The CUDA backend's fused kernels. cpu.py documents what each computes, and cuda.py defines the
+// The CUDA backend's fused kernels. CpuBackend documents each, and backend.py defines the
 // constants. A thread writes only its own pixels, so results don't depend on the order of threads.
 
 typedef long long Index;
@@ -21,7 +21,7 @@ struct Space {
     __device__ Index stride(int axis) const {
         return axis == 2 ? 1 : axis == 1 ? sides[2] : (Index)sides[1] * sides[2];
     }
-    // 32-bit division is several times faster, and cuda.py keeps sizes within it.
+    // 32-bit division is several times faster, and backend.py keeps sizes within it.
     __device__ int place(Index i, int axis) const {
         return (unsigned)i / (unsigned)stride(axis) % (unsigned)sides[axis];
     }
@@ -347,5 +347,96 @@ KERNEL combine(Index size, Pair* prior, Pair* data, const Pair* transfer, const 
                      (prior[i].im + weight * pull.im) / divisor[i]};
         prior[i] = next;
         data[i] = times(transfer[i], next);
+    }
+}
+
+// ---- The restoration of photon counts ----
+
+KERNEL photon_residual(Index size, float* model, const float* blurred, const float* weight,
+                       const double* background, float gain, float offset, float least,
+                       float* terms) {
+    EACH(i) {
+        float light = model[i] + (float)*background, error = blurred[i] - light;
+        float trust = weight[i] >= 0 ? weight[i] : error > 0 ? -weight[i] : 0.0f;
+        trust /= fmaxf(gain * light + offset, least);
+        terms[i] = model[i] = trust * error;
+        terms[size + i] = trust;
+    }
+}
+
+// Beyond a border, the nearest voxel repeats.
+__device__ Index beside(const Space& space, Index i, int axis, int by) {
+    int to = space.place(i, axis) + by;
+    return to < 0 || to >= space.sides[axis] ? i : i + by * space.stride(axis);
+}
+
+KERNEL stiffen(Index size, SPACE, const float* image, float* out, int axes, float strength,
+               float texture, float faint) {
+    const Space space = SPACE_OF;
+    EACH(i) {
+        float level = faint, squares[3];
+        for (int near = 0; near < 27; near++) {
+            Index j = beside(space, beside(space, i, 0, near / 9 - 1), 1, near / 3 % 3 - 1);
+            level += image[beside(space, j, 2, near % 3 - 1)] / 27;
+        }
+        for (int a = 0; a < 3; a++) {
+            float before = image[beside(space, i, a, -1)] - image[i];
+            float after = image[beside(space, i, a, 1)] - image[i];
+            squares[a] = space.slopes[a] * space.slopes[a] * (before * before + after * after) / 2;
+        }
+        if (axes == 1) squares[0] += squares[1] + squares[2];
+        for (int a = 0; a < axes; a++)
+            out[a * size + i] = strength / (level * sqrtf(squares[a] + texture * texture * level * level));
+    }
+}
+
+KERNEL photon_step(Index size, SPACE, const float* ahead, float* image, float* gradient,
+                   const float* sensitivity, const float* stiffness, int axes, float step,
+                   float momentum, float fall) {
+    const Space space = SPACE_OF;
+    EACH(i) {
+        float here = ahead[i], pull = gradient[i], total = 0;
+        for (int a = 0; a < 3; a++)
+            for (int by = -1; by <= 1; by += 2) {
+                const float* along = stiffness + (axes == 1 ? 0 : a * size);
+                Index j = beside(space, i, a, by);
+                float spring = space.slopes[a] * space.slopes[a] * (along[i] + along[j]) / 2;
+                pull += spring * (ahead[j] - here);
+                total += spring;
+            }
+        float next = here + step * here * pull / (sensitivity[i] + 2 * here * total);
+        next = fmaxf(fmaxf(next, fall * here), DARKEST);
+        gradient[i] = fmaxf(next + momentum * (next - image[i]), fall * next);
+        image[i] = next;
+    }
+}
+
+// The space is the coarse array's, and the fine one has `rows` and `columns`.
+KERNEL coarsen(Index size, SPACE, const float* fine, float* coarse, int rows, int columns, int top,
+               int left) {
+    const Space space = SPACE_OF;
+    EACH(i) {
+        int y = BIN * space.place(i, 1) - top, x = BIN * space.place(i, 2) - left;
+        const float* slice = fine + (Index)space.place(i, 0) * rows * columns;
+        float total = 0;
+        for (int v = 1 - BIN; v < BIN; v++)
+            for (int u = 1 - BIN; u < BIN; u++)
+                if (0 <= y + v && y + v < rows && 0 <= x + u && x + u < columns)
+                    total += (BIN - fabsf(v)) * (BIN - fabsf(u)) * slice[(Index)(y + v) * columns + x + u];
+        coarse[i] += total / (BIN * BIN * BIN * BIN);
+    }
+}
+
+// The space is the fine array's, and the coarse one has `rows` and `columns`.
+KERNEL refine(Index size, SPACE, const float* coarse, float* fine, int rows, int columns, int top,
+              int left) {
+    const Space space = SPACE_OF;
+    EACH(i) {
+        int y = space.place(i, 1) + top, x = space.place(i, 2) + left;
+        const float* above = coarse + ((Index)space.place(i, 0) * rows + y / BIN) * columns + x / BIN;
+        const float* below = above + columns;
+        float down = (float)(y % BIN) / BIN, right = (float)(x % BIN) / BIN;
+        fine[i] += (1 - down) * ((1 - right) * above[0] + right * above[1]) +
+                   down * ((1 - right) * below[0] + right * below[1]);
     }
 }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .compiling import fused
+from ..compiling import fused
 
 Slopes = tuple[np.float32, np.float32, np.float32]
 

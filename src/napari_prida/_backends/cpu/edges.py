@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .compiling import fused, inlined
-from .cpu_kernels import ONE, ZERO, Slopes
+from ..compiling import fused, inlined
+from .descent import ONE, ZERO, Slopes
 
 
 @inlined

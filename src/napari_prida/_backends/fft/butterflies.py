@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from .compiling import compiled
+from ..compiling import compiled
 from .lanes import LANES, load, splat, store
 
 POINT = 2 * LANES

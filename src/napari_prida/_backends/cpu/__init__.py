@@ -1,0 +1,1 @@
+"""The CPU backend, and its loops that Numba compiles: one file for each algorithm."""

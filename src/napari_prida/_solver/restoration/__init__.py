@@ -1,0 +1,1 @@
+"""The sharp image, given a kernel."""
