@@ -70,6 +70,8 @@ class Result:
         For a Gaussian that is the full width at half maximum.
     noise : float
         The noise's standard deviation in the input's units. NaN under ``preset="paper"``.
+    steps : int
+        The count of steps in the restoration. 0 if there was none, as under ``preset="paper"``.
     """
 
     image: np.ndarray
@@ -84,3 +86,4 @@ class Result:
     width: tuple
     noise: float | tuple
     _findings: tuple = field(default=(), repr=False)
+    steps: int | tuple = 0

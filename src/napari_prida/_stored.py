@@ -17,7 +17,16 @@ FORMAT_VERSION = 2
 NEW_IN_2 = {"method": "auto", "steps": None}  # settings, at the values that format 1 meant
 SETTINGS, RECORD = "napari-prida settings", "napari-prida record"
 LARGEST = 50_000_000  # bytes
-CHOSEN = ("blur", "width", "noise", "regularization", "kernel_size", "kernel_axes", "device")
+CHOSEN = (
+    "blur",
+    "width",
+    "noise",
+    "regularization",
+    "kernel_size",
+    "kernel_axes",
+    "device",
+    "steps",
+)
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,18 @@
 """Sharing one large loop between the cores, on our own threads."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from itertools import pairwise
+from threading import local
 from typing import Any
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 SMALLEST_SHARE = 200_000  # floats for each thread: below this, waking it costs more than it saves
 
 _pool: ThreadPoolExecutor
+_this_thread = local()
 
 
 def _start_pool() -> None:
@@ -22,9 +25,20 @@ if hasattr(os, "register_at_fork"):  # a forked child has the pool but not its t
     os.register_at_fork(after_in_child=_start_pool)
 
 
+@contextmanager
+def on_this_core() -> Iterator[None]:
+    """For work that runs beside others: its loops are not shared out."""
+    _this_thread.alone = True
+    try:
+        yield
+    finally:
+        _this_thread.alone = False
+
+
 def share(loop: Callable[..., Any], count: int, floats: int, *args: Any) -> None:
     """Call ``loop(first, last, *args)`` on parts of range(count). It must release the GIL."""
-    if floats < 2 * SMALLEST_SHARE or (parts := min(CORES, count, floats // SMALLEST_SHARE)) < 2:
+    parts = min(CORES, count, floats // SMALLEST_SHARE)
+    if parts < 2 or getattr(_this_thread, "alone", False):
         loop(0, count, *args)
         return
     mine, *others = pairwise(count * part // parts for part in range(parts + 1))

@@ -51,6 +51,11 @@ class Finding:
             return self.regularization
         return float(np.mean([one.regularization for one in self.treatment.adjusted(settings)]))
 
+    def steps(self, settings: Settings) -> int:
+        if self.treatment is None or self.blur == "none":
+            return 0
+        return max(one.steps for one in self.treatment.adjusted(settings))
+
 
 def label(*positions: Position) -> str:
     """Such as "Channel 1, time 4: " or "Channel 0, 2: ", counted from 0 as napari's sliders are."""
@@ -80,7 +85,7 @@ def result_of(
         return reorder(kernel, layout.solved, layout.spatial)
 
     frame = size or tuple(np.max([found.kernel.shape for found in findings], axis=0).tolist())
-    kernel = np.array(each(lambda found: turned(kernels.reframe(found.kernel, frame))))
+    kernel = np.array(each(lambda found: turned(kernels.reframe(found.kernel, frame))), float)
     cautions: dict[str, list[Position]] = {}
     for position, found in zip(frames.positions(layout.separate), findings, strict=True):
         for sentence in found.warnings:
@@ -100,6 +105,7 @@ def result_of(
         blur=each(lambda found: found.blur),
         width=each(lambda found: kernels.widths(turned(found.kernel))),
         noise=each(lambda found: found.noise),
+        steps=each(lambda found: found.steps(settings)),
         _findings=tuple(findings),
     )
 

@@ -6,7 +6,9 @@ from contextlib import closing
 from threading import Event
 from typing import Any
 
-from .._progress import Progress, Run
+from .._backends import Backend
+from .._backends.threads import on_this_core
+from .._progress import Progress, Run, within
 
 SECONDS_BETWEEN_REPORTS = 0.03
 
@@ -39,9 +41,19 @@ class Crew:
         return self._jobs[number].result()
 
     def _work(self, number: int) -> Any:
-        with closing(self._runs[number]) as run:
+        with closing(self._runs[number]) as run, on_this_core():
             while not self._dismissed.is_set():
                 try:
                     self._latest[number] = next(run)
                 except StopIteration as end:
                     return end.value
+
+
+def all_of(runs: Sequence[Run[Any]], backend: Backend) -> Run[list[Any]]:
+    """The results of runs that are about equally long."""
+    results = []
+    with Crew(runs, backend.threads) as crew:
+        for number in range(len(runs)):
+            span = number / len(runs), (number + 1) / len(runs)
+            results.append((yield from within(crew.follow(number), *span)))
+    return results

@@ -60,6 +60,10 @@ class Recipe:
     splits_to_save_memory = True
 
     @property
+    def steps(self) -> int:
+        return SATURATED_ITERATIONS if self.clipped else ITERATIONS
+
+    @property
     def overlap(self) -> tuple[int, ...]:
         """How far into a tile its border is felt."""
         return tuple(max(LEAST_OVERLAP, OVERLAP * size) for size in self.kernel.shape)
@@ -159,7 +163,7 @@ def _restore(
     gradient_state = xp.zeros((image.ndim, *grid.shape), xp.float32)
     threshold, least = recipe.regularization / penalty, xp.empty_like(image)
     reach = max(1, round(REACH / kernels.bandwidth(kernel)))
-    iterations = SATURATED_ITERATIONS if recipe.clipped else ITERATIONS
+    iterations = recipe.steps
     for iteration in range(iterations):
         yield Progress(iteration / iterations, "Restoring")
         if iteration % 4 == 0:

@@ -16,7 +16,10 @@ from .imaging import Blur, cropped
 from .photons import Descent, Model
 
 STRENGTH = 0.15  # λ, in units of log likelihood. More smooths dense regions, and merges spots
-TEXTURE, FAINT = 0.1, 0.1  # see `Model`. The second is a share of the mean light
+TEXTURE = 0.1  # see `Model`
+# The prior's faintest ground, as a share of the mean light and of the least spot that stands out
+# of the dark noise. Less of the second gives a cleaner background, from which dim spots can't rise.
+FAINT, UNDETECTABLE = 0.1, 0.05
 SOFT = 0.7  # voxels: g, which is about the softness of a point that lies between them
 SOFTNESS_PER_PERIOD = 0.09  # of the finest period that the kernel passes: for oversampled images
 # Under this many photons a voxel, the prior would outweigh the data and is weakened in proportion.
@@ -108,10 +111,10 @@ def first_model(plane: Plane, blur: Blur, noise: Noise) -> Model:
     softness = (
         max(SOFT, wide / step) * (n > 1) for step, n in zip(spacing, blur.core.shape, strict=True)
     )
+    least_spot = (noise.variance(np.array(background)) / np.square(blur.core).sum()) ** 0.5
+    faint = max(FAINT * light, UNDETECTABLE * float(least_spot))
     share = min(light / noise.gain / FEW_PHOTONS, 1) if noise.starved else 1
-    return Model(
-        blur, noise, background, light, share * STRENGTH, TEXTURE, FAINT * light, tuple(softness)
-    )
+    return Model(blur, noise, background, light, share * STRENGTH, TEXTURE, faint, tuple(softness))
 
 
 def dark_level(plane: Plane) -> float:

@@ -17,10 +17,10 @@ from ..._backends.cpu.photons import BIN
 from ..problem import Box
 
 WIDE = 40  # pixels from its centre: a volume's kernel that reaches further has haze
-HAZE_FROM, HAZE_ONLY = 8, 24  # radii between which the kernel's smooth part passes to the haze
+HAZE_FROM, HAZE_ONLY = 5, 17  # radii between which the kernel's smooth part passes to the haze
 RINGS = 96  # out to this radius, the haze's fine rings are kept too
-MARGIN = 32  # pixels of specimen beyond the field, on both sides together, in full detail
-SURROUND = 48  # further pixels on each side, which send only haze
+MARGIN = 20  # pixels of specimen beyond the field, on both sides together, in full detail
+SURROUND = 32  # further pixels on each side, which send only haze
 SLICES_BEYOND = 3  # above and below. They also stand in for specimen that lies further away
 
 

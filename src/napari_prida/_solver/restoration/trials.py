@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from ..._backends import Backend
 from ..._progress import Progress, Run, within
+from ..crew import all_of
 from ..noise import Noise
 from ..patches import richest_box
 from ..problem import Plane
@@ -19,10 +20,10 @@ from .counting import Recipe, first_model
 from .imaging import Blur
 from .photons import Descent, Model
 
-PATCH, PATCH_DEPTH = 300_000, 64  # voxels
+PATCH, PATCH_DEPTH = 200_000, 64  # voxels
 HIDDEN = 0.1
 LIT = 3.0  # deviations of the dark noise: a voxel this bright counts half. Darkness fits any model
-CHECKS = (18, 25, 35, 50, 71, 100, 141, 200)  # steps after which the errors are looked at
+CHECKS = (18, 25, 35, 50, 71)  # steps after which the errors are looked at
 # Between two checks, the misfit must fall by this share of what noise can't explain. With the right
 # PSF that excess halves. What falls more slowly is the PSF's own error, turning into false detail.
 STALLED = 0.2
@@ -31,9 +32,9 @@ NOISE_DOUBT = 0.1  # a misfit this far above 1 may only be an error in the measu
 # are multiples of the usual model's, and SOLID_FAINT of the bodies' brightness.
 SOLID_STRENGTH, SOLID_TEXTURE, SOLID_SOFTNESS, SOLID_FAINT = 15.0, 0.1, 0.35, 2.0
 CRISP = 0.5  # of the usual softness
-PATIENCE = (
-    2  # checks: the image goes on improving after its prediction of hidden voxels has stopped
-)
+# Times the steps that predict best: the image goes on improving for that long, or if the PSF seems
+# to be in error, for less.
+PATIENCE, WARY = 2, 1.4
 DECISIVE = 0.3  # of the excess, that they must explain: a sharper image can also hide a wrong PSF
 
 
@@ -69,6 +70,7 @@ class _Trial:
     steps: int
     excess: float  # of the misfit, over what the noise may explain
     hidden_misfit: float
+    to_come: float  # how much further that will fall
 
 
 def plan(
@@ -81,16 +83,15 @@ def plan(
     side = math.isqrt(PATCH // depth)
     patch = plane.crop(richest_box(plane, (depth, side, side)[-plane.pixels.ndim :]))
     held_out = HeldOut(patch, model)
-    usual = yield from within(_try(backend, held_out, model), 0, 0.5)
-    rivals = [_for_solids(model, patch)]
-    if usual.excess:  # perhaps the specimen is sharper than g allows
-        rivals.append(replace(model, softness=tuple(CRISP * width for width in model.softness)))
-    best, to_beat = usual, usual.hidden_misfit - DECISIVE * usual.excess
-    marks = np.linspace(0.5, 1, len(rivals) + 1)
-    for rival, start, stop in zip(rivals, marks, marks[1:], strict=False):
-        trial = yield from within(_try(backend, held_out, rival), start, stop)
-        if trial.hidden_misfit < to_beat:
-            best, to_beat = trial, trial.hidden_misfit
+    models = model, _for_solids(model, patch)
+    usual, *rivals = yield from all_of([_try(backend, held_out, one) for one in models], backend)
+    if usual.excess > NOISE_DOUBT and usual.steps < CHECKS[-1]:  # perhaps g is too soft
+        crisp = replace(model, softness=tuple(CRISP * width for width in model.softness))
+        rivals.append((yield from within(_try(backend, held_out, crisp), 1, 1)))
+    # A sharper model is merely quicker, unless it beats what the usual one is heading for.
+    best = min(rivals, key=lambda trial: trial.hidden_misfit)
+    if best.hidden_misfit > usual.hidden_misfit - usual.to_come - DECISIVE * usual.excess:
+        best = usual
     return Recipe(_allowing_for_error(best, held_out), best.steps, regularization)
 
 
@@ -108,24 +109,33 @@ def _for_solids(model: Model, patch: Plane) -> Model:
 
 def _try(backend: Backend, held_out: HeldOut, model: Model) -> Run[_Trial]:
     descent = Descent(backend, held_out.patch, held_out.weight, model)
-    fitted: list[float] = []
-    hidden: list[float] = []
+    fitted, hidden, stalled = np.empty(0), np.empty(0), False
     for check in CHECKS:
         while descent.steps < check:
             yield Progress(descent.steps / CHECKS[-1], "Finding when to stop")
             descent.advance()
-        for misfits, latest in zip((fitted, hidden), held_out.misfits(descent), strict=True):
-            misfits.append(latest)
-        excess = max(fitted[-1] - 1 - NOISE_DOUBT, 0)
-        falls = -np.diff(fitted)  # faint spots start slowly, and then gather pace
-        stalled = excess > 0 and len(falls) > 1 and falls[-1] < min(STALLED * excess, falls[-2])
-        if stalled or np.argmin(hidden) < len(hidden) - PATIENCE:
+        on_fitted, on_hidden = held_out.misfits(descent)
+        fitted, hidden = np.append(fitted, on_fitted), np.append(hidden, on_hidden)
+        if stalled := _has_stalled(fitted):
             break
     background = float(backend.download(descent.background)[0])
-    light = model.light + model.background - background
-    return _Trial(
-        replace(model, background=background, light=light), descent.steps, excess, min(hidden)
-    )
+    found = replace(model, background=background, light=model.light + model.background - background)
+    if stalled:
+        return _Trial(found, CHECKS[len(fitted) - 2], _excess(fitted[-1]), hidden.min(), 0.0)
+    # The fall that is still to come is about as large as the last one.
+    excess, to_come = _excess(2 * fitted[-1] - fitted[-2]), max(hidden[-2] - hidden[-1], 0)
+    steps = round(CHECKS[hidden.argmin()] * (WARY if excess > NOISE_DOUBT else PATIENCE))
+    return _Trial(found, steps, excess, hidden.min(), to_come)
+
+
+def _excess(misfit: float) -> float:
+    return max(float(misfit) - 1 - NOISE_DOUBT, 0)
+
+
+def _has_stalled(misfits: np.ndarray) -> bool:
+    excess, falls = _excess(misfits[-1]), -np.diff(misfits)
+    # Faint spots start slowly, and then gather pace.
+    return bool(excess > 0 and len(falls) > 1 and falls[-1] < min(STALLED * excess, falls[-2]))
 
 
 def _allowing_for_error(trial: _Trial, held_out: HeldOut) -> Model:
