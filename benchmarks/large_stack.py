@@ -14,6 +14,7 @@ from napari_prida._pipeline import tiles
 
 VOXEL, LENS = (0.3, 0.16, 0.16), (0.8, 520, 1.0)
 OPTIONS = "--optics widefield --voxel-size 0.3,0.16,0.16 --na 0.8 --wavelength 520"
+FEWER_STEPS = "--sharpness", -3  # it changes neither the memory nor the ratio of times
 DEPTH, BLOCK = 64, 256
 
 
@@ -52,7 +53,8 @@ if __name__ == "__main__":
         for side in (648, 2048):
             write(source, block, side)
             command = "-m", "napari_prida", "deblur", source, "-o", result, "--overwrite", "-q"
-            taken, peak = in_a_process(*command, *OPTIONS.split(), "--refractive-index", 1)
+            options = *OPTIONS.split(), "--refractive-index", 1, *FEWER_STEPS
+            taken, peak = in_a_process(*command, *options)
             times.append(taken)
             steps = json.loads(Path(folder, "out.prida.json").read_text())["chosen"]["steps"]
             print(f"{DEPTH}×{side}×{side}: {steps} steps, {taken:.0f} s, {peak / 1e9:.2f} GB")

@@ -48,3 +48,33 @@ def test_a_confocal_psf_is_squared_when_closed_and_widefield_when_open():
 def test_impossible_optics_are_refused(optics, remedy):
     with pytest.raises(ValueError, match=remedy):
         optical_psf(*optics)
+
+
+def test_each_kind_sections_as_it_should():
+    def haze(kind):
+        """The light in a plane 2.4 µm from focus, over that in focus."""
+        planes = optical_psf((0.6, 0.15, 0.15), 1.0, 520, 1.33, kind=kind, shape=(9, 61, 61))
+        return planes[0].sum() / planes[4].sum()
+
+    assert haze("widefield") > 0.9 > haze("light sheet") > 0.1
+    assert 0.2 > haze("spinning disk") > haze("confocal") > 0
+    assert haze("two-photon") < 0.1
+
+
+def test_aberrations_cost_what_marechal_says_and_mirror_with_their_sign():
+    def psf(**aberration):
+        return optical_psf((0.5, 0.05, 0.05), 0.5, 520, 1.0, shape=(9, 81, 81), **aberration)
+
+    for name in ("astigmatism", "coma", "trefoil", "spherical"):
+        assert psf(**{name: 0.4}).max() / psf().max() == pytest.approx(np.exp(-0.16), abs=0.04)
+    np.testing.assert_allclose(psf(spherical=0.5), psf(spherical=-0.5)[::-1], atol=1e-6)
+    np.testing.assert_allclose(psf(coma=(0.5, 0)), psf(coma=(0, 0.5)).swapaxes(1, 2), atol=1e-6)
+
+
+def test_depth_matters_only_where_the_indices_differ():
+    def peak(index):
+        lens = (0.1, 0.1, 0.1), 1.3, 520, 1.518
+        return optical_psf(*lens, specimen_index=index, depth=10, shape=(21, 31, 31)).max()
+
+    assert peak(1.518) == pytest.approx(peak(None))
+    assert peak(1.38) < 0.6 * peak(1.518)

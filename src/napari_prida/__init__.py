@@ -7,10 +7,20 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._api import deblur, deconvolve
     from ._metrics.scores import Comparison, compare
-    from ._psf.optics import optical_psf
+    from ._psf.computed import optical_psf
+    from ._psf.optics import Optics
     from ._result import Level, Result
 
-__all__ = ["Comparison", "Level", "Result", "compare", "deblur", "deconvolve", "optical_psf"]
+__all__ = [
+    "Comparison",
+    "Level",
+    "Optics",
+    "Result",
+    "compare",
+    "deblur",
+    "deconvolve",
+    "optical_psf",
+]
 __version__ = version("napari-prida")
 
 

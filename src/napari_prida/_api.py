@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 
 from ._pipeline.run import run
 from ._progress import finish
+from ._psf.acquisition import Acquisition
+from ._psf.optics import Optics
 from ._result import Result
 from ._settings import Settings
 
@@ -27,6 +29,7 @@ def deblur(
     voxel_size: Sequence[float] | None = None,
     planes: bool = False,
     per_frame: bool = False,
+    optics: Optics | None = None,
     method: str = "auto",
     steps: int | None = None,
 ) -> Result:
@@ -64,11 +67,14 @@ def deblur(
     tv : {"isotropic", "anisotropic"}
         The norm of the image's gradient in the total variation.
     voxel_size : sequence of float, optional
-        As (Z, Y, X) or (Y, X), whatever the image's own order. Only the ratios matter.
+        As (Z, Y, X) or (Y, X), whatever the image's own order. With `optics` it is in µm;
+        without, the ratios are enough.
     planes : bool
         Treat the slices along Z as frames, like those along T, and not as a volume.
     per_frame : bool
         Give each frame its own kernel.
+    optics : Optics, optional
+        What you know of the microscope. The rest of it, such as its aberrations, is fitted.
     method : {"auto", "richardson-lucy"}
         How the image is restored. The second is the plain iteration, with no prior and no offset.
     steps : int, optional
@@ -107,7 +113,10 @@ def deblur(
         per_frame=per_frame,
         refine=True,
     )
-    return finish(run(image, settings, axes=axes, mask=mask, psf=psf))
+    if not isinstance(optics, Optics | None):
+        raise TypeError(f"optics is {optics!r}. Give an Optics, such as Optics('confocal', 1.4).")
+    acquisition = Acquisition(optics=optics)
+    return finish(run(image, settings, axes=axes, mask=mask, psf=psf, acquisition=acquisition))
 
 
 def deconvolve(

@@ -1,6 +1,7 @@
 """What a run returns."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,7 @@ class Result:
         Where the work was done: ``"cpu"``, ``"cuda"`` or ``"cpu and cuda"``.
     blur : str
         The kind of kernel: ``"none"``, ``"given"``, ``"free-form"``, or the name of the optical
-        model that explained the image best, such as ``"defocus"``.
+        model that explained the image best, such as ``"defocus"`` or ``"widefield"``.
     width : tuple of float
         Along each spatial axis, the pixels that hold the middle 76% of the kernel's light.
         For a Gaussian that is the full width at half maximum.
@@ -72,6 +73,11 @@ class Result:
         The noise's standard deviation in the input's units. NaN under ``preset="paper"``.
     steps : int
         The count of steps in the restoration. 0 if there was none, as under ``preset="paper"``.
+    optics : Optics or None
+        The optics that were fitted. What the image can't show, such as the NA when there is no
+        voxel size, stays None.
+    notes : tuple of str
+        What those mean: the PSF's FWHM, its main aberration and the cure, in plain sentences.
     """
 
     image: np.ndarray
@@ -87,3 +93,5 @@ class Result:
     noise: float | tuple
     _findings: tuple = field(default=(), repr=False)
     steps: int | tuple = 0
+    optics: Any = None
+    notes: tuple[str, ...] = ()

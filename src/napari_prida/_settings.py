@@ -61,9 +61,14 @@ class Settings:
         "intensities stay comparable.",
     )
     optics: str = _setting(
-        "none", "Compute the PSF for this kind of microscope.", ("none", "widefield", "confocal")
+        "auto",
+        "Compute the PSF for this kind of microscope. 'auto' fits the optics that the file states, "
+        "if any. 'none' ignores them.",
+        ("auto", "none", "widefield", "confocal", "spinning disk", "two-photon", "light sheet"),
     )
-    refine: bool = _setting(False, "Use the PSF as a start, and fit it to the image.")
+    refine: bool = _setting(
+        False, "Fit the PSF to the image: a computed one's aberrations, or a given one's shape."
+    )
     voxel_size: Sequence[float] | None = _setting(None, "In µm, as Z, Y, X or as Y, X.")
     na: float | None = _setting(None, "The objective's numerical aperture.")
     wavelength: Sequence[float] | None = _setting(

@@ -14,7 +14,7 @@ from ._settings import Settings
 
 # A change to what either holds needs a new number here, and a migration in `read_document`.
 FORMAT_VERSION = 2
-NEW_IN_2 = {"method": "auto", "steps": None}  # settings, at the values that format 1 meant
+FORMAT_1_MEANT = {"optics": "none", "method": "auto", "steps": None}  # by leaving them out
 SETTINGS, RECORD = "napari-prida settings", "napari-prida record"
 LARGEST = 50_000_000  # bytes
 CHOSEN = (
@@ -72,7 +72,14 @@ class Request:
 
 
 def chosen_in(result: Result) -> dict[str, Any]:
-    return {name: getattr(result, name) for name in CHOSEN}
+    chosen = {name: getattr(result, name) for name in CHOSEN}
+    return chosen | {"optics": _as_fields(result.optics), "notes": result.notes}
+
+
+def _as_fields(optics: Any) -> Any:
+    return (
+        tuple(map(_as_fields, optics)) if isinstance(optics, tuple) else optics and asdict(optics)
+    )
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -97,7 +104,7 @@ def read_document(path: Path) -> dict[str, Any]:
     if document["format_version"] > FORMAT_VERSION:
         raise ValueError(f"{path.name} is from a newer napari-prida. Upgrade to open it.")
     if document["format_version"] < 2:
-        document["settings"] = NEW_IN_2 | document["settings"]
+        document["settings"] = FORMAT_1_MEANT | document["settings"]
     return document
 
 

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,13 +19,18 @@ from .outputs import Output, overlaps
 SAME_RUN = ("source", "settings", "axes", "psf_sha256", "dtype")  # then a result is not redone
 
 
+class Remarks(NamedTuple):
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+
 @dataclass(frozen=True)
 class Task:
-    """`work` returns the run's warnings. There is none if the result is there already."""
+    """`work` is None if the result is there already."""
 
     title: str
     output: Output
-    work: Run[list[str]] | None
+    work: Run[Remarks] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +72,7 @@ class Batch:
         own = np.dtype(scene.pixels.dtype).newbyteorder("=")
         return own if self.keep_type and own.kind in "iu" else np.dtype(np.float32)
 
-    def _restore(self, scene: Scene, output: Output, record: dict[str, Any]) -> Run[list[str]]:
+    def _restore(self, scene: Scene, output: Output, record: dict[str, Any]) -> Run[Remarks]:
         self._check_free(output, record)
         from .._pipeline.run import run  # slow to import, so only once the input has passed
 
@@ -100,7 +105,7 @@ class Batch:
                 "warnings": warnings,
             }
             draft.record.write_text(to_json(record | outcome), encoding="utf-8")
-        return warnings
+        return Remarks(result.notes, warnings)
 
     def _check_free(self, output: Output, record: dict[str, Any]) -> None:
         for path in output.files:
@@ -126,6 +131,8 @@ def _matches(output: Output, record: dict[str, Any], keys: Sequence[str]) -> boo
         stored = read_document(output.record)
     except ValueError:
         return False
+    if stored["format_version"] == 1 and record["settings"]["optics"] == "auto":
+        record = record | {"settings": record["settings"] | {"optics": "none"}}  # its default
     return all(stored.get(key) == record[key] for key in keys)
 
 

@@ -15,7 +15,7 @@ from .._files.reading import read_psf
 from .._progress import Run, explain
 from .._settings import PARSERS, Settings
 from .._stored import Request
-from .batch import Batch, Task
+from .batch import Batch, Remarks, Task
 from .outputs import plan
 
 SUMMARY = "Restore files or folders: TIFF, OME-Zarr, CZI, ND2, LIF, PNG and JPEG."
@@ -104,7 +104,7 @@ def execute(options: argparse.Namespace) -> int:
 
 def _do(task: Task, quiet: bool) -> str:
     try:
-        warnings = [] if task.work is None else _watched(task.work, task.title, quiet)
+        notes, warnings = Remarks() if task.work is None else _watched(task.work, task.title, quiet)
     except Exception as error:
         return _failed(task.title, error)
     if not quiet:
@@ -112,6 +112,8 @@ def _do(task: Task, quiet: bool) -> str:
             f"{task.title} -> {task.output.image}{'' if task.work else ' (done earlier)'}",
             flush=True,
         )
+    for note in () if quiet else notes:
+        print(f"  {note}")
     for warning in warnings:
         print(f"warning: {task.title}: {warning}", file=sys.stderr)
     return "restored" if task.work else "done earlier"
@@ -122,7 +124,7 @@ def _failed(title: str, error: Exception) -> str:
     return "failed"
 
 
-def _watched(work: Run[list[str]], title: str, quiet: bool) -> list[str]:
+def _watched(work: Run[Remarks], title: str, quiet: bool) -> Remarks:
     bar = tqdm(total=1.0, desc=Path(title).name, bar_format=BAR, leave=False, disable=quiet or None)
     with bar, closing(work):
         while True:

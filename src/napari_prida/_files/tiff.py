@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from .._psf.acquisition import Acquisition
+from .._psf.acquisition import Acquisition, kind_named
 from .scene import Scene, measure
 
 SMALL = 64_000_000  # bytes: a smaller image is decoded at once, a larger one as it is needed
@@ -136,6 +136,7 @@ def _with_ome(scene: Scene, image: Any, root: Any) -> Scene:
         measure(lens.get("LensNA")),
         measure(used.get("RefractiveIndex")) or MEDIA.get(lens.get("Immersion", "")),
         tuple(value(channel, "EmissionWavelength", "nm") for channel in channels),
+        kind=kind_named(channels[0].get("AcquisitionMode")) if channels else None,
     )
     return replace(
         scene,

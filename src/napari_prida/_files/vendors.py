@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from .._pipeline.limits import Lacking
-from .._psf.acquisition import Acquisition
+from .._psf.acquisition import Acquisition, kind_named
 from .scene import Scene, measure
 
 
@@ -65,6 +65,7 @@ def read_czi(path: Path, opened: ExitStack) -> list[Scene]:
         measure(xml.findtext(".//Information//ObjectiveSettings/RefractiveIndex"))
         or measure(xml.findtext(".//Information//ImmersionRefractiveIndex")),
         tuple(measure(channel.findtext("EmissionWavelength")) for channel in channels),
+        kind=kind_named(xml.findtext(f"{dimensions}/Channels/Channel/AcquisitionMode")),
     )
     names = tuple(channel.get("Name", "") for channel in channels)
     interval = measure(xml.findtext(f"{dimensions}/T/Positions/Interval/Increment"))
@@ -93,6 +94,7 @@ def read_nd2(path: Path, opened: ExitStack) -> list[Scene]:
         measure(lens and lens.objectiveNumericalAperture),
         measure(lens and lens.immersionRefractiveIndex),
         tuple(measure(one.channel.emissionLambdaNm) for one in channels),
+        kind=kind_named(" ".join(lens.modalityFlags) if lens else None),
     )
     periods = (getattr(loop.parameters, "periodMs", None) for loop in file.experiment)
     interval = measure(next(filter(None, periods), None), "ms", "s")

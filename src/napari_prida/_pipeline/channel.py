@@ -10,6 +10,7 @@ from .._backends import Backend
 from .._progress import Run, within
 from .._settings import STEPS, Settings
 from .._solver import automatic
+from .._solver.blind.routes import KnownBlur, find_kernel
 from .._solver.noise import Noise, measure_noise
 from .._solver.patches import informative_patch
 from .._solver.problem import Box, Plane
@@ -53,10 +54,8 @@ def study(
     frame: np.ndarray,
     mask: np.ndarray | None,
     spacing: tuple[float, ...],
-    size: tuple[int, ...] | None,
+    known_blur: KnownBlur,
     settings: Settings,
-    psf: np.ndarray | None,
-    blind: bool,
 ) -> Run[Treatment]:
     """Find the kernel, the noise and λ from one (colour, *spatial) frame in the user's units."""
     finite = np.isfinite(frame)
@@ -74,12 +73,8 @@ def study(
     ]
     known = np.logical_and.reduce([wanted[box], *(plane.known for plane in planes)])
     sample = Plane(np.mean([plane.pixels for plane in planes], axis=0), known, spacing)
-    searched = (1 if grey.ndim == 2 else 0.8) if blind else 0  # the search's share of the time
-    if blind or psf is None:
-        searching = automatic.estimate(backend, sample, size, settings, psf)
-        estimate = yield from within(searching, 0, searched)
-    else:
-        estimate = automatic.given(sample, psf)
+    searched = (1 if grey.ndim == 2 else 0.9) * known_blur.searched  # its share of the time
+    estimate = yield from within(find_kernel(backend, sample, known_blur, settings), 0, searched)
     estimate = replace(
         estimate, levels=tuple(automatic.moved(level, box) for level in estimate.levels)
     )
@@ -97,8 +92,8 @@ def study(
         planning = _plan(
             backend, plane, replace(estimate, noise=noise), settings, zero, non_negative
         )
-        marks = np.linspace(searched, 1, len(planes) + 1)
-        recipes.append((yield from within(planning, *marks[colour : colour + 2])))
+        spans = np.linspace(searched, 1, len(planes) + 1)
+        recipes.append((yield from within(planning, *spans[colour : colour + 2])))
     return Treatment(units, spacing, estimate, tuple(recipes), markings, non_negative)
 
 

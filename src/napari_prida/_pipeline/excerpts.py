@@ -103,7 +103,9 @@ class Job:
 
     @property
     def blind(self) -> bool:
-        return self.settings.refine or (self.psf is None and self.settings.optics == "none")
+        return self.settings.refine or (
+            self.psf is None and self.settings.optics in ("auto", "none")
+        )
 
     @property
     def layout(self) -> Layout:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._psf.optics import Optics
 from .._result import Level, Result
 from .._settings import Settings
 from .._solver import kernels
@@ -51,6 +52,14 @@ class Finding:
             return self.regularization
         return float(np.mean([one.regularization for one in self.treatment.adjusted(settings)]))
 
+    @property
+    def optics(self) -> Optics | None:
+        return self.treatment.estimate.optics if self.treatment else None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.treatment.estimate.notes if self.treatment else ()
+
     def steps(self, settings: Settings) -> int:
         if self.treatment is None or self.blur == "none":
             return 0
@@ -84,20 +93,21 @@ def result_of(
     def turned(kernel: np.ndarray) -> np.ndarray:
         return reorder(kernel, layout.solved, layout.spatial)
 
+    def said(remarks: list[tuple[str, ...]]) -> tuple[str, ...]:
+        """Each sentence once, after the channels that it holds for."""
+        places: dict[str, list[Position]] = {}
+        for position, sentences in zip(frames.positions(layout.separate), remarks, strict=True):
+            for sentence in sentences:
+                places.setdefault(sentence, []).append(position)
+        return tuple(label(*at) * (len(findings) > 1) + text for text, at in places.items())
+
     frame = size or tuple(np.max([found.kernel.shape for found in findings], axis=0).tolist())
     kernel = np.array(each(lambda found: turned(kernels.reframe(found.kernel, frame))), float)
-    cautions: dict[str, list[Position]] = {}
-    for position, found in zip(frames.positions(layout.separate), findings, strict=True):
-        for sentence in found.warnings:
-            cautions.setdefault(sentence, []).append(position)
     return Result(
         image=image,
         kernel=kernel,
         levels=tuple(_user_level(level, frames) for found in findings for level in found.levels),
-        warnings=(
-            *(label(*at) * (len(findings) > 1) + text for text, at in cautions.items()),
-            *warnings,
-        ),
+        warnings=(*said([found.warnings for found in findings]), *warnings),
         kernel_size=kernel.shape[len(layout.separate) :],
         kernel_axes=layout.separate + layout.spatial,
         regularization=each(lambda found: found.strength(settings)),
@@ -106,6 +116,8 @@ def result_of(
         width=each(lambda found: kernels.widths(turned(found.kernel))),
         noise=each(lambda found: found.noise),
         steps=each(lambda found: found.steps(settings)),
+        optics=each(lambda found: found.optics),
+        notes=said([found.notes for found in findings]),
         _findings=tuple(findings),
     )
 

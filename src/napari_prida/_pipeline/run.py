@@ -14,12 +14,12 @@ from .._progress import Progress, Run, within
 from .._psf.acquisition import Acquisition
 from .._result import Result
 from .._settings import Settings
-from .._solver.kernels import trimmed
+from .._solver.blind.routes import KnownBlur
 from . import channel
 from .axes import Layout
 from .frames import Frames, Position, as_array
+from .knowledge import known_blurs
 from .limits import check_memory
-from .psf import fitted, kernels_from
 from .published import as_published
 from .regions import Region, context_for
 from .report import Finding, result_of
@@ -27,8 +27,6 @@ from .tiles import Tiling
 
 LAZY_ABOVE = 64_000_000  # pixels: a lazy image larger than this gets a lazy result
 STUDY_BYTES, PUBLISHED_BYTES = 130, 75  # of memory for each pixel worked on
-LARGEST_KERNEL = {2: 301, 3: 127}  # pixels across, for one that is estimated
-FAINT_RIM = 0.003  # of a sectioned PSF's light, which is not worth the room that it takes
 STUDY_COST = 3e6  # estimating a kernel takes about as long as restoring this many pixels
 
 
@@ -53,9 +51,8 @@ def run(
     layout = Layout.of(array.shape, axes, settings.planes, settings.per_frame)
     frames = Frames(array, layout, Region.of(mask, layout, context_for(settings, psf)))
     acquisition = (acquisition or Acquisition()).with_settings(settings)
-    psfs = _psfs(psf, settings, acquisition, frames)
-    blind = psfs is None or settings.refine
-    size = _kernel_shape(settings, layout, frames.region) if blind else None
+    known = known_blurs(psf, acquisition, settings, frames)
+    blind, size = known[0].searched, known[0].size
     spacing, published = _spacing(acquisition, layout), blind and settings.preset == "paper"
     _check_room(frames, published, streamed=sink is not None)
     groups, flaws, findings = frames.positions(layout.separate), Counter[str](), []
@@ -67,10 +64,10 @@ def run(
 
     def study(group: Position, backend: Backend) -> Run[Finding]:
         shared = frames.positions("".join(a for a in layout.outer if a not in group), group)
-        start = None if psfs is None else psfs[group.get("C", 0)]
+        blur = known[group.get("C", 0)]
         if not published:
-            return _study(backend, frames, shared, spacing, size, settings, start, blind)
-        first = size if start is None else start
+            return _study(backend, frames, shared, spacing, blur, settings)
+        first = size if blur.psf is None else blur.psf
         return as_published(backend, frames, shared, restored, spacing, first, settings, flaws)
 
     with Device(settings.device, pixels) as device:
@@ -128,30 +125,15 @@ def _study(
     frames: Frames,
     positions: list[Position],
     spacing: tuple[float, ...],
-    size: tuple[int, ...] | None,
+    known: KnownBlur,
     settings: Settings,
-    psf: np.ndarray | None,
-    blind: bool,
 ) -> Run[Finding]:
     yield Progress(0, "Reading the image")
     position, box = frames.richest(positions)
     mask = None if frames.region.mask is None else frames.region.mask[box]
     pixels = frames.read(position, box)[: frames.layout.colours]
-    treatment = yield from channel.study(backend, pixels, mask, spacing, size, settings, psf, blind)
+    treatment = yield from channel.study(backend, pixels, mask, spacing, known, settings)
     return Finding.of(treatment, position, box)
-
-
-def _psfs(
-    psf: ArrayLike | None, settings: Settings, acquisition: Acquisition, frames: Frames
-) -> list[np.ndarray] | None:
-    layout, shape = frames.layout, frames.region.shape
-    if settings.optics == "none":
-        return None if psf is None else kernels_from(psf, layout, shape)
-    if psf is not None:
-        raise ValueError("Both a PSF and a model to compute one from are given. Choose one.")
-    computed = acquisition.psfs(settings, layout.size("C"), shape)
-    is_cone = settings.optics == "widefield" or len(shape) == 2
-    return [fitted(one if is_cone else trimmed(one, FAINT_RIM), shape) for one in computed]
 
 
 def _spacing(acquisition: Acquisition, layout: Layout) -> tuple[float, ...]:
@@ -160,31 +142,3 @@ def _spacing(acquisition: Acquisition, layout: Layout) -> tuple[float, ...]:
     return tuple(
         float(np.clip(size / sizes[-1], 0.05, 50)) if size and sizes[-1] else 1.0 for size in sizes
     )
-
-
-def _kernel_shape(settings: Settings, layout: Layout, region: Region) -> tuple[int, ...] | None:
-    size = settings.kernel_size
-    if size is None:
-        return None
-    sizes = (size,) * len(layout.spatial) if isinstance(size, int) else tuple(size)
-    shape = layout.to_solver(sizes, "kernel_size")
-    largest = tuple((n - 1) | 1 for n in region.size)
-    if isinstance(size, int) and len(shape) == 3:  # one number need not fit a thin stack's depth
-        shape = (min(size, largest[0]), *shape[1:])
-    if any(k > n for k, n in zip(shape, region.size, strict=True)):
-        what = "image" if region.mask is None else "region"
-        raise ValueError(
-            f"The kernel ({_times(shape)}) is too large for the {what} ({_times(region.size)} "
-            f"pixels). The largest that fits is {_times(largest)}: choose a smaller kernel or "
-            f"a larger {what}."
-        )
-    if max(shape) > (most := LARGEST_KERNEL[len(shape)]):
-        raise ValueError(
-            f"The kernel ({_times(shape)}) is wider than the {most} pixels that can be estimated. "
-            "Bin the image, or give a PSF."
-        )
-    return shape
-
-
-def _times(shape: tuple[int, ...]) -> str:
-    return "×".join(map(str, shape))

@@ -1,12 +1,20 @@
 """What a file or a user says of how an image was taken."""
 
-from dataclasses import dataclass
-
-import numpy as np
+import re
+from dataclasses import dataclass, replace
 
 from .._settings import Settings
-from .computed import frame_for, psf_of
-from .optics import Optics, check_voxel
+from .optics import Optics, Setup, check_voxel
+
+MODES = {
+    "spinning": "spinning disk",
+    "spindisk": "spinning disk",
+    "multiphoton": "two-photon",
+    "spim": "light sheet",
+    "lightsheet": "light sheet",
+    "confocal": "confocal",
+    "widefield": "widefield",
+}
 
 
 @dataclass(frozen=True)
@@ -18,6 +26,8 @@ class Acquisition:
     refractive_index: float | None = None
     wavelengths: tuple[float | None, ...] = ()  # of emission, for each channel
     relative: bool = False  # whether `voxel_size` has only the right ratios
+    kind: str | None = None
+    optics: Optics | None = None  # from a caller. It goes before all else but the voxel size
 
     def with_settings(self, settings: Settings) -> "Acquisition":
         """What the user says goes before what a file says."""
@@ -30,30 +40,48 @@ class Acquisition:
             settings.refractive_index or self.refractive_index,
             tuple(wavelength or self.wavelengths),
             self.relative and voxel is None,
+            self.kind,
+            self.optics,
         )
 
-    def psfs(self, settings: Settings, channels: int, shape: tuple[int, ...]) -> list[np.ndarray]:
+    def setups(self, settings: Settings, channels: int, shape: tuple[int, ...]) -> list[Setup]:
         """One for each channel of an image with the spatial `shape`."""
-        voxel = [size for size in self.voxel_size[-len(shape) :] if size]
-        colours = [
-            w for w in self.wavelengths * (channels if len(self.wavelengths) == 1 else 1) if w
-        ]
-        lacking = {
-            "the voxel size": len(voxel) < len(shape) or self.relative,
-            "the NA": not self.na,
-            "the refractive index": not self.refractive_index,
-            f"an emission wavelength for each of the {channels} channels"
-            if channels > 1
-            else "the emission wavelength": len(colours) != channels,
-        }
-        if any(lacking.values()):
-            names = ", ".join(name for name, lacks in lacking.items() if lacks)
-            raise ValueError(f"To compute a PSF, give {names}. The image's metadata doesn't say.")
-        psfs = []
-        for colour in colours:
-            optics = Optics(
-                settings.optics, self.na, colour, self.refractive_index, pinhole=settings.pinhole
-            )
-            check_voxel(voxel, optics)
-            psfs.append(psf_of(optics, voxel, frame_for(optics, voxel, shape)))
-        return psfs
+        sizes = [size for size in self.voxel_size[-len(shape) :] if size]
+        voxel = tuple(sizes) if len(sizes) == len(shape) else None
+        bare = Setup(Optics(), voxel, voxel is not None and not self.relative, shape)
+        by_the_file = self.optics is None and settings.optics == "auto"
+        if (self.optics is None and settings.optics == "none") or (by_the_file and not self.na):
+            return [bare] * channels
+        try:
+            setups = [replace(bare, optics=one) for one in self._each(settings, channels)]
+            for setup in setups if voxel and bare.calibrated else ():
+                check_voxel(voxel or (), setup.optics)
+        except ValueError:
+            if by_the_file and not (
+                settings.na or settings.refractive_index or settings.wavelength
+            ):
+                return [bare] * channels  # a file's impossible numbers are no reason to refuse it
+            raise
+        return setups
+
+    def _each(self, settings: Settings, channels: int) -> list[Optics]:
+        kind = self.kind if settings.optics == "auto" else settings.optics
+        lens = self.optics or Optics(
+            kind, self.na, None, self.refractive_index, pinhole=settings.pinhole
+        )
+        stated = lens.wavelength or self.wavelengths or None
+        colours: list = [*stated] if isinstance(stated, tuple) else [stated]
+        if len(colours) not in (1, channels):
+            if lens.wavelength or settings.wavelength:
+                raise ValueError(
+                    f"There are {len(colours)} wavelengths for {channels} channels. Give one, or "
+                    "one for each channel."
+                )
+            colours = [None]
+        return [replace(lens, wavelength=one) for one in colours * (channels // len(colours))]
+
+
+def kind_named(mode: str | None) -> str | None:
+    """From a vendor's or OME's word for a mode of acquisition."""
+    words = re.sub("[^a-z]", "", (mode or "").lower())
+    return next((kind for sign, kind in MODES.items() if sign in words), None)

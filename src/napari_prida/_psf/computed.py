@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .optics import Optics, check_voxel
-from .pupil import SIDES, Pupil
+from .pupil import Pupil
 
 STOKES_SHIFT, TWO_PHOTONS = 0.93, 1.8  # excitation over emission wavelength, for a typical dye
 SECTIONING = ("confocal", "two-photon")  # these pass no haze
@@ -30,6 +31,8 @@ def optical_psf(
     pinhole: float = 1.0,
     excitation: float | None = None,
     shape: Sequence[int] | None = None,
+    kind: str | None = None,
+    **details: Any,
 ) -> np.ndarray:
     """Compute the PSF of a fluorescence microscope.
 
@@ -56,6 +59,11 @@ def optical_psf(
         By default a widefield cone is 129 slices deep and up to 257 pixels wide, which spans
         a stack of 65 slices. For a deeper stack, give twice its depth. Other PSFs get enough
         for the core and the brighter rings.
+    kind : str, optional
+        Any kind of `Optics`, instead of `confocal`.
+    **details
+        Other fields of `Optics`, such as `specimen_index`, `depth`, `fill` or `coma`. So
+        ``optical_psf(voxel_size, **vars(result.optics))`` computes a fitted PSF again.
 
     Returns
     -------
@@ -67,8 +75,10 @@ def optical_psf(
     >>> optical_psf((0.25, 0.08, 0.08), 1.2, 520, 1.33, shape=(15, 21, 21)).shape
     (15, 21, 21)
     """
-    kind = "confocal" if confocal else "widefield"
-    optics = Optics(kind, na, wavelength, refractive_index, pinhole=pinhole, excitation=excitation)
+    if confocal and kind not in (None, "confocal"):
+        raise ValueError(f"kind is {kind!r}, but confocal is set too. Leave confocal out.")
+    lens = kind or ("confocal" if confocal else "widefield"), na, wavelength, refractive_index
+    optics = Optics(*lens, pinhole=pinhole, excitation=excitation, **details)
     if None in (na, wavelength, refractive_index) or not isinstance(optics.wavelength, float):
         raise ValueError("To compute a PSF, give one NA, wavelength and refractive index.")
     voxel = np.ravel(voxel_size).astype(float).tolist()
@@ -104,10 +114,10 @@ def frame_for(optics: Optics, voxel: Sequence[float], stack: Sequence[int]) -> t
 
 
 def psf_of(
-    optics: Optics, voxel: Sequence[float], shape: Sequence[int], largest: int = SIDES[-1]
+    optics: Optics, voxel: Sequence[float], shape: Sequence[int], draft: int = 0
 ) -> np.ndarray:
-    """As float32. A smaller `largest` grid is quicker, and coarsens the rings far from focus."""
-    emitted = Pupil(optics, 1e-3 * optics.wavelength, largest)
+    """As float32. See `Pupil` for `draft`."""
+    emitted = Pupil(optics, 1e-3 * optics.wavelength, draft)
     z = _centred(shape[0], voxel[0]) if len(voxel) == 3 else np.array([optics.defocus or 0.0])
     mirrored = len(z) > 1 and emitted.spread == 0  # an ideal PSF is alike above and below
     z = z[: -(-len(z) // 2)] if mirrored else z
@@ -143,7 +153,7 @@ def psf_of(
 def _scanned(emitted: Pupil, z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
     """For the microscopes that excite through the objective, a point at a time."""
     optics = emitted.optics
-    exciting = Pupil(optics, _exciting(optics), emitted.largest)
+    exciting = Pupil(optics, _exciting(optics), emitted.draft)
     if optics.kind == "two-photon":
         return exciting.light(exciting.focus + z, y, x) ** 2
     z, pinhole = emitted.focus + z, optics.pinhole * 0.61 * emitted.wavelength / (optics.na or 1)

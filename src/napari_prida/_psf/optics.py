@@ -20,6 +20,7 @@ RANGES = {
     "sheet": (0.05, 1000, "Give its thickness in µm, such as 3."),
     "depth": (0, 5000, "Give the distance from the coverslip in µm, such as 10."),
     "fill": (0.05, 1, "Give the share of the NA that is reached, such as 0.9."),
+    "falloff": (0, 1, "Give the share of the amplitude that is lost at the rim, such as 0.2."),
     "defocus": (-1000, 1000, "Give it in µm, such as 0.5."),
 }
 
@@ -49,6 +50,8 @@ class Optics:
         Of the focus beyond the coverslip, in µm. It matters only with a `specimen_index`.
     fill : float
         The share of the NA that the light really reaches, up to 1.
+    falloff : float
+        How much weaker the light's amplitude is at the aperture's rim, from 0 to 1.
     astigmatism, coma, trefoil : pair of float
         Zernike coefficients of the cosine and the sine of the angle from X towards Y, in
         radians of the emitted light (root mean square). One number is the first.
@@ -74,6 +77,7 @@ class Optics:
     specimen_index: float | None = None
     depth: float | None = None
     fill: float | None = None
+    falloff: float | None = None
     astigmatism: Any = None
     coma: Any = None
     trefoil: Any = None
@@ -91,6 +95,19 @@ class Optics:
                 f"The NA ({self.na}) must lie below the immersion's refractive index "
                 f"({self.refractive_index}). {RANGES['refractive_index'][2]}"
             )
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What is known of one channel, and the `shape` of the image that its PSF must span.
+
+    The `voxel` is in µm if `calibrated`, and else has only the right ratios.
+    """
+
+    optics: Optics
+    voxel: tuple[float, ...] | None
+    calibrated: bool
+    shape: tuple[int, ...]
 
 
 def check_voxel(voxel: Sequence[float], optics: Optics) -> None:

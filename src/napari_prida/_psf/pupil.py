@@ -22,13 +22,14 @@ GRAZING = 0.995  # of the specimen's index: no light travels at a steeper angle
 class Pupil:
     """Of `optics` whose NA, wavelength and index are known, for light of `wavelength` µm.
 
-    No grid is wider than `largest`. A cone that needs more is computed for longer waves, which
-    keeps its shape and widens only its finest rings.
+    A cone that is too wide for its grid is computed for longer waves, which keeps its shape and
+    widens only its finest rings. A `draft` is one small grid's side for all planes: that is quick,
+    and makes the light a smooth function of the aberrations.
     """
 
     optics: Optics
     wavelength: float
-    largest: int = SIDES[-1]
+    draft: int = 0
 
     @cached_property
     def indices(self) -> tuple[float, float]:
@@ -59,14 +60,22 @@ class Pupil:
         return float(np.quantile(rays[np.hypot(v, u) < 0.96 * self.aperture], 0.9))
 
     @cached_property
+    def balanced(self) -> tuple[float, float]:
+        """Where along Z the wavefront's error is least, and that error in waves (RMS)."""
+        v, u = self._sines(64)
+        inside = np.hypot(v, u) < self.aperture
+        path, axial = self._path(v, u)[inside], self._axial(v, u)[inside]
+        z = -float(np.polyfit(axial, path, 1)[0])
+        return z, float(np.std(path + z * axial)) / self.wavelength
+
+    @cached_property
     def focus(self) -> float:
         """Where along Z the light is brightest."""
         v, u = self._sines(64)
         inside, path, axial = np.hypot(v, u) < self.aperture, self._path(v, u), self._axial(v, u)
         if not path.any():
             return 0.0
-        balanced = -np.polyfit(axial[inside], path[inside], 1)[0]
-        rest = np.std((path + balanced * axial)[inside]) / self.wavelength
+        balanced, rest = self.balanced
         z = balanced + np.linspace(-1, 1, 41) * self.depth_of_focus * (0.3 + 6 * rest)
         waves = _waves((path + z[:, None, None] * axial) / self.wavelength)
         waves *= inside * axial**-0.5
@@ -114,12 +123,14 @@ class Pupil:
         self, z: np.ndarray, reach: float, smear: float
     ) -> Iterator[tuple[np.ndarray, int, float]]:
         """Groups of planes, with the side and the wavelength at which no light wraps round."""
-        resolution = self.wavelength / self.aperture
-        cone = np.abs(z - self.focus) * self.slope + self.spread + smear + TAILS * resolution
-        # Where the grid allows it, the faint rings beyond the cone are kept too.
-        wanted = 4 * (cone + np.minimum(reach, 1.5 * cone)) / resolution
+        nominal = Pupil(Optics(na=self.optics.na, refractive_index=self.indices[0]), 0)
+        resolution = self.wavelength / nominal.aperture
+        cone = np.abs(z - self.focus) * nominal.slope + smear + TAILS * resolution
         needed = 4 * (cone + np.minimum(reach, cone)) / resolution
-        sides = np.take(SIDES, np.searchsorted(SIDES, np.minimum(wanted, self.largest)))
+        # Where the grid allows it, the faint light beyond the cone is kept too.
+        wanted = 4 * (cone + self.spread + np.minimum(reach, 1.5 * cone + self.spread)) / resolution
+        sides = np.take(SIDES, np.searchsorted(SIDES[:-1], wanted))
+        sides = np.full_like(sides, self.draft) if self.draft else sides
         stretches = 1.25 ** np.ceil(np.log(np.maximum(needed / sides, 1)) / np.log(1.25))
         for side, stretch in set(zip(sides.tolist(), stretches.tolist(), strict=True)):
             planes = np.flatnonzero((sides == side) & (stretches == stretch))
@@ -159,6 +170,7 @@ class Pupil:
         radial, tilted = along * inner / specimen, along * 2**0.5 / specimen
         turn = (u + 1j * v) ** 2 / sine**2 * (radial - across)
         rim = np.clip((self.aperture - sine) / (u[0, 1] - u[0, 0]) + 0.5, 0, 1)
+        rim *= 1 - (self.optics.falloff or 0) * np.minimum(sine / self.aperture, 1) ** 8
         parts = [radial + across, turn.real, turn.imag, tilted * u, tilted * v]
         return (np.array(parts) * rim / np.sqrt(outer)).astype(np.float32)
 

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from .._backends import Backend
 from .._progress import Progress, Run, within
+from .._psf.optics import Optics
 from .._result import Level
 from .._settings import Settings
 from . import kernels, search
@@ -71,6 +72,8 @@ class Estimate:
     levels: tuple[Level, ...] = ()
     warnings: tuple[str, ...] = ()
     colouring: float = 1.0  # how many times stronger the noise is than its finest detail shows
+    optics: Optics | None = None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +97,7 @@ def estimate(
     box = informative_patch(whole, PATCH[ndim])
     plane = whole.crop(box)
     noise = measure_noise(plane)
-    if not _has_structure(plane, noise):
+    if not has_structure(plane, noise):
         if start is not None:
             return Estimate(start, "given", noise)
         return Estimate(kernels.no_blur(ndim), "none", noise, Scene(), (), (FEATURELESS_WARNING,))
@@ -148,7 +151,7 @@ def given(whole: Plane, kernel: np.ndarray) -> Estimate:
     """Measure the noise for a kernel that is known."""
     plane = whole.crop(informative_patch(whole, PATCH[kernel.ndim] // 4))
     noise = measure_noise(plane)
-    if not _has_structure(plane, noise):
+    if not has_structure(plane, noise):
         return Estimate(kernel, "given", noise)
     spectrum = Spectrum(plane)
     response = spectrum.response(kernel if kernel.ndim == 2 else cropped(kernel, (129,) * 3))
@@ -283,7 +286,7 @@ def _credible(candidates: list[_Candidate], none: _Candidate, chance: float) -> 
     return candidates if any(not one.levels for one in sure) else sure
 
 
-def _has_structure(plane: Plane, noise: Noise) -> bool:
+def has_structure(plane: Plane, noise: Noise) -> bool:
     """Whether anything but shading stands out of the noise."""
     if min(plane.shape[-2:]) < SMALLEST_SIDE or plane.known.sum() < SMALLEST_SIDE**2:
         return False

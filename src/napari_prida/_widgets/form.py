@@ -21,7 +21,7 @@ class SettingsForm:
         self.tv = _menu("tv", "Edges")
         self.device = _menu("device", "Device")
         self.blur = _menu("blur", "Blur type")
-        self.optics = _menu("optics", "Compute PSF")
+        self.optics = _menu("optics", "Microscope")
         self.voxel_size = _typed("voxel_size", "Voxel (µm)")
         self.na = _typed("na", "NA")
         self.wavelength = _typed("wavelength", "Emission (nm)")
@@ -100,7 +100,7 @@ class SettingsForm:
     def show_optics(self, _: Any = None) -> None:
         for control in (self.na, self.wavelength, self.refractive_index):
             control.visible = self.optics.value != "none"
-        self.pinhole.visible = self.optics.value == "confocal"
+        self.pinhole.visible = self.optics.value in ("confocal", "spinning disk")
 
 
 def _typed(name: str, label: str, hint: str = "auto") -> LineEdit:

@@ -47,7 +47,11 @@ def describe(pieces: Sequence[Piece], source: Image, job: Job) -> tuple[list[str
                 BLURS.get(blur, f"a {blur} blur"),
                 _size(width, source, job.dims(layout.spatial)),
             )
-            lines.append(f"{title}Removed {what}, {size} wide. {chosen}.")
+            size = (
+                "" if result.notes else f", {size} wide"
+            )  # they give the FWHM, which suits a cone
+            lines.append(f"{title}Removed {what}{size}. {chosen}.")
+        lines += [prefix + note for note in result.notes]
         warnings += [prefix + warning for warning in result.warnings]
         if piece.needs_overview(job.excerpt):
             warnings.insert(0, OVERVIEW_WARNING)

@@ -34,7 +34,7 @@ class Blur:
     @classmethod
     def of(cls, kernel: np.ndarray) -> "Blur":
         kernel = kernel.astype(np.float32).reshape(-1, *kernel.shape[-2:])
-        if len(kernel) == 1 or max(kernel.shape[1:]) <= 2 * WIDE + 1:
+        if not has_haze(kernel):
             return cls(kernel)
         y, x = (np.arange(n, dtype=np.float32) - n // 2 for n in kernel.shape[1:])
         ramp = np.clip((np.hypot(y[:, None], x) - HAZE_FROM) / (HAZE_ONLY - HAZE_FROM), 0, 1)
@@ -134,6 +134,10 @@ class Imaging:
             factor *= np.cos(2 * np.pi * np.outer(f, np.arange(len(taps)) - len(taps) // 2)) @ taps
             transfer *= self.backend.upload(factor.reshape(-1, *[1] * (2 - axis)), np.complex64)
         return self.backend.filter(transfer, grid)
+
+
+def has_haze(kernel: np.ndarray) -> bool:
+    return kernel.ndim == 3 and len(kernel) > 1 and max(kernel.shape[1:]) > 2 * WIDE + 1
 
 
 def softening(width: float) -> np.ndarray:

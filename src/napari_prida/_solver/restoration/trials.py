@@ -32,18 +32,19 @@ NOISE_DOUBT = 0.1  # a misfit this far above 1 may only be an error in the measu
 # are multiples of the usual model's, and SOLID_FAINT of the bodies' brightness.
 SOLID_STRENGTH, SOLID_TEXTURE, SOLID_SOFTNESS, SOLID_FAINT = 15.0, 0.1, 0.35, 2.0
 CRISP = 0.5  # of the usual softness
-# Times the steps that predict best: the image goes on improving for that long, or if the PSF seems
-# to be in error, for less.
-PATIENCE, WARY = 2, 1.4
+# For each excess, times the steps that predict best. With a true PSF the image goes on improving
+# for twice as long, and the further it is in error, the sooner it must stop.
+PATIENCE = (0.1, 0.2, 1.5), (2.0, 1.4, 0.7)
+FEWEST_STEPS = 50  # unless the fit stalls: in a dim stack, chance decides which step predicts best
 DECISIVE = 0.3  # of the excess, that they must explain: a sharper image can also hide a wrong PSF
 
 
 class HeldOut:
     """A patch, of which some voxels are hidden from every restoration."""
 
-    def __init__(self, patch: Plane, model: Model) -> None:
+    def __init__(self, patch: Plane, model: Model, share: float = HIDDEN) -> None:
         self.patch, self._noise = patch, model.noise
-        hidden = np.random.default_rng(0).random(patch.shape) < HIDDEN
+        hidden = np.random.default_rng(0).random(patch.shape) < share
         self.weight = (patch.known & ~hidden).astype(np.float32)
         around = ndimage.uniform_filter(patch.pixels, 9, axes=(-2, -1))
         light = np.maximum(around - model.background, 0)
@@ -124,7 +125,7 @@ def _try(backend: Backend, held_out: HeldOut, model: Model) -> Run[_Trial]:
         return _Trial(found, CHECKS[len(fitted) - 2], _excess(fitted[-1]), hidden.min(), 0.0)
     # The fall that is still to come is about as large as the last one.
     excess, to_come = _excess(2 * fitted[-1] - fitted[-2]), max(hidden[-2] - hidden[-1], 0)
-    steps = round(CHECKS[hidden.argmin()] * (WARY if excess > NOISE_DOUBT else PATIENCE))
+    steps = max(round(CHECKS[hidden.argmin()] * np.interp(excess, *PATIENCE)), FEWEST_STEPS)
     return _Trial(found, steps, excess, hidden.min(), to_come)
 
 

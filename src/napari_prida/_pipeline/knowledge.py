@@ -1,0 +1,88 @@
+"""From a PSF, optics, metadata and settings to what is known of each channel's blur."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._psf.acquisition import Acquisition
+from .._psf.optics import Optics, Setup
+from .._settings import Settings
+from .._solver import kernels
+from .._solver.blind.microscope import Microscope
+from .._solver.blind.routes import KnownBlur
+from .axes import Layout
+from .frames import Frames
+from .psf import fitted, kernels_from
+from .regions import Region
+
+LARGEST_KERNEL = {2: 301, 3: 127}  # pixels across, for one that is estimated
+PAPER_START = (15, 31, 31)  # the most of a computed cone that the published algorithm refines
+
+
+def known_blurs(
+    psf: ArrayLike | None, acquisition: Acquisition, settings: Settings, frames: Frames
+) -> list[KnownBlur]:
+    """One for each channel."""
+    layout, shape, channels = frames.layout, frames.region.shape, frames.layout.size("C")
+    named = acquisition.optics is not None or settings.optics not in ("auto", "none")
+    if psf is not None and named:
+        raise ValueError("Both a PSF and optics to compute one from are given. Choose one.")
+    searched = settings.refine or (psf is None and not named)
+    size = _kernel_shape(settings, layout, frames.region) if searched else None
+    if psf is not None:
+        return [KnownBlur(searched, one, size) for one in kernels_from(psf, layout, shape)]
+    # A kernel's size, motion and the published algorithm each ask for a kernel of any form.
+    fits_a_pupil = size is None and settings.blur != "motion" and settings.preset == "auto"
+    if named and not (searched and fits_a_pupil):
+        setups = acquisition.setups(settings, channels, shape)
+        return [KnownBlur(searched, _computed(one, searched), size) for one in setups]
+    if not fits_a_pupil:
+        return [KnownBlur(True, None, size)] * channels
+    return [KnownBlur(True, setup=one) for one in acquisition.setups(settings, channels, shape)]
+
+
+def _computed(setup: Setup, as_a_start: bool) -> np.ndarray:
+    optics: Optics = setup.optics
+    lacking = {
+        "the voxel size": not setup.calibrated,
+        "the NA": not optics.na,
+        "the refractive index": not optics.refractive_index,
+        "an emission wavelength for each channel": not optics.wavelength,
+    }
+    if setup.voxel is None or any(lacking.values()):
+        names = ", ".join(name for name, lacks in lacking.items() if lacks)
+        raise ValueError(f"To compute a PSF, give {names}. The image's metadata doesn't say.")
+    microscope = Microscope(replace(optics, kind=optics.kind or "widefield"), setup.voxel)
+    kernel = fitted(microscope.kernel(setup.shape), setup.shape)
+    if as_a_start and kernel.ndim == 3:
+        kernel = kernels.reframe(kernel, tuple(np.minimum(kernel.shape, PAPER_START)))
+    return kernel.astype(float) if as_a_start else kernel
+
+
+def _kernel_shape(settings: Settings, layout: Layout, region: Region) -> tuple[int, ...] | None:
+    size = settings.kernel_size
+    if size is None:
+        return None
+    sizes = (size,) * len(layout.spatial) if isinstance(size, int) else tuple(size)
+    shape = layout.to_solver(sizes, "kernel_size")
+    largest = tuple((n - 1) | 1 for n in region.size)
+    if isinstance(size, int) and len(shape) == 3:  # one number need not fit a thin stack's depth
+        shape = (min(size, largest[0]), *shape[1:])
+    if any(k > n for k, n in zip(shape, region.size, strict=True)):
+        what = "image" if region.mask is None else "region"
+        raise ValueError(
+            f"The kernel ({_times(shape)}) is too large for the {what} ({_times(region.size)} "
+            f"pixels). The largest that fits is {_times(largest)}: choose a smaller kernel or "
+            f"a larger {what}."
+        )
+    if max(shape) > (most := LARGEST_KERNEL[len(shape)]):
+        raise ValueError(
+            f"The kernel ({_times(shape)}) is wider than the {most} pixels that can be estimated. "
+            "Bin the image, or give a PSF."
+        )
+    return shape
+
+
+def _times(shape: tuple[int, ...]) -> str:
+    return "×".join(map(str, shape))

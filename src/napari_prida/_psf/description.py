@@ -1,0 +1,93 @@
+"""A fitted microscope in a microscopist's words and units."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .computed import psf_of
+from .optics import Optics, Setup
+from .pupil import Pupil
+
+NOTABLE = 0.25  # radians, root mean square: less costs under 6% of the peak
+UNDERFILLED = 0.9
+COARSE = 1.5  # times Nyquist's step. Up to here little is lost, since the finest detail is faint
+CURES = {
+    "spherical aberration": "Adjust the correction collar, check the coverslip's thickness, or "
+    "match the immersion to the mountant.",
+    "astigmatism": "Look for a strained dichroic mirror or filter, or a bent coverslip.",
+    "coma": "Check that the coverslip lies flat, and that the objective is screwed home.",
+    "trefoil": "Look for a pinched mirror or lens mount.",
+}
+
+
+def describe(
+    reported: Optics, setup: Setup, optics: Optics, voxel: Sequence[float]
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Notes and warnings. `optics` and `voxel` give the PSF, though perhaps at another scale."""
+    real = setup.voxel if reported.na and reported.wavelength and setup.calibrated else None
+    widths = np.divide(fwhm(optics, len(voxel)), (voxel[0], voxel[-1])[3 - len(voxel) :])
+    if real:
+        widths *= 1e3 * np.array((real[0], real[-1])[3 - len(voxel) :])
+    across, along = (f"{w:.0f} nm" if real else f"{w:.1f} pixels" for w in widths[[-1, 0]])
+    along = f" and {along.replace('pixels', 'slices')} along Z" * (len(voxel) == 3)
+    notes = [f"The {optics.kind} PSF has a FWHM of {across} across{along}."]
+    name, strength = max(aberrations(optics).items(), key=lambda entry: entry[1])
+    if strength > NOTABLE:
+        waves = strength / (2 * np.pi)
+        notes.append(f"Its main aberration is {name} ({waves:.2f} waves RMS). {CURES[name]}")
+    else:
+        notes.append("It shows no notable aberration.")
+    if real and optics.defocus and optics.defocus > _pupil(optics).depth_of_focus / 4:
+        notes.append(f"The plane lies {optics.defocus:.2g} µm from the best focus. Refocus.")
+    if optics.na and (optics.fill or 1) < UNDERFILLED:
+        notes.append(
+            f"It acts like an NA of {optics.na * (optics.fill or 1):.2f}. Check the objective's "
+            "iris, the immersion and the mountant's index."
+        )
+    known = real and setup.optics.na
+    return tuple(notes), sampling_warnings(optics, voxel) if known else ()
+
+
+def fwhm(optics: Optics, ndim: int) -> tuple[float, ...]:
+    """In µm, along Z if there is one and across it, through the brightest point."""
+    pupil = _pupil(optics)
+    step = (pupil.wavelength / pupil.aperture + abs(optics.defocus or 0) * pupil.slope) / 12
+    voxel = ((pupil.depth_of_focus + pupil.spread / pupil.slope / 4) / 10, step, step)[-ndim:]
+    psf = psf_of(optics, voxel, (61, 49, 49)[-ndim:])
+    peak: tuple = np.unravel_index(psf.argmax(), psf.shape)
+    lines = (psf[(*peak[:axis], slice(None), *peak[axis + 1 :])] for axis in range(ndim))
+    *along, y, x = (_half_width(line) * size for line, size in zip(lines, voxel, strict=True))
+    return *along, (y + x) / 2
+
+
+def aberrations(optics: Optics) -> dict[str, float]:
+    """The strength of each, in radians. A mismatch of index counts as spherical aberration."""
+    even = replace(optics, astigmatism=None, coma=None, trefoil=None)
+    pairs = {name: getattr(optics, name) or (0, 0) for name in ("astigmatism", "coma", "trefoil")}
+    found = {name: float(np.hypot(*pair)) for name, pair in pairs.items()}
+    return found | {"spherical aberration": _pupil(even).balanced[1] * 2 * np.pi}
+
+
+def sampling_warnings(optics: Optics, voxel: Sequence[float]) -> tuple[str, ...]:
+    lens = _pupil(Optics(None, optics.na, optics.wavelength, optics.refractive_index))
+    limits = [("pixels", max(voxel[-2:]), lens.wavelength / lens.aperture / 4)]
+    limits += [("steps along Z", voxel[0], lens.depth_of_focus / 2)] * (len(voxel) == 3)
+    return tuple(
+        f"The {name} of {1e3 * size:.0f} nm are too coarse for this lens, so its finest detail "
+        f"was not recorded. Use {1e3 * needed:.0f} nm or less."
+        for name, size, needed in limits
+        if size > COARSE * needed
+    )
+
+
+def _pupil(optics: Optics) -> Pupil:
+    return Pupil(optics, 1e-3 * optics.wavelength)
+
+
+def _half_width(line: np.ndarray) -> float:
+    """In samples, between the outermost crossings."""
+    excess = np.pad(line / line.max(), 1) - 0.5
+    first, last = np.flatnonzero(excess >= 0)[[0, -1]]
+    before = excess[first] / (excess[first] - excess[first - 1])
+    return float(last - first + before + excess[last] / (excess[last] - excess[last + 1]))
