@@ -54,7 +54,8 @@ def test_a_function_keeps_its_arguments_and_new_ones_are_optional(name):
     for place, old in enumerate(released.values()):
         assert (now[old.name].kind, now[old.name].default) == (old.kind, old.default)
         assert old.kind is old.KEYWORD_ONLY or list(now).index(old.name) == place
-    assert [new for new in now.keys() - released if now[new].default is now[new].empty] == []
+    added = [now[new] for new in now.keys() - released if now[new].kind != now[new].VAR_KEYWORD]
+    assert [new for new in added if new.default is new.empty] == []
 
 
 @pytest.mark.parametrize("name", CLASSES)

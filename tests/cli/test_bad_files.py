@@ -66,7 +66,7 @@ def test_a_png_or_zarr_that_claims_one_is_refused(prida, image):
 def test_settings_saved_by_windows_editors_are_read(tmp_path, encoding):
     text = json.dumps(SETTINGS | {"settings": {"sharpness": 1}}, indent=1, ensure_ascii=False)
     (tmp_path / "a.json").write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    expected = Request(Settings(sharpness=1), None, tmp_path / "Perlen é.tif")
+    expected = Request(Settings(sharpness=1, optics="none"), None, tmp_path / "Perlen é.tif")
     assert Request.load(tmp_path / "a.json") == expected
 
 

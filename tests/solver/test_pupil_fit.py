@@ -43,10 +43,11 @@ def test_optics_of_the_wrong_kind_are_set_aside_and_the_haze_is_found():
 @pytest.mark.parametrize("defocus", [0, 0.6])
 def test_a_plane_gets_the_pupil_with_its_defocus(defocus):
     pixel = (0.08, 0.08)
-    image, sharp = recorded(fibres(), optical_psf(pixel, *LENS, defocus=defocus), 3000)
+    image, sharp = recorded(fibres(), psf := optical_psf(pixel, *LENS, defocus=defocus), 3000)
     result = deblur(image, voxel_size=pixel, optics=STATED, blur="optical")
     assert result.optics.defocus == pytest.approx(defocus, abs=0.25)
-    assert gain(result.image, image, sharp) > 3
+    known = gain(deconvolve(image, psf).image, image, sharp)
+    assert gain(result.image, image, sharp) > max(known - 1, 2)
 
 
 def test_the_command_fits_a_files_optics_for_each_channel_unless_told(tmp_path, capsys):

@@ -83,7 +83,10 @@ def optical_psf(
         raise ValueError("To compute a PSF, give one NA, wavelength and refractive index.")
     voxel = np.ravel(voxel_size).astype(float).tolist()
     check_voxel(voxel, optics)
-    shape = frame_for(optics, voxel, USUAL_STACK[-len(voxel) :]) if shape is None else shape
+    if shape is None:
+        shape = frame_for(optics, voxel, USUAL_STACK[-len(voxel) :])
+        if len(voxel) == 3 and optics.kind in SECTIONING and not details:  # it has no long tails
+            shape = [2 * math.ceil(n // 2 / 2) + 1 for n in shape]
     if len(shape) != len(voxel) or min(shape) < 1:
         raise ValueError(f"shape is {shape}. Give a positive size for each entry of voxel_size.")
     psf = psf_of(optics, voxel, shape).astype(float)

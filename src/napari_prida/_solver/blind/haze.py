@@ -13,16 +13,17 @@ from ..restoration.counting import dark_level
 
 AXIAL = (0.07, 0.3)  # cycles per slice that are looked at
 NEAR_THE_AXIS = 2.3  # cycles across the field
-HAZY, SURELY_HAZY = 0.9, 0.35  # the most power near the axis, as a share of that further out
-EVEN = 0.6  # the least light in a widefield slice, as a share of the most
+HAZY, SURELY_HAZY = 0.9, 0.6  # the most power near the axis, as a share of that further out
+EVEN, SURELY_EVEN = 0.5, 0.85  # the least light in a widefield slice, as a share of the most
 
 
 def kind_shown(plane: Plane) -> tuple[str, bool]:
     """Widefield or confocal, and whether that is sure enough to overrule a user."""
     totals = plane.pixels.mean(axis=(1, 2), dtype=float) - dark_level(plane)
-    even, share = totals.min() > EVEN * totals.max(), _axial_share(plane)
+    evenness, share = totals.min() / max(totals.max(), 1e-30), _axial_share(plane)
+    even = evenness > EVEN
     if even and share < HAZY:
-        return "widefield", share < SURELY_HAZY
+        return "widefield", share < SURELY_HAZY or evenness > SURELY_EVEN
     return "confocal", not even and share >= HAZY
 
 
