@@ -34,6 +34,27 @@ def test_haze_is_removed_up_to_the_border_and_the_offset_stays():
     assert result.warnings == ()
 
 
+def test_dust_shadows_do_not_turn_the_ground_into_a_glow():
+    spot = np.zeros((20, 64, 64))
+    spot[10, 40, 40] = 1
+    stack = recorded(ndimage.gaussian_filter(spot, 0.7), CONE, 300)[0]
+    y, x = np.ogrid[:64, :64]
+    ground = (
+        -5 * np.exp(-((y - 12) ** 2 + (x - 12) ** 2) / 200) - np.linspace(0, 2, 20)[:, None, None]
+    )
+    restored = deconvolve(stack + ground, CONE, voxel_size=VOXEL).image - ground
+    light = np.abs(restored - np.median(restored))
+    assert light[6:15, 36:45, 36:45].sum() > 0.85 * light.sum()
+
+
+def test_coarse_grey_levels_are_rounding_and_not_single_photons():
+    spots = np.zeros((12, 64, 64))
+    spots[6, ::16, ::16] = 4000
+    stack = np.round(2.2 + ndimage.gaussian_filter(spots, 2)).astype(np.uint8)
+    result = deconvolve(stack, ndimage.gaussian_filter(np.pad([[[1.0]]], 6), 2))
+    assert 12**-0.5 <= result.noise < 0.5
+
+
 def test_a_psf_that_is_a_little_wrong_still_helps():
     stack, sharp = hazy()
     wrong = optical_psf(VOXEL, 0.92 * LENS[0], *LENS[1:], shape=CONE.shape)

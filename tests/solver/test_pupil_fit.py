@@ -40,6 +40,12 @@ def test_optics_of_the_wrong_kind_are_set_aside_and_the_haze_is_found():
     assert correlation(result.image) > correlation(STACK) + 0.2
 
 
+def test_optics_of_the_wrong_scale_do_no_worse_than_none():
+    wrong = deblur(STACK, voxel_size=VOXEL, optics=Optics("widefield", 0.3, 560, 1.0))
+    assert "don't match this stack" in wrong.warnings[0]
+    assert correlation(wrong.image) > correlation(deblur(STACK, voxel_size=VOXEL).image) - 0.02
+
+
 @pytest.mark.parametrize("defocus", [0, 0.6])
 def test_a_plane_gets_the_pupil_with_its_defocus(defocus):
     pixel = (0.08, 0.08)

@@ -13,6 +13,8 @@ MOSTLY_DARK = 0.55  # of the pixels, in a starved image
 MOST_PHOTONS = 12  # in nine of ten of the others
 FEWEST_PHOTONS = 5  # lone ones, to measure their height on
 LONE_LIGHT = 0.25  # under read noise, lone pixels are photons only if they hold this much light
+SHOT_SCATTER = 0.5  # of shot noise's variance. Whole counts with less were rounded, not counted
+FEWEST_GREYS = 8  # an image with fewer is a drawing, whose steps are its content
 NO_NOISE = 1e-10  # the variance given to a noiseless image, so that it can be divided by
 
 
@@ -64,7 +66,15 @@ def measure_noise(plane: Plane) -> Noise:
             expected = design @ line
         if line[0] > 0:
             gain, offset = line.tolist()
+    least = max(least, _grey_step(plane) ** 2 / 12)  # rounding, which leaves dark areas flat
     return Noise(gain, offset, least, float(np.maximum(gain * levels + offset, least).mean()))
+
+
+def _grey_step(plane: Plane) -> float:
+    """The usual gap between the values that occur."""
+    values = plane.pixels[plane.known]
+    gaps = np.diff(np.unique(values[:: values.size // 100_000 | 1]))
+    return float(np.quantile(gaps, 0.25)) if gaps.size > FEWEST_GREYS else 0.0
 
 
 def _single_photons(plane: Plane) -> Noise | None:
@@ -85,7 +95,10 @@ def _single_photons(plane: Plane) -> Noise | None:
     if lone.size < FEWEST_PHOTONS:
         return None
     photon, light = float(np.median(lone)), float(values.mean(dtype=float)) - dark
+    scatter = float(np.square(np.diff(plane.pixels)).mean(dtype=float)) / 2
     whole_counts = spread == 0 and photon < 1.001 * lights.min()
+    faint_light = np.minimum(lights, 3 * photon).sum() / values.size
+    whole_counts &= scatter > SHOT_SCATTER * photon * faint_light
     mostly_lone = (
         lone.size > LONE_LIGHT * lights.size and lone.sum() > LONE_LIGHT * light * values.size
     )

@@ -4,6 +4,8 @@ The kernel is fitted to voxels that the specimen was not: on the others it would
 point. Half of the hidden voxels serve for that, and the other half judges the outcome.
 """
 
+import math
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -16,7 +18,7 @@ CORE = (41, 21, 21)  # the voxels that are freed
 ITERATIONS, SPECIMEN_STEPS = 14, 3
 STEP, MOMENTUM = 2.5, 0.8
 LARGEST_PULL = 0.1  # on one entry, as a share of it
-SMOOTHING = 0.7  # voxels: the hidden voxels are too few to set each entry on its own
+SMOOTHING = 1.2  # voxels: the hidden voxels are too few to set each entry on its own
 CERTAINTY = 2.0  # standard errors by which the freed kernel must predict better
 
 
@@ -27,6 +29,7 @@ def freed(predictor: Predictor, start: Prediction) -> Run[tuple[np.ndarray, Pred
     descent = yield from within(predictor.descend(start.kernel), 0, 0.3)
     kernel, core = start.kernel, cropped(start.kernel, CORE)
     exponent, velocity = np.zeros(core.shape), np.zeros(core.shape)
+    taper = math.prod(np.ix_(*(np.minimum(2 * np.hanning(n + 2)[1:-1], 1) for n in core.shape)))
     for iteration in range(ITERATIONS):
         yield Progress(
             0.3 + 0.4 * iteration / ITERATIONS, "Freeing the PSF", cropped(kernel, SHOWN)
@@ -34,7 +37,7 @@ def freed(predictor: Predictor, start: Prediction) -> Run[tuple[np.ndarray, Pred
         pull = _pull(descent, predictor.held_out.patch.pixels, fitting, core.shape)
         pull -= np.average(pull, weights=cropped(kernel, CORE) + 1e-30)
         velocity = MOMENTUM * velocity + STEP * pull.clip(-LARGEST_PULL, LARGEST_PULL)
-        exponent += velocity
+        exponent += velocity * taper
         kernel = scaled(start.kernel, np.exp(exponent))
         softness = descent.model.softness
         descent.imaging = Imaging(descent.backend, Blur.of(kernel), fitting.shape, softness)

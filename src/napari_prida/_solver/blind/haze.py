@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from ..problem import Plane
-from ..restoration.counting import dark_level
+from ..restoration.ground import dark_level
 
 AXIAL = (0.07, 0.3)  # cycles per slice that are looked at
 NEAR_THE_AXIS = 2.3  # cycles across the field

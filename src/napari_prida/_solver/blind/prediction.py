@@ -17,6 +17,7 @@ from ..noise import Noise
 from ..patches import richest_box
 from ..problem import Plane
 from ..restoration.counting import SOFT, first_model
+from ..restoration.ground import BareGround
 from ..restoration.imaging import Blur, cropped
 from ..restoration.photons import Descent
 from ..restoration.trials import HeldOut
@@ -45,7 +46,10 @@ class Predictor:
         """Every PSF is tried under the same prior, which is chosen for `kernel`."""
         self.backend = backend
         self.box = richest_box(plane, (DEPTH, SIDE, SIDE))
-        self.model = replace(first_model(plane, Blur.of(kernel), noise), softness=(SOFT,) * 3)
+        if ground := BareGround.of(plane, noise):
+            plane = ground.levelled(plane)
+        model = first_model(plane, Blur.of(kernel), noise, ground)
+        self.model = replace(model, softness=(SOFT,) * 3)
         self.held_out = HeldOut(plane.crop(self.box), self.model, HIDDEN)
         self.hidden = np.flatnonzero(self.held_out.hidden)
         self._weights = np.sqrt(self.held_out.hidden.ravel()[self.hidden])

@@ -22,6 +22,10 @@ from .pupil_search import Scales, as_reported, fit_stages
 
 FEWEST_SLICES = 8  # a thinner stack shows too little of a cone to find one that nobody stated
 MISTAKEN = 1.5  # times the spectrum's cost under the best scale: then the stated scale is wrong
+WRONG_KIND = (
+    "The stated kind of microscope, {}, was set aside: this stack looks like a {} one. Check the "
+    "kind."
+)
 WRONG_OPTICS = (
     "The stated optics don't match this stack, so they were set aside. Check the kind of "
     "microscope, the NA, the wavelength and the voxel size."
@@ -35,13 +39,12 @@ def estimate(backend: Backend, plane: Plane, setup: Setup, settings: Settings) -
     if not automatic.has_structure(plane, noise) or not (stated or shown == "widefield"):
         return (yield from automatic.estimate(backend, plane, None, settings))
     kind = setup.optics.kind or shown or "widefield"
-    if (
-        sure
-        and kind != shown
-        and kind in ("widefield", *SECTIONING)
-        and "widefield" in (kind, shown)
-    ):
-        return (yield from _set_aside(backend, plane, setup, settings))
+    if sure and _contradicts(kind, shown):
+        lens = Optics(
+            shown, setup.optics.na, setup.optics.wavelength, setup.optics.refractive_index
+        )
+        found = yield from estimate(backend, plane, replace(setup, optics=lens), settings)
+        return replace(found, warnings=(WRONG_KIND.format(kind, shown), *found.warnings))
 
     scales = Scales(plane, noise)
     start = yield from scales.best(setup, kind)
@@ -50,7 +53,8 @@ def estimate(backend: Backend, plane: Plane, setup: Setup, settings: Settings) -
     if stated:
         rival = yield from within(scales.best(_unstated(setup), kind), 0.8, 0.8)
         if scales.cost(stages[-1].microscope) > MISTAKEN * scales.cost(rival):
-            return (yield from within(_set_aside(backend, plane, setup, settings), 0.8, 1))
+            found = yield from within(estimate(backend, plane, _unstated(setup), settings), 0.8, 1)
+            return replace(found, warnings=(WRONG_OPTICS, *found.warnings))
     return (yield from within(_finished(predictor, stages, plane, setup), 0.8, 1))
 
 
@@ -65,9 +69,11 @@ def refined(backend: Backend, plane: Plane, cone: np.ndarray) -> Run[Estimate]:
     return replace(estimate, blur="free-form", levels=_levels(predictor, start, found[1]))
 
 
-def _set_aside(backend: Backend, plane: Plane, setup: Setup, settings: Settings) -> Run[Estimate]:
-    found = yield from estimate(backend, plane, _unstated(setup), settings)
-    return replace(found, warnings=(WRONG_OPTICS, *found.warnings))
+def _contradicts(kind: str, shown: str) -> bool:
+    """Haze tells widefield from sectioned, but not one sectioning microscope from another."""
+    return (
+        shown != "widefield" if kind == "widefield" else kind in SECTIONING and shown == "widefield"
+    )
 
 
 def _unstated(setup: Setup) -> Setup:

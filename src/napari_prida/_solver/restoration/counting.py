@@ -12,6 +12,7 @@ from ..._settings import Settings
 from .. import kernels
 from ..noise import Noise
 from ..problem import Plane
+from .ground import HIDDEN_HAZE, BareGround, dark_level
 from .imaging import Blur, cropped
 from .photons import Descent, Model
 
@@ -36,6 +37,7 @@ class Recipe:
     model: Model
     steps: int
     regularization: float
+    ground: BareGround | None = None
     splits_to_save_memory = False  # the overlaps would cost more than they save
 
     @property
@@ -63,14 +65,18 @@ class Recipe:
         model = replace(
             self.model, strength=ratio * self.model.strength, isotropic=settings.tv == "isotropic"
         )
-        return Recipe(model, round(self.steps / np.clip(ratio, 1 / 8, 8) ** 0.4), chosen)
+        steps = round(self.steps / np.clip(ratio, 1 / 8, 8) ** 0.4)
+        return Recipe(model, steps, chosen, self.ground)
 
     def for_part(self, plane: Plane) -> "Recipe":
         """Frames and tiles that were not studied may be darker than the background found."""
         if self.model.plain:
             return self
-        background = min(self.model.background, dark_level(plane))
-        return replace(self, model=replace(self.model, background=background))
+        ground = self.ground and BareGround.of(plane, self.noise)
+        if ground and self.ground and self.ground.resembles(ground):
+            return self
+        background = min(self.model.background, ground.level if ground else dark_level(plane))
+        return replace(self, model=replace(self.model, background=background), ground=None)
 
     def restore(
         self, backend: Backend, plane: Plane, saturated: np.ndarray | None = None
@@ -80,6 +86,9 @@ class Recipe:
         shape, weight = plane.shape, weights_for(plane, saturated)
         if self.model.plain:
             plane = replace(plane, pixels=plane.pixels.clip(np.float32(self.model.background)))
+        shading = self.ground.shading(plane) if self.ground else ()
+        for part in shading:
+            plane = replace(plane, pixels=plane.pixels - part)
         descent = Descent(backend, plane, weight, self.model)
         photons = plane if self.noise.starved and self.model.blur.haze is None else None
         del plane, saturated, weight  # each array that lives through the loop adds to the peak
@@ -89,6 +98,8 @@ class Recipe:
         if not self.model.plain:
             descent.return_light()
         image = descent.finish().reshape(shape)
+        for part in shading:
+            image += part
         return image if photons is None else _with_all(photons, image, self.model.background)
 
 
@@ -101,10 +112,11 @@ def richardson_lucy(plane: Plane, blur: Blur, zero: float, steps: int) -> Recipe
     )
 
 
-def first_model(plane: Plane, blur: Blur, noise: Noise) -> Model:
-    background = dark_level(plane)
+def first_model(plane: Plane, blur: Blur, noise: Noise, ground: BareGround | None) -> Model:
+    """With a bare `ground`, the plane is one that was levelled."""
+    background = ground.level if ground else dark_level(plane)
     mean = float(plane.pixels[plane.known].mean(dtype=float)) if plane.known.any() else 0.0
-    light = max(mean - background, 1e-3 * noise.mean**0.5)
+    light = max(mean - dark_level(plane), 1e-3 * noise.mean**0.5)
     in_focus = blur.core[blur.core.max(axis=(1, 2)).argmax()]
     wide = SOFTNESS_PER_PERIOD / kernels.bandwidth(cropped(in_focus, (65, 65)) / in_focus.sum())
     spacing = (np.inf, *plane.spacing)[-3:]
@@ -114,17 +126,9 @@ def first_model(plane: Plane, blur: Blur, noise: Noise) -> Model:
     least_spot = (noise.variance(np.array(background)) / np.square(blur.core).sum()) ** 0.5
     faint = max(FAINT * light, UNDETECTABLE * float(least_spot))
     share = min(light / noise.gain / FEW_PHOTONS, 1) if noise.starved else 1
-    return Model(blur, noise, background, light, share * STRENGTH, TEXTURE, faint, tuple(softness))
-
-
-def dark_level(plane: Plane) -> float:
-    """The background can be no brighter than the darkest areas, which may hold haze too."""
-    block = np.minimum((2, 8, 8)[-plane.pixels.ndim :], plane.shape)
-    split = [n for pair in zip(plane.shape // block, block, strict=True) for n in pair]
-    whole, axes = tuple(map(slice, plane.shape // block * block)), tuple(range(1, len(split), 2))
-    means = plane.pixels[whole].reshape(split).mean(axis=axes)
-    known = plane.known[whole].reshape(split).mean(axis=axes) > 0.5
-    return float(np.quantile(means[known] if known.any() else means, 0.02))
+    prior = share * STRENGTH, TEXTURE, faint, tuple(softness)
+    hidden_haze = HIDDEN_HAZE * ground.deviation if ground else np.inf
+    return Model(blur, noise, background, light, *prior, hidden_haze=hidden_haze)
 
 
 def weights_for(plane: Plane, saturated: np.ndarray | None) -> np.ndarray:

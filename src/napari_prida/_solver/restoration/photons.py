@@ -45,11 +45,13 @@ class Model:
     softness: tuple[float, ...]  # the standard deviation of g along Z, Y and X, in voxels
     isotropic: bool = True
     plain: bool = False
+    hidden_haze: float = np.inf  # the most of it that `background` may hold
 
     @property
     def background_range(self) -> tuple[float, float]:
         """The first guess may hold haze, so it can fall: as far as the noise's variance is 0."""
         lowest = -self.noise.offset / self.noise.gain if self.noise.gain else -np.inf
+        lowest = max(lowest, self.background - self.hidden_haze)
         return min(lowest, self.background), self.background
 
 

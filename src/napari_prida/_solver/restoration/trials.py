@@ -17,6 +17,7 @@ from ..noise import Noise
 from ..patches import richest_box
 from ..problem import Plane
 from .counting import Recipe, first_model
+from .ground import BareGround
 from .imaging import Blur
 from .photons import Descent, Model
 
@@ -77,7 +78,9 @@ class _Trial:
 def plan(
     backend: Backend, plane: Plane, blur: Blur, noise: Noise, regularization: float
 ) -> Run[Recipe]:
-    model = first_model(plane, blur, noise)
+    if ground := BareGround.of(plane, noise):
+        plane = ground.levelled(plane)
+    model = first_model(plane, blur, noise, ground)
     if not plane.known.any() or np.ptp(plane.pixels) == 0:
         return Recipe(model, CHECKS[0], regularization)
     depth = min(len(plane.pixels), PATCH_DEPTH) if plane.pixels.ndim == 3 else 1
@@ -93,7 +96,7 @@ def plan(
     best = min(rivals, key=lambda trial: trial.hidden_misfit)
     if best.hidden_misfit > usual.hidden_misfit - usual.to_come - DECISIVE * usual.excess:
         best = usual
-    return Recipe(_allowing_for_error(best, held_out), best.steps, regularization)
+    return Recipe(_allowing_for_error(best, held_out), best.steps, regularization, ground)
 
 
 def _for_solids(model: Model, patch: Plane) -> Model:

@@ -1,0 +1,93 @@
+"""The background of a stack: the light that comes from no specimen.
+
+A column of voxels whose brightness doesn't change with the focus holds no specimen. Where such
+*bare* columns are common they show the ground itself, with its dust shadows, vignetting and
+bleaching. Taken for specimen, those would be restored as a mottled glow with moats around spots.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..noise import Noise
+from ..problem import Plane
+
+AREA = (2, 8, 8)  # voxels that are averaged
+DARKEST = 0.02  # the share of the areas that stands for the darkest
+FEWEST_SLICES = 8  # in a thinner stack, a specimen changes little with the focus too
+STEADY = 0.7  # deviations of a voxel's noise, by which a bare column may change along Z
+HIDDEN_HAZE = 0.05  # deviations of a voxel's noise. So faint a haze leaves a column looking bare
+MOSTLY = 0.25  # of the columns must be bare
+UNEVEN = 3.0  # deviations of a voxel's noise. What is further from the usual ground is specimen
+REACHES = (0.7, 2.0, 6.0)  # in areas: an occupied column takes the nearest bare ones' ground
+
+
+@dataclass(frozen=True)
+class BareGround:
+    """Its usual `level`, and the `deviation` of the noise there."""
+
+    level: float
+    deviation: float
+
+    @classmethod
+    def of(cls, plane: Plane, noise: Noise) -> "BareGround | None":
+        if plane.pixels.ndim == 2 or len(plane.pixels) < FEWEST_SLICES or noise.starved:
+            return None
+        means = _area_means(plane.pixels)
+        usual = float(np.median(means))
+        guess = cls(usual, float(noise.variance(np.array(usual))) ** 0.5)
+        bare = guess._bare(means, plane)
+        if bare.mean() < MOSTLY:
+            return None
+        return replace(guess, level=float(np.median(means[:, bare])))
+
+    def resembles(self, other: "BareGround") -> bool:
+        return abs(self.level - other.level) < UNEVEN / 2 * self.deviation
+
+    def shading(self, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
+        """How far the ground lies above `level`: a part across the field, and one along Z."""
+        means = _area_means(plane.pixels)
+        bare, across = self._bare(means, plane), np.zeros(means.shape[1:])
+        heights = np.median(means, axis=0) - self.level
+        for reach in reversed(REACHES):
+            weight = ndimage.gaussian_filter(bare.astype(float), reach)
+            found = ndimage.gaussian_filter(heights * bare, reach)
+            across = (found + 0.02 * across) / (weight + 0.02)
+        along = np.zeros(len(means))
+        if bare.any():
+            along = np.median((means - heights - self.level)[:, bare], axis=1)
+        return _spread(across, plane.shape[1:]), _spread(along, plane.shape[:1])[:, None, None]
+
+    def levelled(self, plane: Plane) -> Plane:
+        across, along = self.shading(plane)
+        return replace(plane, pixels=plane.pixels - across - along)
+
+    def _bare(self, means: np.ndarray, plane: Plane) -> np.ndarray:
+        changes = means - np.median(means, axis=0)
+        changes -= np.median(changes, axis=(1, 2), keepdims=True)  # bleaching, or a lamp's flicker
+        steady = np.ptp(changes, axis=0) < STEADY * self.deviation
+        near = np.abs(np.median(means, axis=0) - self.level) < UNEVEN * self.deviation
+        return steady & near & (_area_means(plane.known).mean(axis=0) > 0.5)
+
+
+def dark_level(plane: Plane) -> float:
+    """That of the darkest areas, which may hold haze too."""
+    means, known = _area_means(plane.pixels), _area_means(plane.known) > 0.5
+    return float(np.quantile(means[known] if known.any() else means, DARKEST))
+
+
+def _area_means(values: np.ndarray) -> np.ndarray:
+    area = np.minimum(AREA[-values.ndim :], values.shape)
+    counts = values.shape // area
+    split = [n for pair in zip(counts, area, strict=True) for n in pair]
+    whole = values[tuple(map(slice, counts * area))]
+    return whole.reshape(split).mean(axis=tuple(range(1, len(split), 2)))
+
+
+def _spread(means: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """From one value for each area to one for each voxel."""
+    area = np.array(AREA[1:] if means.ndim == 2 else AREA[:1], float)
+    return ndimage.affine_transform(
+        means, np.diag(1 / area), 0.5 / area - 0.5, shape, np.float32, order=1, mode="nearest"
+    )
