@@ -11,7 +11,7 @@ from numba import njit
 from napari_prida._backends import CpuBackend
 from napari_prida._progress import finish
 from napari_prida._settings import Settings
-from napari_prida._solver import paper
+from napari_prida._solver.paper import pyramid
 
 UPDATES = ("PRIDA", "Projected gradient", "Perrone-Favaro")
 
@@ -22,13 +22,13 @@ class Method(CpuBackend):
 
     update: str = "PRIDA"
     step: float = 1e-3  # the kernel's, as a share of its largest entry
-    regularization: float = paper.REGULARIZATION
+    regularization: float = pyramid.REGULARIZATION
     knee: float | None = None
 
     def solve(self, image, size):
         settings = Settings(regularization=self.regularization)
         planes, start = image[None], np.ones((size, size))
-        return finish(paper.solve(self, planes, np.isfinite(planes), start, (1.0, 1.0), settings))
+        return finish(pyramid.solve(self, planes, np.isfinite(planes), start, (1.0, 1.0), settings))
 
     def mirror_step(self, kernel, gradient, _):
         if self.update == "PRIDA":

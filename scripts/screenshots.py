@@ -60,7 +60,7 @@ def comparison():
 
 def stack():
     viewer, widget = open_sample("stack")
-    widget.levels.value, widget.subject.scope.value = False, "the volume"
+    widget.levels.value, widget.picker.scope.value = False, "the volume"
     press(widget)
     widget = dock(viewer, "Compare")
     viewer.theme = "light"

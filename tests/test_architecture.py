@@ -10,9 +10,9 @@ PACKAGE = Path(napari_prida.__file__).parent
 TIERS = [
     "__main__",
     "_widgets _cli",
-    "__init__ _samples",
-    "_api _metrics _files",
-    "_simulation _stored",
+    "__init__ _samples _batch",
+    "_api _metrics",
+    "_simulation _files",
     "_pipeline",
     "_solver",
     "_psf",

@@ -14,8 +14,8 @@ from scenes import blurred, disc, mosaic
 
 import napari_prida
 from napari_prida._cli.main import COMMANDS, main
+from napari_prida._files.records import Request
 from napari_prida._settings import Settings
-from napari_prida._stored import Request
 
 ROOT = Path(__file__).parent.parent
 PAGES = {

@@ -38,8 +38,8 @@ def through_the_widget(image, psf, axes, size, fixture):
     widget.psf.value = None if psf is None else viewer.add_image(psf)
     viewer.add_image(image, rgb="S" in axes)
     widget.form.blur.value, widget.form.kernel_size.value = "optical", size or ""
-    widget.subject.axes.value, widget.levels.value = axes.replace("S", ""), False
-    widget.subject.scope.value = "the volume" if "Z" in axes else "every plane"
+    widget.picker.axes.value = axes.replace("S", "")
+    widget.picker.scope.value = "the volume" if "Z" in axes else "every plane"
     added = fixture("run")()
     return SimpleNamespace(image=added and added["sharp"][0].data, said=widget.status.message.value)
 

@@ -10,7 +10,7 @@ from npe2 import PluginManifest
 
 import napari_prida
 from napari_prida._cli.main import COMMANDS
-from napari_prida._stored import Request, read_document
+from napari_prida._files.records import Request, read_document
 
 STORED = Path(__file__).with_name("stored")
 SHARED = "axes=None, mask=None, regularization=None, device='auto', sharpness=0.0, tv='isotropic'"

@@ -24,7 +24,15 @@ def dock(viewer, npe2pm):
 
 @pytest.fixture
 def widget(dock):
-    return dock("Deblur")
+    """Each layer takes napari a third of a second, so tests that need the levels ask for them."""
+    widget = dock("Deblur")
+    widget.levels.value = False
+    return widget
+
+
+@pytest.fixture
+def levels(widget):
+    widget.levels.value = True
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
+from ._pipeline.inputs import Inputs
 from ._pipeline.run import run
 from ._progress import finish
 from ._psf.acquisition import Acquisition
@@ -115,8 +116,7 @@ def deblur(
     )
     if not isinstance(optics, Optics | None):
         raise TypeError(f"optics is {optics!r}. Give an Optics, such as Optics('confocal', 1.4).")
-    acquisition = Acquisition(optics=optics)
-    return finish(run(image, settings, axes=axes, mask=mask, psf=psf, acquisition=acquisition))
+    return finish(run(Inputs(image, settings, axes, mask, psf, Acquisition(optics=optics))))
 
 
 def deconvolve(
@@ -173,4 +173,4 @@ def deconvolve(
         method=method,
         steps=steps,
     )
-    return finish(run(image, settings, axes=axes, mask=mask, psf=psf))
+    return finish(run(Inputs(image, settings, axes, mask, psf)))

@@ -8,10 +8,10 @@ import numpy as np
 import scipy
 from scipy import ndimage, special
 
-from ._pipeline.axes import Layout, reorder
-from ._pipeline.intensity import fill_missing
-from ._pipeline.limits import check_memory
-from ._pipeline.psf import kernels_from
+from ._pipeline.image.axes import Layout, reorder
+from ._pipeline.image.intensity import fill_missing
+from ._pipeline.known_blur import kernels_from
+from ._pipeline.memory import check_memory
 from ._progress import Progress, Run
 
 BLURS = ("Gaussian", "defocus", "Airy", "motion")

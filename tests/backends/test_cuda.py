@@ -14,6 +14,7 @@ from napari_prida import deblur, deconvolve
 from napari_prida._backends import CpuBackend, CudaBackend, checks, devices
 from napari_prida._backends.cuda import backend as cuda
 from napari_prida._cli.main import main
+from napari_prida._pipeline.inputs import Inputs
 from napari_prida._pipeline.run import run
 from napari_prida._settings import Settings
 
@@ -86,7 +87,7 @@ def test_memory_is_released_however_a_run_ends(gpu, monkeypatch, ending):
     assert not devices.gpu_problem()
     gpu.held_at_release.clear()
     gpu.counts.clear()
-    running = run(IMAGE, Settings(device="cuda"), psf=disc(2))
+    running = run(Inputs(IMAGE, Settings(device="cuda"), psf=disc(2)))
     while not gpu.counts["combine"]:
         assert next(running).device == "cuda"
     assert gpu.held() > 10 * IMAGE.nbytes

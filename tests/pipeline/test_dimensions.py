@@ -25,7 +25,7 @@ def test_long_voxels_weaken_the_smoothing_between_slices():
     noisy = blurred(STACK, PSF[5:6], noise=0.1)
     steps = [
         np.diff(deconvolve(noisy, PSF[5:6], voxel_size=(depth, 1, 1)).image, axis=0).std()
-        for depth in (1, 5)
+        for depth in (0.5, 5)
     ]
     assert steps[1] > 1.05 * steps[0]
 

@@ -46,6 +46,7 @@ def test_simulate_deblur_and_compare_take_three_clicks(viewer, dock, widget, che
     ]
 
 
+@pytest.mark.usefixtures("levels")
 def test_regions_and_levels_are_matched_in_the_world(viewer, widget, checker, press):
     truth = viewer.add_image(SHARP, **PLACE)
     source = viewer.add_image(blurred(SHARP, disc(3)), **PLACE)
@@ -142,7 +143,7 @@ def test_bad_references_are_explained(viewer, checker, press, truth, place, caus
 @pytest.mark.parametrize("key", ["stack", "colour"])
 def test_the_samples_gain_from_deblurring(viewer, widget, checker, press, key):
     viewer.open_sample("napari-prida", key)
-    widget.subject.scope.value = "the volume" if key == "stack" else "the plane in view"
+    widget.picker.scope.value = "the volume" if key == "stack" else "the plane in view"
     press(widget)
     press(checker)
     (row,) = checker.scores.rows

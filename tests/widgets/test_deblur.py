@@ -47,6 +47,7 @@ def corners(layer):
     return [layer.data_to_world((y - 0.5, x - 0.5)) for y in (0, rows) for x in (0, columns)]
 
 
+@pytest.mark.usefixtures("levels")
 def test_the_sample_is_restored_with_its_kernel_and_pyramid(viewer, widget, run):
     truth, _, source = viewer.open_sample("napari-prida", "shake")
     source.colormap, source.contrast_limits = "green", (10, 200)
@@ -73,6 +74,7 @@ def test_it_follows_the_active_image_layer(viewer, widget):
 
 
 @pytest.mark.usefixtures("quick")
+@pytest.mark.usefixtures("levels")
 def test_the_widget_and_the_function_agree_and_results_lie_on_their_source(viewer, run):
     source = viewer.add_image(IMAGE, **TRANSFORMS)
     added = run()
@@ -115,6 +117,7 @@ def test_selected_shapes_or_all_get_a_kernel_each(viewer, widget, run):
 
 
 @pytest.mark.usefixtures("quick")
+@pytest.mark.usefixtures("levels")
 def test_a_second_run_keeps_results_and_replaces_the_pyramid(viewer, widget, run):
     source = viewer.add_image(IMAGE)
     first = run()

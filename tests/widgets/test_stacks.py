@@ -26,14 +26,14 @@ CHANNELS = np.stack([STACK, 2 * STACK[:, ::-1]])
 )
 def test_the_widget_shows_its_reading_of_the_axes(viewer, widget, shape, described, axes):
     viewer.add_image(np.zeros(shape), **described)
-    assert widget.subject.axes.value == axes
+    assert widget.picker.axes.value == axes
 
 
 @pytest.mark.parametrize(("scope", "psf"), [("the volume", PSF), ("every plane", PSF[4])])
 def test_a_whole_stack_is_restored_with_corrected_axes(viewer, widget, run, scope, psf):
     kernel = viewer.add_image(psf)
     source = viewer.add_image(CHANNELS.swapaxes(0, 1), scale=(2, 1, 1, 1), axis_labels="tcyx")
-    widget.psf.value, widget.subject.scope.value, widget.subject.axes.value = kernel, scope, "ZCYX"
+    widget.psf.value, widget.picker.scope.value, widget.picker.axes.value = kernel, scope, "ZCYX"
     (sharp,) = run()["sharp"]
     expected = deconvolve(source.data, psf, axes="ZCYX", planes=psf.ndim == 2, voxel_size=(2, 1, 1))
     np.testing.assert_array_equal(sharp.data, expected.image)
@@ -43,7 +43,7 @@ def test_a_whole_stack_is_restored_with_corrected_axes(viewer, widget, run, scop
 def test_a_shape_extends_through_a_blind_volume(viewer, widget, run):
     viewer.add_image(CHANNELS)
     widget.regions.value = viewer.add_shapes([[(8, 8), (8, 55), (55, 55), (55, 8)]])
-    widget.subject.scope.value = "the volume"
+    widget.picker.scope.value = "the volume"
     added = run()
     (sharp,), (kernel,) = added["sharp"], added["kernel"]
     assert (sharp.data.shape, len(kernel.data)) == ((2, 12, 48, 48), 2)
@@ -53,7 +53,7 @@ def test_a_shape_extends_through_a_blind_volume(viewer, widget, run):
 
 def test_wrong_axes_are_explained(viewer, widget, run):
     viewer.add_image(STACK)
-    widget.subject.axes.value = "ZZX"
+    widget.picker.axes.value = "ZZX"
     assert run() == {}
     assert "'ZYX', for example" in widget.status.message.value
 
@@ -74,7 +74,7 @@ def test_optics_are_filled_in_from_the_file(viewer, widget, run, npe2pm, tmp_pat
 def test_saved_settings_run_in_the_command_and_load_again(viewer, widget, run, choose, tmp_path):
     kernel = viewer.add_image(PSF.astype(np.float32))
     viewer.add_image(STACK)
-    widget.psf.value, widget.subject.scope.value = kernel, "the volume"
+    widget.psf.value, widget.picker.scope.value = kernel, "the volume"
     widget.form.regularization.value = "0.002"
     (sharp,) = run()["sharp"]
     choose(settings := tmp_path / "mes réglages.json")
@@ -85,7 +85,7 @@ def test_saved_settings_run_in_the_command_and_load_again(viewer, widget, run, c
     assert main(["deblur", str(source), "-o", str(output), "--settings", str(settings)]) == 0
     np.testing.assert_array_equal(tifffile.imread(output), sharp.data)
 
-    widget.psf.value, widget.subject.scope.value = None, "the plane in view"
+    widget.psf.value, widget.picker.scope.value = None, "the plane in view"
     widget.form.regularization.value = ""
     widget.load_button.native.click()
     np.testing.assert_array_equal(run()["sharp"][0].data, sharp.data)

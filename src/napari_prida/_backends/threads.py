@@ -3,10 +3,13 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 from itertools import pairwise
 from threading import local
 from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 SMALLEST_SHARE = 200_000  # floats for each thread: below this, waking it costs more than it saves
@@ -33,6 +36,16 @@ def on_this_core() -> Iterator[None]:
         yield
     finally:
         _this_thread.alone = False
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def without_blas_threads() -> AbstractContextManager:
+    """After each product they spin for a while, on the cores that our own threads need."""
+    return _libraries().limit(limits=1, user_api="blas")
 
 
 def share(loop: Callable[..., Any], count: int, floats: int, *args: Any) -> None:

@@ -1,1 +1,1 @@
-"""The `prida` command."""
+"""The `prida` command: one module for each verb."""

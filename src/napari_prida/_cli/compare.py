@@ -9,7 +9,7 @@ import napari_prida
 
 from .._files.reading import read_whole
 from .._metrics.table import columns_of, row_of, save_csv, shown
-from .._pipeline.axes import reorder
+from .._pipeline.image.axes import reorder
 
 SUMMARY = "Score images against their ground truth: PSNR, SSIM and NRMSE, after alignment."
 EPILOG = "Of a file with several scenes, the first is read. Exit codes: 0 done, 2 bad input."

@@ -4,19 +4,19 @@ import argparse
 import sys
 from collections import Counter
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import closing, nullcontext
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
-from .._files.reading import read_psf
+from .._batch.cluster import connect
+from .._batch.outputs import plan
+from .._batch.tasks import Batch, Remarks, Task
+from .._files.records import Request
 from .._progress import Run, explain
 from .._settings import PARSERS, Settings
-from .._stored import Request
-from .batch import Batch, Remarks, Task
-from .outputs import plan
 
 SUMMARY = "Restore files or folders: TIFF, OME-Zarr, CZI, ND2, LIF, PNG and JPEG."
 EPILOG = (
@@ -25,7 +25,6 @@ EPILOG = (
     "2 bad options, 130 interrupted."
 )
 BAR = "{desc} {percentage:3.0f}%|{bar}| {remaining} left{postfix}"
-CONNECT_SECONDS = 10
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -81,22 +80,13 @@ def execute(options: argparse.Namespace) -> int:
         replace(stored.settings, **given), options.axes or stored.axes, psf and psf.absolute()
     )
     outputs = plan(options.inputs, options.output, options.format)
-    counts = Counter[str]()
-    with ExitStack() as opened:
-        batch = Batch(
-            request,
-            read_psf(psf)[0] if psf else None,
-            [*outputs, psf] if psf else [*outputs],
-            options.dtype == "input",
-            options.overwrite,
-            options.scheduler and opened.enter_context(_connect(options.scheduler)),
-        )
-        for path, output in outputs.items():
-            try:
-                for task in batch.tasks(path, output):
-                    counts[_do(task, options.quiet)] += 1
-            except Exception as error:
-                counts[_failed(str(path), error)] += 1
+    batch = Batch.of(
+        request, outputs, keep_type=options.dtype == "input", overwrite=options.overwrite
+    )
+    with connect(options.scheduler) if options.scheduler else nullcontext() as client:
+        if client and not client.nthreads():
+            print(f"Waiting for a worker to join {options.scheduler}", file=sys.stderr)
+        counts = Counter(_do(task, options.quiet) for task in replace(batch, client=client).tasks())
     if not options.quiet and counts.total() > 1:
         print(", ".join(f"{count} {outcome}" for outcome, count in counts.items()))
     return 1 if counts["failed"] else 0
@@ -106,7 +96,8 @@ def _do(task: Task, quiet: bool) -> str:
     try:
         notes, warnings = Remarks() if task.work is None else _watched(task.work, task.title, quiet)
     except Exception as error:
-        return _failed(task.title, error)
+        print(f"error: {task.title}: {explain(error)}", file=sys.stderr)
+        return "failed"
     if not quiet:
         print(
             f"{task.title} -> {task.output.image}{'' if task.work else ' (done earlier)'}",
@@ -119,11 +110,6 @@ def _do(task: Task, quiet: bool) -> str:
     return "restored" if task.work else "done earlier"
 
 
-def _failed(title: str, error: Exception) -> str:
-    print(f"error: {title}: {explain(error)}", file=sys.stderr)
-    return "failed"
-
-
 def _watched(work: Run[Remarks], title: str, quiet: bool) -> Remarks:
     bar = tqdm(total=1.0, desc=Path(title).name, bar_format=BAR, leave=False, disable=quiet or None)
     with bar, closing(work):
@@ -134,22 +120,6 @@ def _watched(work: Run[Remarks], title: str, quiet: bool) -> Remarks:
                 return end.value
             bar.set_postfix_str(event.stage, refresh=False)
             bar.update(min(event.fraction, 1) - bar.n)
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError("--scheduler needs another package: pip install distributed") from None
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(
-            f"No Dask scheduler answers at {address} ({error}). Check the address."
-        ) from None
-    if not client.nthreads():
-        print(f"Waiting for a worker to join {address}", file=sys.stderr)
-    return client
 
 
 def _typed(convert: Callable[[str], Any], example: str) -> Callable[[str], Any]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._pipeline.limits import Lacking, check_memory
+from .._pipeline.memory import Lacking, check_memory
 from . import tiff, vendors
 from .scene import Scene
 

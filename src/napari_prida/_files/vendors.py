@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from .._pipeline.limits import Lacking
+from .._pipeline.memory import Lacking
 from .._psf.acquisition import Acquisition, kind_named
 from .scene import Scene, measure
 

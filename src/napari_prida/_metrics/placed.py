@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from .._pipeline.intensity import fill_missing
-from .._pipeline.limits import check_memory
+from .._pipeline.image.intensity import fill_missing
+from .._pipeline.memory import check_memory
 from .._solver.patches import box_shape
 from .._solver.problem import Box
 from .._transforms import to_world, transform

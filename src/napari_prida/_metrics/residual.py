@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .._pipeline.intensity import Units, fill_missing
+from .._pipeline.image.intensity import Units, fill_missing
+from .._psf import kernels
 from .._simulation import blur
-from .._solver import kernels
 from .._solver.noise import measure_noise
 from .._solver.problem import Plane
 

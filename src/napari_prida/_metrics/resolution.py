@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 from skimage.filters import window
 
-from .._pipeline.intensity import Units
+from .._pipeline.image.intensity import Units
 from .._solver.grid import frequencies
 from .._solver.noise import measure_noise
 from .._solver.problem import Plane

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._pipeline.axes import reorder
-from .._pipeline.outlines import Outline, union
+from .._pipeline.image.axes import reorder
+from .._pipeline.image.outlines import Outline, union
 from .._progress import Progress, Run
 from .._solver.patches import box_shape, relative
 from .._solver.problem import Box

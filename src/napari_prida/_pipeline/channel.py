@@ -9,19 +9,20 @@ import numpy as np
 from .._backends import Backend
 from .._progress import Run, within
 from .._settings import STEPS, Settings
-from .._solver import automatic
-from .._solver.blind.routes import KnownBlur, find_kernel
-from .._solver.noise import Noise, measure_noise
+from .._solver.blind.routes import find_kernel
+from .._solver.estimate import Estimate
+from .._solver.noise import measure_noise
 from .._solver.patches import informative_patch
 from .._solver.problem import Box, Plane
 from .._solver.restoration import admm, counting, trials
 from .._solver.restoration.imaging import Blur
-from .defects import hot_pixels, remove_banding
-from .intensity import Units, fill_missing
-from .markings import Markings
+from .flaws.markings import Markings
+from .flaws.screening import screen
+from .image.frames import Position
+from .image.intensity import Units
+from .inputs import Group
 
 SAMPLE = {2: 900**2, 3: 128**3}  # pixels that are studied
-MUCH_SATURATION = 0.01
 COARSE = 1e-3  # of the image's range: if float32 rounds by more, detail is lost
 OFFSET_WARNING = "The image's offset is so large that float32 rounds its detail. Subtract it first."
 
@@ -34,7 +35,7 @@ class Treatment:
 
     units: Units
     spacing: tuple[float, ...]
-    estimate: automatic.Estimate
+    estimate: Estimate
     recipes: tuple[Recipe, ...]
     markings: tuple[Markings, ...]
     non_negative: bool
@@ -49,15 +50,11 @@ class Treatment:
         return [recipe.adjusted(settings, marks.saturation is not None) for recipe, marks in pairs]
 
 
-def study(
-    backend: Backend,
-    frame: np.ndarray,
-    mask: np.ndarray | None,
-    spacing: tuple[float, ...],
-    known_blur: KnownBlur,
-    settings: Settings,
-) -> Run[Treatment]:
-    """Find the kernel, the noise and λ from one (colour, *spatial) frame in the user's units."""
+def study(backend: Backend, group: Group, position: Position, window: Box) -> Run[Treatment]:
+    """Find the kernel, the noise and λ from a `window` of one of the group's frames."""
+    frames, spacing, known_blur, settings = group.frames, group.spacing, group.blur, group.settings
+    frame = frames.read(position, window)[: frames.layout.colours]
+    mask = None if frames.region.mask is None else frames.region.mask[window]
     finite = np.isfinite(frame)
     markings = tuple(Markings.of(*pair) for pair in zip(frame, finite, strict=True))
     for colour, marks in enumerate(markings):
@@ -68,16 +65,14 @@ def study(
     grey[~finite.all(axis=0)] = 0
     box = informative_patch(Plane(grey, wanted, spacing), SAMPLE[grey.ndim])
     planes = [
-        _prepare(colour[box], units, marks, spacing, None)[0]
+        screen(colour[box], units, marks, spacing).plane
         for colour, marks in zip(frame, markings, strict=True)
     ]
     known = np.logical_and.reduce([wanted[box], *(plane.known for plane in planes)])
     sample = Plane(np.mean([plane.pixels for plane in planes], axis=0), known, spacing)
     searched = (1 if grey.ndim == 2 else 0.9) * known_blur.searched  # its share of the time
     estimate = yield from within(find_kernel(backend, sample, known_blur, settings), 0, searched)
-    estimate = replace(
-        estimate, levels=tuple(automatic.moved(level, box) for level in estimate.levels)
-    )
+    estimate = estimate.placed(box)
 
     if np.spacing(np.float32(abs(units.offset))) > COARSE * units.span:
         estimate = replace(estimate, warnings=(*estimate.warnings, OFFSET_WARNING))
@@ -100,7 +95,7 @@ def study(
 def _plan(
     backend: Backend,
     plane: Plane,
-    estimate: automatic.Estimate,
+    estimate: Estimate,
     settings: Settings,
     zero: float,
     non_negative: bool,
@@ -126,20 +121,14 @@ def apply(
     colours = []
     for colour, recipe in enumerate(recipes):
         marks, units = treatment.markings[colour], treatment.units
-        plane, present, saturated, hot, banded = _prepare(
-            frame[colour], units, marks, treatment.spacing, recipe.noise
-        )
-        flaws.update(
-            banded=int(banded),
-            blank=int((np.isfinite(original[colour]) & ~present[core]).sum()),
-            hot=int(hot[core].sum()),
-            saturated=0 if saturated is None else int(saturated[core].sum()),
-        )
+        screened = screen(frame[colour], units, marks, treatment.spacing, recipe.noise)
+        flaws.update(screened.flaws(frame[colour], core))
+        plane, present = screened.plane, screened.present
         if not plane.known.any():
             colours.append(original[colour])
             continue
-        restoring = recipe.for_part(plane).restore(backend, plane, saturated)
-        del plane, saturated, hot
+        restoring = recipe.for_part(plane).restore(backend, plane, screened.saturated)
+        del plane, screened
         sharp = yield from within(restoring, colour / len(recipes), (colour + 1) / len(recipes))
         sharp = units.to_user(sharp[core])
         if treatment.non_negative:
@@ -147,49 +136,3 @@ def apply(
         np.copyto(sharp, original[colour], where=~present[core])
         colours.append(sharp)
     return np.array([*colours, *original[len(colours) :]], np.float32), flaws
-
-
-def describe_flaws(flaws: Counter) -> list[str]:
-    sentences = []
-    if flaws["missing"]:
-        sentences.append(
-            f"{flaws['missing']} pixels are not finite. They were left out and kept as they were."
-        )
-    if flaws["blank"]:
-        sentences.append(
-            f"{flaws['blank']} pixels look like padding or burnt-in marks, and were left alone."
-        )
-    if flaws["hot"]:
-        sentences.append(
-            f"{flaws['hot']} hot or dead pixels were left out and filled in from their neighbours."
-        )
-    if flaws["banded"]:
-        sentences.append("Each row or column had an offset of its own. This banding was removed.")
-    if flaws["saturated"] > MUCH_SATURATION * flaws["pixels"]:
-        sentences.append(
-            f"{flaws['saturated'] / flaws['pixels']:.0%} of the pixels are saturated. Their true "
-            "brightness is unknown, so don't measure intensities in or near them."
-        )
-    return sentences
-
-
-def _prepare(
-    pixels: np.ndarray,
-    units: Units,
-    markings: Markings,
-    spacing: tuple[float, ...],
-    noise: Noise | None,
-) -> tuple[Plane, np.ndarray, np.ndarray | None, np.ndarray, bool]:
-    """The solver's plane, where it has data, is saturated and is hot, and if it had banding."""
-    present = markings.exposed(pixels)
-    scaled, known = units.to_solver(pixels), present.copy()
-    fill_missing(scaled[None], present[None])
-    if (saturated := markings.saturated(pixels)) is not None:
-        known &= ~saturated
-    banded = remove_banding(scaled)
-    hot = hot_pixels(scaled, noise or measure_noise(Plane(scaled, known, spacing))) & present
-    if hot.any():
-        fill_missing(scaled[None], ~hot[None])
-        known &= ~hot
-        saturated = None if saturated is None else saturated & ~hot
-    return Plane(scaled, known, spacing), present, saturated, hot, banded

@@ -14,9 +14,10 @@ from .._result import Result
 from .._settings import Settings
 from .._solver.patches import relative
 from .._views import crop
-from .axes import Layout
-from .outlines import Outline
-from .regions import Box, box_shape, context_for, grow
+from .image.axes import Layout
+from .image.outlines import Outline
+from .image.regions import Box, box_shape, context_for, grow
+from .inputs import Inputs
 from .run import run
 
 
@@ -143,15 +144,9 @@ class Job:
         if inside is not None:
             mask = np.zeros(box_shape(window), bool)
             mask[relative(box, window)] = inside
-        result = yield from run(
-            excerpt.read(excerpt.box(window)),
-            self.settings,
-            axes=excerpt.axes,
-            mask=mask,
-            psf=self.psf,
-            acquisition=self.acquisition,
-            earlier=earlier,
-        )
+        pixels = excerpt.read(excerpt.box(window))
+        inputs = Inputs(pixels, self.settings, excerpt.axes, mask, self.psf, self.acquisition)
+        result = yield from run(inputs, earlier)
         piece = Piece(name, excerpt.box(window), excerpt.box(box), result)
         if piece.lazy and not piece.needs_overview(excerpt):  # spare the viewer its first wait
             at = zip(excerpt.letters, excerpt.point, strict=True)

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from .._psf import kernels
 from .._psf.optics import Optics
 from .._result import Level, Result
 from .._settings import Settings
-from .._solver import kernels
 from .._solver.patches import inside
 from .._solver.problem import Box
-from .axes import reorder
 from .channel import Treatment
-from .frames import Frames, Position
+from .image.axes import reorder
+from .image.frames import Frames, Position
+from .inputs import Group
 
 NAMES = {"C": "channel", "T": "time", "Z": "plane"}
 
@@ -77,15 +78,10 @@ def label(*positions: Position) -> str:
 
 
 def result_of(
-    image: Any,
-    findings: list[Finding],
-    size: tuple[int, ...] | None,
-    frames: Frames,
-    settings: Settings,
-    warnings: list[str],
-    device: str,
+    image: Any, findings: list[Finding], like: Group, warnings: list[str], device: str
 ) -> Result:
-    layout = frames.layout
+    """The run's groups differ only in their kernels, so any will do as `like`."""
+    frames, layout, size, settings = like.frames, like.frames.layout, like.blur.size, like.settings
 
     def each(value: Callable[[Finding], Any]) -> Any:
         return _nested([value(found) for found in findings], [*map(layout.size, layout.separate)])

@@ -2,98 +2,105 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._backends import Backend
 from .._backends.devices import Device
 from .._progress import Progress, Run, within
-from .._psf.acquisition import Acquisition
 from .._result import Result
-from .._settings import Settings
-from .._solver.blind.routes import KnownBlur
 from . import channel
-from .axes import Layout
-from .frames import Frames, Position, as_array
-from .knowledge import known_blurs
-from .limits import check_memory
-from .published import as_published
-from .regions import Region, context_for
+from .flaws.sentences import describe_flaws
+from .image.frames import Frames
+from .inputs import Group, Inputs
+from .memory import check_memory
+from .paper_preset import as_published
 from .report import Finding, result_of
 from .tiles import Tiling
 
 LAZY_ABOVE = 64_000_000  # pixels: a lazy image larger than this gets a lazy result
 STUDY_BYTES, PUBLISHED_BYTES = 130, 75  # of memory for each pixel worked on
-STUDY_COST = 3e6  # estimating a kernel takes about as long as restoring this many pixels
+# A study takes about as long as restoring this many pixels, with a search and without.
+SEARCH_COST, STUDY_COST = 3e6, {2: 1.5e5, 3: 4.5e5}
 
 
-def run(
-    image: Any,
-    settings: Settings,
-    *,
-    axes: str | None = None,
-    mask: ArrayLike | None = None,
-    psf: ArrayLike | None = None,
-    acquisition: Acquisition | None = None,
-    earlier: Result | None = None,
-    sink: Any = None,
-    client: Any = None,
-) -> Run[Result]:
-    """Restore an image.
+@dataclass(frozen=True)
+class Stream:
+    """Pixels are assigned to `sink` piece by piece, from Dask's threads or a cluster's `client`."""
 
-    With an `earlier` result, its kernels are kept and only the restoration is redone. With a
-    `sink`, the pixels are assigned to that, piece by piece, from Dask's threads or a `client`.
-    """
-    array = as_array(image)
-    layout = Layout.of(array.shape, axes, settings.planes, settings.per_frame)
-    frames = Frames(array, layout, Region.of(mask, layout, context_for(settings, psf)))
-    acquisition = (acquisition or Acquisition()).with_settings(settings)
-    known = known_blurs(psf, acquisition, settings, frames)
-    blind, size = known[0].searched, known[0].size
-    spacing, published = _spacing(acquisition, layout), blind and settings.preset == "paper"
-    _check_room(frames, published, streamed=sink is not None)
-    groups, flaws, findings = frames.positions(layout.separate), Counter[str](), []
+    sink: Any
+    client: Any = None
+
+
+def run(inputs: Inputs, earlier: Result | None = None, stream: Stream | None = None) -> Run[Result]:
+    """Restore an image. With an `earlier` result, keep its kernels and only restore again."""
+    groups, flaws = inputs.groups(), Counter[str]()
+    first = groups[0]
+    frames, layout = first.frames, first.frames.layout
+    _check_room(frames, first.as_published, streamed=stream is not None)
     pixels = math.prod(frames.region.shape) * math.prod(map(layout.size, layout.outer + "S"))
-    share = 1 if blind else 0.05 if len(layout.solved) == 2 else 0.15
-    effort = 0 if earlier else len(groups) * STUDY_COST * share
-    marks = np.linspace(0, 1 if published else effort / (effort + pixels), len(groups) + 1)
-    restored = frames.copy().array if published else sink
-
-    def study(group: Position, backend: Backend) -> Run[Finding]:
-        shared = frames.positions("".join(a for a in layout.outer if a not in group), group)
-        blur = known[group.get("C", 0)]
-        if not published:
-            return _study(backend, frames, shared, spacing, blur, settings)
-        first = size if blur.psf is None else blur.psf
-        return as_published(backend, frames, shared, restored, spacing, first, settings, flaws)
-
-    with Device(settings.device, pixels) as device:
-        for number, group in enumerate(groups):
+    with Device(inputs.settings.device, pixels) as device:
+        if first.as_published:
+            restored = frames.copy().array
+            findings = yield from _for_each(groups, device, partial(as_published, restored, flaws))
+            if stream:
+                stream.sink[tuple(slice(0, n) for n in layout.shape)] = restored
+        else:
             if earlier is None:
-                studying = device.run(partial(study, group))
-                findings.append((yield from within(studying, *marks[number : number + 2])))
+                share = _share_of_study(groups, pixels)
+                findings = yield from within(_for_each(groups, device, _study), 0, share)
             else:
-                findings.append(earlier._findings[number])
-        if not published:
-            pairs = zip(groups, findings, strict=True)
-            treatments = {tuple(at.values()): f.treatment for at, f in pairs if f.treatment}
-            restoring = _restore(Tiling(frames, treatments, settings, device), flaws, sink, client)
-            restored = yield from within(restoring, marks[-1], 1)
-        elif sink is not None:
-            sink[tuple(slice(0, n) for n in layout.shape)] = restored
-    warnings = channel.describe_flaws(flaws) + device.warnings
-    return result_of(restored, findings, size, frames, settings, warnings, device.name)
+                share, findings = 0, list(earlier._findings)
+            restoring = _restore(groups, findings, device, flaws, stream)
+            restored = yield from within(restoring, share, 1)
+    warnings = describe_flaws(flaws) + device.warnings
+    return result_of(restored, findings, first, warnings, device.name)
 
 
-def _restore(tiling: Tiling, flaws: Counter, sink: Any, client: Any) -> Run[Any]:
-    frames = tiling.frames
-    if sink is not None:
-        yield from tiling.stream(sink, flaws, client)
-        return sink
-    return tiling.lazy() if _stays_lazy(frames) else (yield from tiling.into_copy(flaws))
+def _for_each(
+    groups: list[Group], device: Device, work: Callable[[Group, Backend], Run[Finding]]
+) -> Run[list[Finding]]:
+    findings, marks = [], np.linspace(0, 1, len(groups) + 1)
+    for number, group in enumerate(groups):
+        working = device.run(partial(work, group))
+        findings.append((yield from within(working, *marks[number : number + 2])))
+    return findings
+
+
+def _study(group: Group, backend: Backend) -> Run[Finding]:
+    yield Progress(0, "Reading the image")
+    position, box = group.frames.richest(group.positions)
+    treatment = yield from channel.study(backend, group, position, box)
+    return Finding.of(treatment, position, box)
+
+
+def _share_of_study(groups: list[Group], pixels: int) -> float:
+    ndim = len(groups[0].spacing)
+    effort = len(groups) * (SEARCH_COST if groups[0].blur.searched else STUDY_COST[ndim])
+    return effort / (effort + pixels)
+
+
+def _restore(
+    groups: list[Group],
+    findings: list[Finding],
+    device: Device,
+    flaws: Counter,
+    stream: Stream | None,
+) -> Run[Any]:
+    treatments = {
+        tuple(group.at.values()): found.treatment
+        for group, found in zip(groups, findings, strict=True)
+        if found.treatment
+    }
+    tiling = Tiling(groups[0].frames, treatments, groups[0].settings, device)
+    if stream:
+        yield from tiling.stream(stream.sink, flaws, stream.client)
+        return stream.sink
+    return tiling.lazy() if _stays_lazy(tiling.frames) else (yield from tiling.into_copy(flaws))
 
 
 def _stays_lazy(frames: Frames) -> bool:
@@ -118,27 +125,3 @@ def _check_room(frames: Frames, published: bool, streamed: bool) -> None:
     if not streamed and not _stays_lazy(frames):
         remedy = "Use a region, a Dask array or the prida command, which need little"
         check_memory(working + result * (1 if isinstance(array, np.ndarray) else 2), remedy)
-
-
-def _study(
-    backend: Backend,
-    frames: Frames,
-    positions: list[Position],
-    spacing: tuple[float, ...],
-    known: KnownBlur,
-    settings: Settings,
-) -> Run[Finding]:
-    yield Progress(0, "Reading the image")
-    position, box = frames.richest(positions)
-    mask = None if frames.region.mask is None else frames.region.mask[box]
-    pixels = frames.read(position, box)[: frames.layout.colours]
-    treatment = yield from channel.study(backend, pixels, mask, spacing, known, settings)
-    return Finding.of(treatment, position, box)
-
-
-def _spacing(acquisition: Acquisition, layout: Layout) -> tuple[float, ...]:
-    """The voxel's size relative to its size along X. What is unknown counts as equal."""
-    sizes = acquisition.voxel_size[-len(layout.solved) :]
-    return tuple(
-        float(np.clip(size / sizes[-1], 0.05, 50)) if size and sizes[-1] else 1.0 for size in sizes
-    )

@@ -20,8 +20,8 @@ from .._solver.patches import patch_shape, relative
 from .._solver.problem import Box
 from . import channel
 from .channel import Treatment
-from .frames import Frames, Position
-from .limits import check_memory, free_memory
+from .image.frames import Frames, Position
+from .memory import check_memory, free_memory
 
 TILE = {2: 4_400_000, 3: 32_000_000}  # pixels before the overlap
 # A frame is also split if the solver would else hold this many copies of it, unless it is small.

@@ -1,1 +1,4 @@
-"""PRIDA, its pyramid and the final restoration, for any number of spatial axes."""
+"""Float32 planes and volumes in, kernels and sharp images out.
+
+Here is what the three folders share: the problem, and measurements of its noise and spectrum.
+"""

@@ -15,6 +15,7 @@ FEWEST_PHOTONS = 5  # lone ones, to measure their height on
 LONE_LIGHT = 0.25  # under read noise, lone pixels are photons only if they hold this much light
 SHOT_SCATTER = 0.5  # of shot noise's variance. Whole counts with less were rounded, not counted
 FEWEST_GREYS = 8  # an image with fewer is a drawing, whose steps are its content
+SMALLEST_SIDE = 12  # pixels, of an image that can show structure
 NO_NOISE = 1e-10  # the variance given to a noiseless image, so that it can be divided by
 
 
@@ -114,3 +115,13 @@ def _robust_variance(magnitudes: np.ndarray) -> np.ndarray:
     limit = 2.4 * np.quantile(magnitudes, 0.7, axis=1, keepdims=True)  # 2.5 standard deviations
     kept = magnitudes <= limit
     return (magnitudes**2 * kept).sum(axis=1, dtype=float) / kept.sum(axis=1) / 0.911
+
+
+def has_structure(plane: Plane, noise: Noise) -> bool:
+    """Whether anything but shading stands out of the noise."""
+    if min(plane.shape[-2:]) < SMALLEST_SIDE or plane.known.sum() < SMALLEST_SIDE**2:
+        return False
+    fine, coarse = (ndimage.uniform_filter(plane.pixels, n, axes=(-2, -1)) for n in (5, 15))
+    inner: tuple = (..., *(slice(min(7, n // 4), -min(7, n // 4)) for n in plane.shape[-2:]))
+    detail = (fine - coarse)[inner][plane.known[inner]]
+    return detail.size > 0 and float(detail.var()) > 2 * noise.mean * (1 / 25 - 1 / 225) + 1e-9

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from . import kernels
+from .._psf import kernels
 from .grid import frequencies
 from .problem import Plane
 

@@ -1,1 +1,1 @@
-"""What people touch in napari. Numerics live elsewhere."""
+"""One module for each widget in napari. Numerics live elsewhere."""

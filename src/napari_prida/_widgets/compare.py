@@ -9,13 +9,20 @@ from napari.layers import Image, Shapes
 
 from .._metrics.review import Entry, Report, Review
 from .._progress import Run
-from .controls import LayerChoice, LayersChoice, fold, group
-from .evidence import Evidence
-from .panel import Panel
-from .plots import Chart, Plots, kernel_chart, objective_chart, profile_chart
-from .reading import is_kernel, is_picture, linked, outlines_on, record_of
-from .scoreboard import Scoreboard
-from .world import frame_in_view, has_areas, kernel_in_view, line_in, placed, world_unit
+from .layers.compare_inputs import (
+    frame_in_view,
+    has_areas,
+    kernel_in_view,
+    line_in,
+    placed,
+    world_unit,
+)
+from .layers.compare_maps import Evidence
+from .layers.reading import is_kernel, is_picture, linked, outlines_on, record_of
+from .parts.controls import LayerChoice, LayersChoice, fold, group
+from .parts.panel import Panel
+from .parts.plots import Chart, Plots, kernel_chart, objective_chart, profile_chart
+from .parts.score_table import ScoreTable
 
 LIMITS = (
     "Resolution is by decorrelation analysis, on the plane in view. Sharpening can improve it "
@@ -47,7 +54,7 @@ class CompareWidget(Panel):
         self.match = CheckBox(
             text="Match gain and offset", tooltip="For a ground truth with another exposure."
         )
-        self.evidence, self.scores = Evidence(viewer), Scoreboard(self.status)
+        self.evidence, self.scores = Evidence(viewer), ScoreTable(self.status)
         self.plots = Plots(viewer, self.status)
         more = fold("More settings", [self.source, self.kernel, self.true_kernel, self.match])
         outputs = self.status, self.evidence.row, self.scores, self.plots

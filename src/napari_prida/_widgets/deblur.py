@@ -8,18 +8,18 @@ from napari import Viewer
 from napari.layers import Image
 from qtpy.QtCore import QTimer
 
+from .._files.records import Request
 from .._pipeline.excerpts import Job, Piece
 from .._progress import Run, explain
 from .._settings import Settings
-from .._stored import Request
-from . import keeping
-from .controls import LayerChoice, fold, group
-from .form import SettingsForm
-from .panel import Panel
-from .reading import is_kernel, is_specimen, outlines_on, psf_in
-from .results import Presenter
-from .subject import Subject
-from .summary import describe
+from .layers.reading import is_kernel, is_specimen, outlines_on, psf_in
+from .layers.results import Presenter
+from .parts import settings_files
+from .parts.controls import LayerChoice, fold, group
+from .parts.image_picker import ImagePicker
+from .parts.panel import Panel
+from .parts.settings_form import SettingsForm
+from .parts.summary import describe
 
 SLIDER_REST = 250  # milliseconds that the sharpness slider must rest before it acts
 
@@ -39,8 +39,8 @@ class DeblurWidget(Panel):
         viewer = self._viewer
         self._shown: _Shown | None = None
         self.form = form = SettingsForm()
-        self.subject = subject = Subject(viewer)
-        self.image, self.regions = subject.image, subject.regions
+        self.picker = picker = ImagePicker(viewer)
+        self.image, self.regions = picker.image, picker.regions
         self.psf = LayerChoice(
             viewer,
             is_kernel,
@@ -65,7 +65,7 @@ class DeblurWidget(Panel):
         self._lay_out(
             [
                 group([self.image, self.regions, form.kernel_size]),
-                subject.stack_rows,
+                picker.stack_rows,
                 fold("What I know of the blur", known, form.show_optics),
                 fold("More settings", [*form.advanced, self.levels, keeping_row]),
                 self.buttons,
@@ -89,52 +89,52 @@ class DeblurWidget(Panel):
         return _restore(presenter, None), [presenter.source]
 
     def _job(self) -> Job:
-        subject, layer, shapes = self.subject, self.image.value, self.regions.value
-        subject.refresh()
-        excerpt, settings, psf = subject.excerpt(), self._settings(), None
+        picker, layer, shapes = self.picker, self.image.value, self.regions.value
+        picker.refresh()
+        excerpt, settings, psf = picker.excerpt(), self._settings(), None
         if self.psf.value is layer:
             raise ValueError(
                 "The image is also chosen as the PSF. Pick the blurred layer as Image."
             )
-        channel = subject.channel(excerpt)
+        channel = picker.channel(excerpt)
         if self.psf.value is not None:
             psf = psf_in(self.psf.value, channel)[0]
         if channel is not None and settings.wavelength and len(settings.wavelength) > 1:
             settings = replace(settings, wavelength=settings.wavelength[channel : channel + 1])
         outlines = [] if shapes is None else outlines_on(self._viewer, shapes, layer, excerpt.plane)
-        return Job(excerpt, outlines, settings, psf, subject.acquisition(excerpt))
+        return Job(excerpt, outlines, settings, psf, picker.acquisition(excerpt))
 
     def _settings(self) -> Settings:
-        return self.form.read(planes=self.subject.planes, per_frame=self.subject.per_frame.value)
+        return self.form.read(planes=self.picker.planes, per_frame=self.picker.per_frame.value)
 
     def _save(self) -> None:
         try:
-            request = Request(self._settings(), self.subject.corrected_axes)
+            request = Request(self._settings(), self.picker.corrected_axes)
             psf = (None, "") if self.psf.value is None else psf_in(self.psf.value, None)
-            if path := keeping.ask_to_save(self.native, "settings.json"):
-                keeping.save(path, request, *psf)
+            if path := settings_files.ask_to_save(self.native, "settings.json"):
+                settings_files.save(path, request, *psf)
                 self.status.say(f'For a folder: prida deblur INPUT -o OUTPUT --settings "{path}"')
         except (ValueError, OSError) as error:
             self.status.complain(explain(error))
 
     def _load(self) -> None:
-        if not (path := keeping.ask_to_load(self.native)):
+        if not (path := settings_files.ask_to_load(self.native)):
             return
         try:
             request = Request.load(path)
-            psf = request.psf and keeping.add_psf(self._viewer, request.psf)
+            psf = request.psf and settings_files.add_psf(self._viewer, request.psf)
         except ValueError as error:
             self.status.complain(str(error))
             return
         self._shown, self.psf.value = None, psf
         self.form.write(request.settings)
-        self.subject.follow(request)
+        self.picker.follow(request)
         self._update_controls()
         self.status.say(f"Loaded {path.name}.")
 
     def _read_layer(self, _: Any = None) -> None:
-        self.subject.refresh()
-        self.form.suggest(self.subject.acquisition())
+        self.picker.refresh()
+        self.form.suggest(self.picker.acquisition())
 
     def _restore_again(self) -> None:
         if (shown := self._shown) is not None:

@@ -8,15 +8,15 @@ from magicgui.widgets import ComboBox, FloatSpinBox, SpinBox
 from napari import Viewer
 from napari.layers import Image
 
-from .._pipeline.axes import reorder
+from .._pipeline.image.axes import reorder
 from .._progress import Run
 from .._simulation import BLURS, Simulation
-from .controls import LayerChoice, group
-from .geometry import Geometry
-from .looks import KERNEL_LOOK, add_like, displayable
-from .metadata import facts_of
-from .panel import Panel
-from .reading import excerpt_of, identity, is_kernel, is_specimen, psf_in, record_of
+from .layers.appearance import KERNEL_LOOK, add_like, displayable
+from .layers.geometry import Geometry
+from .layers.metadata import facts_of
+from .layers.reading import excerpt_of, identity, is_kernel, is_specimen, psf_in, record_of
+from .parts.controls import LayerChoice, group
+from .parts.panel import Panel
 
 LAYER = "a kernel layer"
 

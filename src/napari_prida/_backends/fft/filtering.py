@@ -9,6 +9,8 @@ from . import strips
 from .butterflies import plan
 from .lanes import LANES
 
+EFFORT = 3  # times that of a plain loop over as many floats, so smaller volumes are shared out
+
 
 class Filter:
     """Convolution on a (z, y, x) `grid` with the kernel whose real FFT is `transfer`."""
@@ -27,7 +29,7 @@ class Filter:
         if len(self._spectrum) < (depth := max(len(source), len(out))):
             self._spectrum = np.empty((depth, self._spectrum.shape[1]), np.complex64)
         spectrum, (along_z, along_y, along_x) = self._spectrum, self._plans
-        floats, sign = 2 * spectrum.size, -1.0 if adjoint else 1.0
+        floats, sign = 2 * EFFORT * spectrum.size, -1.0 if adjoint else 1.0
         share(strips.planes_forward, len(source), floats, source, spectrum, along_x, along_y)
         filtering = spectrum, self._transfer, len(source), len(out), sign, *along_z
         share(strips.filter_columns, len(self._transfer), floats, *filtering)

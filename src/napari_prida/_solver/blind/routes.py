@@ -8,11 +8,11 @@ from ..._backends import Backend
 from ..._progress import Run
 from ..._psf.optics import Setup
 from ..._settings import Settings
-from .. import automatic
-from ..automatic import Estimate
+from ..estimate import Estimate, given
 from ..problem import Plane
 from ..restoration.imaging import has_haze
-from . import planes, stacks
+from . import search
+from .pupil import planes, stacks
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +29,10 @@ def find_kernel(
     backend: Backend, plane: Plane, known: KnownBlur, settings: Settings
 ) -> Run[Estimate]:
     if known.psf is not None and not known.searched:
-        return automatic.given(plane, known.psf)
+        return given(plane, known.psf)
     if known.psf is not None and has_haze(known.psf) and known.size is None:
         return (yield from stacks.refined(backend, plane, known.psf))
     if known.setup is not None:
         route = stacks if plane.pixels.ndim == 3 else planes
         return (yield from route.estimate(backend, plane, known.setup, settings))
-    return (yield from automatic.estimate(backend, plane, known.size, settings, known.psf))
+    return (yield from search.estimate(backend, plane, known.size, settings, known.psf))

@@ -15,8 +15,8 @@ from scipy.fft import next_fast_len
 
 from ..._backends import Array, Backend
 from ..._progress import Progress, Run
+from ..._psf import kernels
 from ..._settings import Settings
-from .. import kernels
 from ..grid import Grid
 from ..noise import Noise
 from ..problem import Plane

@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from ..._backends import Backend
 from ..._progress import Progress, Run
+from ..._psf import kernels
 from ..._settings import Settings
-from .. import kernels
 from ..noise import Noise
 from ..problem import Plane
 from .ground import HIDDEN_HAZE, BareGround, dark_level

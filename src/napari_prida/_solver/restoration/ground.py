@@ -40,7 +40,11 @@ class BareGround:
         bare = guess._bare(means, plane)
         if bare.mean() < MOSTLY:
             return None
-        return replace(guess, level=float(np.median(means[:, bare])))
+        ground = replace(guess, level=float(np.median(means[:, bare])))
+        across, along = ground._shading(means, bare)
+        darkest = np.quantile(means - across - along[:, None, None], DARKEST)
+        # What has darker parts is no ground, but an even specimen.
+        return ground if darkest > ground.level - UNEVEN / 2 * ground.deviation else None
 
     def resembles(self, other: "BareGround") -> bool:
         return abs(self.level - other.level) < UNEVEN / 2 * self.deviation
@@ -48,20 +52,22 @@ class BareGround:
     def shading(self, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
         """How far the ground lies above `level`: a part across the field, and one along Z."""
         means = _area_means(plane.pixels)
-        bare, across = self._bare(means, plane), np.zeros(means.shape[1:])
-        heights = np.median(means, axis=0) - self.level
-        for reach in reversed(REACHES):
-            weight = ndimage.gaussian_filter(bare.astype(float), reach)
-            found = ndimage.gaussian_filter(heights * bare, reach)
-            across = (found + 0.02 * across) / (weight + 0.02)
-        along = np.zeros(len(means))
-        if bare.any():
-            along = np.median((means - heights - self.level)[:, bare], axis=1)
+        across, along = self._shading(means, self._bare(means, plane))
         return _spread(across, plane.shape[1:]), _spread(along, plane.shape[:1])[:, None, None]
 
     def levelled(self, plane: Plane) -> Plane:
         across, along = self.shading(plane)
         return replace(plane, pixels=plane.pixels - across - along)
+
+    def _shading(self, means: np.ndarray, bare: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        heights, across = np.median(means, axis=0) - self.level, np.zeros(bare.shape)
+        for reach in reversed(REACHES):
+            weight = ndimage.gaussian_filter(bare.astype(float), reach)
+            found = ndimage.gaussian_filter(heights * bare, reach)
+            across = (found + 0.02 * across) / (weight + 0.02)
+        if not bare.any():
+            return across, np.zeros(len(means))
+        return across, np.median((means - heights - self.level)[:, bare], axis=1)
 
     def _bare(self, means: np.ndarray, plane: Plane) -> np.ndarray:
         changes = means - np.median(means, axis=0)

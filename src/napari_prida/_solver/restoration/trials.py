@@ -12,8 +12,8 @@ from scipy import ndimage
 
 from ..._backends import Backend
 from ..._progress import Progress, Run, within
-from ..crew import all_of
 from ..noise import Noise
+from ..parallel_runs import all_of
 from ..patches import richest_box
 from ..problem import Plane
 from .counting import Recipe, first_model

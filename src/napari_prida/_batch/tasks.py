@@ -1,0 +1,158 @@
+"""Restoring files, one scene after another."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._files.reading import open_scenes, read_psf
+from .._files.records import RECORD, Request, chosen_in, read_document, to_json
+from .._files.scene import Scene
+from .._files.writing import Form, Writer, write_whole
+from .._pipeline.image.axes import Layout
+from .._progress import Run
+from .outputs import Output, overlaps
+
+SAME_RUN = ("source", "settings", "axes", "psf_sha256", "dtype")  # then a result is not redone
+
+
+class Remarks(NamedTuple):
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Task:
+    """`work` is None if the result is there already."""
+
+    title: str
+    output: Output
+    work: Run[Remarks] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """`outputs` has a place for each input file, and `psf` is the one that the request names."""
+
+    request: Request
+    outputs: dict[Path, Output]
+    psf: np.ndarray | None
+    keep_type: bool = False
+    overwrite: bool = False
+    client: Any = None
+
+    @classmethod
+    def of(cls, request: Request, outputs: dict[Path, Output], **choices: Any) -> "Batch":
+        return cls(request, outputs, read_psf(request.psf)[0] if request.psf else None, **choices)
+
+    def tasks(self) -> Iterator[Task]:
+        """Do each before asking for the next. A file that can't be read is a task that fails."""
+        for path, output in self.outputs.items():
+            try:
+                yield from self._tasks_in(path, output)
+            except Exception as error:
+                yield Task(str(path), output, _failing(error))
+
+    def _tasks_in(self, path: Path, output: Output) -> Iterator[Task]:
+        with open_scenes(path) as scenes:
+            for scene in scenes:
+                Layout.of(scene.pixels.shape, self.request.axes or scene.axes)
+            digest, many = _digest(path), len(scenes) > 1
+            for number, scene in enumerate(scenes, 1):
+                scene = replace(scene, axes=(self.request.axes or scene.axes).upper())
+                record = self._record(scene, {"file": path.name, "sha256": digest, "scene": number})
+                place = output.for_scene(number) if many else output
+                done = place.image.exists() and _matches(place, record, SAME_RUN)
+                work = None if done and not self.overwrite else self._restore(scene, place, record)
+                yield Task(f"{path}, scene {number}" if many else str(path), place, work)
+
+    def _record(self, scene: Scene, source: dict[str, Any]) -> dict[str, Any]:
+        """What is known before the run."""
+        about = {"name": scene.name, "axes": scene.axes, "shape": list(scene.pixels.shape)}
+        psf_digest = None if self.psf is None else hashlib.sha256(self.psf.tobytes()).hexdigest()
+        return self.request.document(RECORD) | {
+            "psf_sha256": psf_digest,
+            "source": source | about,
+            "dtype": self._dtype(scene).name,
+        }
+
+    def _dtype(self, scene: Scene) -> np.dtype:
+        own = np.dtype(scene.pixels.dtype).newbyteorder("=")
+        return own if self.keep_type and own.kind in "iu" else np.dtype(np.float32)
+
+    def _restore(self, scene: Scene, output: Output, record: dict[str, Any]) -> Run[Remarks]:
+        self._check_free(output, record)
+        # These are slow to import, so only once the input has passed.
+        from .._pipeline.inputs import Inputs
+        from .._pipeline.run import Stream, run
+
+        settings = self.request.settings
+        acquisition = scene.acquisition.with_settings(settings)
+        like = replace(scene, acquisition=acquisition)
+        with output.drafted() as draft:
+            form = Form(tuple(scene.pixels.shape), scene.axes, self._dtype(scene), like)
+            writer = Writer(draft.image, form, output.is_zarr)
+            inputs = Inputs(scene.pixels, settings, scene.axes, None, self.psf, scene.acquisition)
+            result = yield from run(inputs, stream=Stream(writer, self.client))
+            warnings = list(result.warnings)
+            if writer.clipped:
+                warnings.append(
+                    f"{writer.clipped} pixels lay outside the range of {form.dtype.name} and were "
+                    "clipped. Write float32 to keep them."
+                )
+            write_whole(draft.kernel, result.kernel, result.kernel_axes, like)
+            outcome = {
+                "acquisition": asdict(acquisition),
+                "chosen": chosen_in(result),
+                "clipped": writer.clipped,
+                "warnings": warnings,
+            }
+            draft.record.write_text(to_json(record | outcome), encoding="utf-8")
+        return Remarks(result.notes, warnings)
+
+    def _check_free(self, output: Output, record: dict[str, Any]) -> None:
+        sources = [*self.outputs, self.request.psf]
+        for path in output.files:
+            if any(overlaps(path, source) for source in sources if source):
+                raise ValueError(f"{path} would overwrite an input. Choose another output.")
+        if output.image.is_dir() and any(output.image.iterdir()) and not _is_zarr(output.image):
+            raise ValueError(f"{output.image} is a folder of other files. Choose another output.")
+        interrupted = not output.image.exists() and _matches(output, record, ("source",))
+        there = [path for path in reversed(output.files) if path.exists()]
+        if there and not (self.overwrite or interrupted):
+            raise ValueError(
+                f"{there[0]} exists, and is not from this input with these settings. Add "
+                "--overwrite to replace it, or choose another output."
+            )
+
+
+def _failing(error: Exception) -> Run[Remarks]:
+    yield from ()
+    raise error
+
+
+def _is_zarr(folder: Path) -> bool:
+    return any((folder / name).exists() for name in (".zgroup", ".zarray", "zarr.json"))
+
+
+def _matches(output: Output, record: dict[str, Any], keys: Sequence[str]) -> bool:
+    try:
+        stored = read_document(output.record)
+    except ValueError:
+        return False
+    if stored["format_version"] == 1 and record["settings"]["optics"] == "auto":
+        record = record | {"settings": record["settings"] | {"optics": "none"}}  # its default
+    return all(stored.get(key) == record[key] for key in keys)
+
+
+def _digest(path: Path) -> str:
+    total = hashlib.sha256()
+    for one in sorted(path.rglob("*")) if path.is_dir() else [path]:
+        if one.is_file():
+            with one.open("rb") as file:
+                while block := file.read(1 << 20):
+                    total.update(block)
+    return total.hexdigest()

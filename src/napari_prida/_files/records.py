@@ -1,0 +1,142 @@
+"""Settings files and run records: the JSON that users keep."""
+
+import difflib
+import json
+import math
+import os
+from dataclasses import asdict, dataclass, fields
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from .._result import Result
+from .._settings import Settings
+
+# A change to what either holds needs a new number here, and a migration in `read_document`.
+FORMAT_VERSION = 2
+FORMAT_1_MEANT = {"optics": "none", "method": "auto", "steps": None}  # by leaving them out
+SETTINGS, RECORD = "napari-prida settings", "napari-prida record"
+LARGEST = 50_000_000  # bytes
+CHOSEN = (
+    "blur",
+    "width",
+    "noise",
+    "regularization",
+    "kernel_size",
+    "kernel_axes",
+    "device",
+    "steps",
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that a user says about a run. `axes` overrules what an image says of itself."""
+
+    settings: Settings
+    axes: str | None = None
+    psf: Path | None = None
+
+    def document(self, kind: str) -> dict[str, Any]:
+        return {
+            "format": kind,
+            "format_version": FORMAT_VERSION,
+            "package_version": version("napari-prida"),
+            "settings": plain(asdict(self.settings)),
+            "axes": self.axes,
+            "psf": self.psf and self.psf.as_posix(),
+        }
+
+    def save(self, path: Path) -> None:
+        write_text(path, to_json(self.document(SETTINGS)))
+
+    @classmethod
+    def load(cls, path: Path) -> "Request":
+        """From a settings file or a run record. A relative PSF lies beside the file."""
+        document = read_document(path)
+        names = [setting.name for setting in fields(Settings)]
+        for name in document["settings"].keys() - names:
+            near = difflib.get_close_matches(name, names, 1)
+            remedy = f"Did you mean {near[0]!r}?" if near else "Remove it."
+            raise ValueError(f"{path.name} has an unknown setting, {name!r}. {remedy}")
+        for name in document.keys() & set(names):
+            raise ValueError(f'{path.name} has {name!r} outside "settings". Move it in there.')
+        axes, psf = document.get("axes"), document.get("psf")
+        if not isinstance(axes, str | None) or not isinstance(psf, str | None):
+            raise ValueError(f'In {path.name}, "axes" and "psf" must be text or null.')
+        try:
+            settings = Settings(**document["settings"])
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"In {path.name}, {error}") from None
+        return cls(settings, axes, path.parent / psf if psf else None)
+
+
+def chosen_in(result: Result) -> dict[str, Any]:
+    chosen = {name: getattr(result, name) for name in CHOSEN}
+    return chosen | {"optics": _as_fields(result.optics), "notes": result.notes}
+
+
+def _as_fields(optics: Any) -> Any:
+    return (
+        tuple(map(_as_fields, optics)) if isinstance(optics, tuple) else optics and asdict(optics)
+    )
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    remedy = "Save the settings from the Deblur widget again."
+    try:
+        with path.open("rb") as file:
+            document = json.loads(_decoded(file.read(LARGEST)))
+    except OSError as error:
+        raise ValueError(f"{path} can't be opened: {error.strerror}. Check the path.") from None
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path.name} is not valid JSON ({error}). {remedy}") from None
+    if not (
+        isinstance(document, dict)
+        and document.get("format") in (SETTINGS, RECORD)
+        and isinstance(document.get("format_version"), int)
+        and isinstance(document.get("settings"), dict)
+    ):
+        raise ValueError(
+            f'{path.name} is not a settings file of napari-prida, which has "format": '
+            f'"{SETTINGS}", a whole "format_version" and "settings". {remedy}'
+        )
+    if document["format_version"] > FORMAT_VERSION:
+        raise ValueError(f"{path.name} is from a newer napari-prida. Upgrade to open it.")
+    if document["format_version"] < 2:
+        document["settings"] = FORMAT_1_MEANT | document["settings"]
+    return document
+
+
+def plain(value: Any) -> Any:
+    """As it comes back from JSON, which has neither tuples nor NaN."""
+    if isinstance(value, dict):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(document: dict[str, Any]) -> str:
+    return json.dumps(plain(document), indent=2) + "\n"
+
+
+def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
+    write_bytes(path, text.encode(encoding))
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    """The file appears whole or not at all."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _decoded(data: bytes) -> str:
+    try:
+        return data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError:
+        return data.decode("cp1252")  # what Windows editors call ANSI

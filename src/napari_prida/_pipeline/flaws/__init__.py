@@ -1,0 +1,1 @@
+"""Pixels that are no measurement of the specimen: finding them, and saying so."""

@@ -1,0 +1,52 @@
+"""From a user's pixels to the solver's plane, in which every flaw is marked as unknown."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._solver.noise import Noise, measure_noise
+from ..._solver.problem import Box, Plane
+from ..image.intensity import Units, fill_missing
+from .defects import hot_pixels, remove_banding
+from .markings import Markings
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """`present` is False at padding, burnt-in marks and values that are not finite."""
+
+    plane: Plane
+    present: np.ndarray
+    saturated: np.ndarray | None
+    hot: np.ndarray
+    banded: bool
+
+    def flaws(self, pixels: np.ndarray, core: Box) -> Counter:
+        return Counter(
+            banded=int(self.banded),
+            blank=int((np.isfinite(pixels[core]) & ~self.present[core]).sum()),
+            hot=int(self.hot[core].sum()),
+            saturated=0 if self.saturated is None else int(self.saturated[core].sum()),
+        )
+
+
+def screen(
+    pixels: np.ndarray,
+    units: Units,
+    markings: Markings,
+    spacing: tuple[float, ...],
+    noise: Noise | None = None,
+) -> Screened:
+    present = markings.exposed(pixels)
+    scaled, known = units.to_solver(pixels), present.copy()
+    fill_missing(scaled[None], present[None])
+    if (saturated := markings.saturated(pixels)) is not None:
+        known &= ~saturated
+    banded = remove_banding(scaled)
+    hot = hot_pixels(scaled, noise or measure_noise(Plane(scaled, known, spacing))) & present
+    if hot.any():
+        fill_missing(scaled[None], ~hot[None])
+        known &= ~hot
+        saturated = None if saturated is None else saturated & ~hot
+    return Screened(Plane(scaled, known, spacing), present, saturated, hot, banded)

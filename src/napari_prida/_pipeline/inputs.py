@@ -1,0 +1,69 @@
+"""All that a run is given, and the same after it has been checked and sorted by kernel."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._psf.acquisition import Acquisition
+from .._settings import Settings
+from .._solver.blind.routes import KnownBlur
+from .image.axes import Layout
+from .image.frames import Frames, Position, as_array
+from .image.regions import Region, context_for
+from .known_blur import known_blurs
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The frames that share a kernel: those `at` one channel, and perhaps at one time."""
+
+    frames: Frames
+    at: Position
+    blur: KnownBlur
+    spacing: tuple[float, ...]
+    settings: Settings
+
+    @property
+    def positions(self) -> list[Position]:
+        shared = "".join(axis for axis in self.frames.layout.outer if axis not in self.at)
+        return self.frames.positions(shared, self.at)
+
+    @property
+    def as_published(self) -> bool:
+        return self.blur.searched and self.settings.preset == "paper"
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """As the arguments of `deblur`. `acquisition` is what a file or a layer says."""
+
+    image: Any
+    settings: Settings
+    axes: str | None = None
+    mask: ArrayLike | None = None
+    psf: ArrayLike | None = None
+    acquisition: Acquisition = field(default_factory=Acquisition)
+
+    def groups(self) -> list[Group]:
+        array, settings = as_array(self.image), self.settings
+        layout = Layout.of(array.shape, self.axes, settings.planes, settings.per_frame)
+        frames = Frames(
+            array, layout, Region.of(self.mask, layout, context_for(settings, self.psf))
+        )
+        acquisition = self.acquisition.with_settings(settings)
+        blurs = known_blurs(self.psf, acquisition, settings, frames)
+        spacing = _spacing(acquisition, layout)
+        return [
+            Group(frames, at, blurs[at.get("C", 0)], spacing, settings)
+            for at in frames.positions(layout.separate)
+        ]
+
+
+def _spacing(acquisition: Acquisition, layout: Layout) -> tuple[float, ...]:
+    """The voxel's size relative to its size along X. What is unknown counts as equal."""
+    sizes = acquisition.voxel_size[-len(layout.solved) :]
+    return tuple(
+        float(np.clip(size / sizes[-1], 0.05, 50)) if size and sizes[-1] else 1.0 for size in sizes
+    )

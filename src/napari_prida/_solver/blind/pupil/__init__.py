@@ -1,0 +1,1 @@
+"""Fitting a microscope's pupil, where optics are stated or a stack shows haze."""

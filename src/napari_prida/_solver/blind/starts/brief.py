@@ -1,0 +1,48 @@
+"""What every kind of start is told, and what it answers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._backends import Backend
+from ...._progress import Run
+from ...._psf import kernels
+from ...._settings import Settings
+from ...problem import Plane
+from ..edge_descent import Prior
+from ..edge_pyramid import Descender
+from ..scoring import Candidate, Scorer
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """It is run only if it is still `wanted`, given the best candidate so far."""
+
+    run: Run[list[Candidate]]
+    wanted: Callable[[Candidate], bool] = lambda best: True
+
+
+@dataclass(frozen=True, eq=False)
+class Brief:
+    """The user may have given the kernel's `size`, and a `psf` to refine."""
+
+    backend: Backend
+    plane: Plane
+    scorer: Scorer
+    settings: Settings
+    size: tuple[int, ...] | None
+    psf: np.ndarray | None
+
+    def descender(self, prior: Prior) -> Descender:
+        noise = float(self.scorer.noise.max())
+        return Descender(self.backend, prior, noise, self.settings.iterations)
+
+    def with_its_descent(self, first: Candidate) -> Run[list[Candidate]]:
+        """The descent has one more pixel of room on each side."""
+        largest = self.size or np.subtract(self.plane.shape, 1) | 1
+        frame = tuple(np.minimum(np.add(first.kernel.shape, 2), largest))
+        level = yield from self.descender(Prior()).refine(
+            self.plane, kernels.reframe(first.kernel, frame)
+        )
+        return [first, self.scorer.score_descent([level])]

@@ -1,0 +1,72 @@
+"""Noise that interpolation, demosaicing or a filter has smoothed.
+
+Such noise is weak at the finest scale, where it is measured, and strong at the scales that
+deconvolution amplifies. It shows as a shelf in the spectrum, after the signal has died away.
+"""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from .problem import Plane
+from .spectrum import Spectrum
+
+STEPS = 6  # per octave
+BANDS = 0.5 * 2.0 ** (np.arange(-30, 2) / STEPS)
+SHELF_FALL = 1.6**2  # the most that a shelf's power falls over two thirds of an octave
+CLIFF_FALL = 4.0**2  # the least that the signal's falls over the octave before it
+ABOVE_WHITE = 1.5**2  # a lower shelf changes nothing that matters
+SQUARENESS = (2, 2.5, 3, 4)  # norms of the frequency: interpolating by axes gives square contours
+COLOURED_NOISE_COST = 120.0  # its spectrum is fitted freely, so it must win clearly
+SPARSENESS = 1.12  # a band with heavier tails than this, relative to a Gaussian, holds structure
+
+
+def shelf_noise(plane: Plane, spectrum: Spectrum, white: float) -> np.ndarray | None:
+    """The noise power in each cell, if the spectrum has a shelf that could be noise."""
+    level = _profile(spectrum.radius, spectrum.power)
+    if level is None:
+        return None
+    power = np.exp(level)
+    for start in range(8, 25):
+        if (
+            power[start] < SHELF_FALL * power[start + 4]
+            and power[start - STEPS] > CLIFF_FALL * power[start]
+            and power[start + 2] > ABOVE_WHITE * white
+            and _sparseness(plane, BANDS[start + 3]) < SPARSENESS
+        ):
+            shelves = [_shelf(spectrum, start, squareness) for squareness in SQUARENESS]
+            beyond = spectrum.radius > BANDS[start + 2]
+            return min(shelves, key=lambda s: np.abs(np.log(spectrum.power / s))[beyond].sum())
+    return None
+
+
+def _profile(radius: np.ndarray, power: np.ndarray) -> np.ndarray | None:
+    """The typical log power in each band."""
+    band = np.round(np.log2(radius / BANDS[0]) * STEPS).astype(int)
+    filled = np.intersect1d(band, np.arange(len(BANDS)))
+    if len(filled) < 2 * STEPS:
+        return None
+    levels = [np.log(np.quantile(power[band == index], 0.45)) for index in filled]
+    return np.interp(np.arange(len(BANDS)), filled, levels)
+
+
+def _shelf(spectrum: Spectrum, start: int, squareness: float) -> np.ndarray:
+    """Flat up to the band `start`, and from there the spectrum's own smoothed profile."""
+    sides = np.abs([np.cos(spectrum.angle), np.sin(spectrum.angle)])
+    radius = np.hypot(spectrum.lateral * np.linalg.norm(sides, squareness, axis=0), spectrum.axial)
+    level = _profile(radius, spectrum.power)
+    if level is None:
+        return np.full_like(radius, spectrum.power.max())
+    level[: start + 2] = level[start + 1 : start + 4].mean()
+    smooth = np.minimum.accumulate(ndimage.convolve1d(level, [0.2, 0.6, 0.2]))
+    return np.exp(np.interp(np.log(radius), np.log(BANDS), smooth))
+
+
+def _sparseness(plane: Plane, frequency: float) -> float:
+    """Compared among pixels of like brightness, since shot noise grows with it."""
+    axes = np.meshgrid(*(np.arange(n) / (2 * n) for n in plane.shape), indexing="ij", sparse=True)
+    octaves = np.log2(np.sqrt(sum(f * f for f in axes)) / frequency + 1e-9)
+    passed = fft.idctn(fft.dctn(plane.pixels) * np.exp(-((octaves / 0.3) ** 2) / 2, dtype="f4"))
+    brightness = ndimage.uniform_filter(plane.pixels, 9)[plane.known]
+    size = np.abs(passed[plane.known])[np.argsort(brightness)]
+    middle, top = np.quantile(size[size.size % 12 :].reshape(12, -1), [0.5, 0.97], axis=1)
+    return float(np.median(top / (middle + 1e-30)) / 3.217)  # 3.217 for a Gaussian

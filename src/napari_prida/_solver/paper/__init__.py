@@ -1,0 +1,1 @@
+"""PRIDA as it was published: Algorithm 1 and its pyramid."""

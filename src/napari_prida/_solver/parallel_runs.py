@@ -1,0 +1,59 @@
+"""Independent runs on several cores, with their results taken in order."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing
+from threading import Event
+from typing import Any
+
+from .._backends import Backend
+from .._backends.threads import on_this_core, without_blas_threads
+from .._progress import Progress, Run, within
+
+SECONDS_BETWEEN_REPORTS = 0.03
+
+
+class ParallelRuns:
+    """Runs start ahead of being asked for, and those never asked for are dropped.
+
+    So the outcome is the same on any number of `threads`.
+    """
+
+    def __init__(self, runs: Sequence[Run[Any]], threads: int) -> None:
+        self._runs, self._dismissed = runs, Event()
+        self._latest = [Progress(0, "Estimating the blur")] * len(runs)
+        self._pool = ThreadPoolExecutor(threads, thread_name_prefix="prida-start")
+        parallel = threads > 1 and len(runs) > 1
+        self._jobs = [self._pool.submit(self._work, n) for n in range(len(runs) * parallel)]
+
+    def __enter__(self) -> "ParallelRuns":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self._dismissed.set()
+        self._pool.shutdown(cancel_futures=True)
+
+    def follow(self, number: int) -> Run[Any]:
+        if not self._jobs:
+            return (yield from self._runs[number])
+        while not wait([self._jobs[number]], SECONDS_BETWEEN_REPORTS).done:
+            yield self._latest[number]
+        return self._jobs[number].result()
+
+    def _work(self, number: int) -> Any:
+        with closing(self._runs[number]) as run, on_this_core():
+            while not self._dismissed.is_set():
+                try:
+                    self._latest[number] = next(run)
+                except StopIteration as end:
+                    return end.value
+
+
+def all_of(runs: Sequence[Run[Any]], backend: Backend) -> Run[list[Any]]:
+    """The results of runs that are about equally long."""
+    results = []
+    with without_blas_threads(), ParallelRuns(runs, backend.threads) as parallel:
+        for number in range(len(runs)):
+            span = number / len(runs), (number + 1) / len(runs)
+            results.append((yield from within(parallel.follow(number), *span)))
+    return results

@@ -1,0 +1,1 @@
+"""From layers to plain arrays, and from results to layers."""

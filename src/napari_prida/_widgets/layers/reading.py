@@ -1,0 +1,123 @@
+"""What the user picked in the viewer, as plain data that a worker can use."""
+
+import math
+from typing import Any
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Image, Shapes
+
+from ..._pipeline.excerpts import Excerpt
+from ..._pipeline.image.axes import reorder
+from ..._pipeline.image.outlines import Outline
+from ..._pipeline.memory import check_memory
+from ..._transforms import transform
+from .geometry import in_world, world_matrix
+from .metadata import facts_of
+
+AREAS = ("rectangle", "ellipse", "polygon")
+
+
+def full_resolution(layer: Image) -> Any:
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def record_of(layer: Any) -> dict[str, Any]:
+    return layer.metadata.get("prida", {})
+
+
+def identity(layer: Any) -> str:
+    """What other layers' records call this one."""
+    return record_of(layer).get("id") or str(layer.unique_id)
+
+
+def linked(viewer: Viewer, layer: Image, link: str) -> Image | None:
+    """The layer that a record names as its "source", "truth" or "true_kernel"."""
+    return next((one for one in viewer.layers if identity(one) == record_of(layer).get(link)), None)
+
+
+def is_specimen(layer: Any) -> bool:
+    roles = "sharp", "simulated", "truth"
+    return isinstance(layer, Image) and record_of(layer).get("role", "sharp") in roles
+
+
+def is_picture(layer: Any) -> bool:
+    return is_specimen(layer) or (layer is not None and record_of(layer).get("role") == "level")
+
+
+def is_kernel(layer: Any) -> bool:
+    return is_specimen(layer) or record_of(layer).get("role") in ("kernel", "true kernel")
+
+
+def psf_in(layer: Image, channel: int | None) -> tuple[Any, str]:
+    """A layer as a PSF with channels first, or only that of one `channel`; and its axes."""
+    check_memory(50 * math.prod(full_resolution(layer).shape), f"Crop '{layer.name}' to the PSF")
+    data = np.asarray(full_resolution(layer))
+    data = data[..., :3].mean(axis=-1) if layer.rgb else data
+    letters = record_of(layer).get("axes") or facts_of(layer, channels=False).letters
+    axes = "".join(a for a, n in zip(letters, data.shape, strict=True) if n > 1 or a in "YX")
+    if set(axes) - set("CZYX"):
+        raise ValueError(
+            f"'{layer.name}' holds several PSFs, along {axes}. Choose a layer with one."
+        )
+    axes = "C" * ("C" in axes) + axes.replace("C", "")
+    data = reorder(data, letters, axes)
+    if channel is None or "C" not in axes or channel >= len(data):
+        return data, axes
+    return data[channel], axes[1:]
+
+
+def excerpt_of(viewer: Viewer, layer: Image, letters: str, whole: bool) -> Excerpt:
+    """The `whole` layer along its named dimensions, or else the plane in view."""
+    hidden = viewer.dims.ndim - layer.ndim
+    shown = sorted([dim - hidden for dim in viewer.dims.order if dim >= hidden][-2:])
+    if not whole:
+        if viewer.dims.ndisplay == 3 and layer.ndim > 2:
+            raise ValueError("The 3-D view shows no one plane. Restore the volume, or view in 2-D.")
+        letters = "".join(
+            dict(zip(shown, "YX", strict=True)).get(d, "-") for d in range(layer.ndim)
+        )
+    to_pixels = np.linalg.inv(world_matrix(viewer, layer))
+    point = np.round(transform(to_pixels, viewer.dims.point[hidden:])).astype(int).tolist()
+    data = full_resolution(layer)
+    for dim, letter in enumerate(letters):
+        if letter != "-":
+            point[dim] = min(max(point[dim], 0), data.shape[dim] - 1)
+        elif not 0 <= point[dim] < data.shape[dim]:
+            raise ValueError(
+                f"'{layer.name}' has no plane in view. Move the sliders until it shows."
+            )
+    return Excerpt(data, letters, tuple(point), layer.rgb)
+
+
+def outlines_on(
+    viewer: Viewer, shapes: Shapes, layer: Image, plane: tuple[int, ...], ignore_lines: bool = False
+) -> list[Outline]:
+    """The selected shapes, or all that enclose an area, in the pixels of `layer`'s plane."""
+    kinds = shapes.shape_type
+    selected = [
+        index for index in shapes.selected_data if kinds[index] in AREAS or not ignore_lines
+    ]
+    picked = sorted(selected) or range(len(kinds))
+    areas = [index for index in picked if kinds[index] in AREAS]
+    if not picked:
+        raise ValueError(
+            f"'{shapes.name}' is empty. Draw a rectangle, ellipse or polygon, or set Regions "
+            "to the whole image."
+        )
+    if not areas:
+        raise ValueError("Lines and paths enclose no area. Pick a rectangle, ellipse or polygon.")
+    to_pixels = np.linalg.inv(world_matrix(viewer, layer))
+    outlines = []
+    for index in areas:
+        world = in_world(viewer, shapes, shapes.data[index])
+        pixels = transform(to_pixels, world[:, -layer.ndim :])[:, plane]
+        if (
+            np.ptp(pixels, axis=0).min() == 0
+            and layer.ndim > 2
+            and not set(viewer.dims.displayed)
+            >= {dim + viewer.dims.ndim - layer.ndim for dim in plane}
+        ):
+            raise ValueError("A shape extends through a stack along Z. Draw it in the YX plane.")
+        outlines.append(Outline(f"Region {index + 1}", pixels, kinds[index] == "ellipse"))
+    return outlines

@@ -1,0 +1,1 @@
+"""What the widgets are built from: forms, the status, plots and the worker."""

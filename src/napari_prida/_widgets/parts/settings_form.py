@@ -1,0 +1,130 @@
+"""The controls for `Settings`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit
+
+from ..._psf.acquisition import Acquisition
+from ..._settings import PARSERS, STEPS, Settings, choices_for, help_for
+from .controls import between
+
+
+class SettingsForm:
+    def __init__(self) -> None:
+        self.kernel_size = _typed("kernel_size", "Kernel size", "auto, or pixels")
+        self.regularization = _typed("regularization", "Smoothing λ")
+        self.iterations = _typed("iterations", "Iterations")
+        self.method = _menu("method", "Method")
+        self.steps = _typed("steps", "Steps", str(STEPS))
+        self.preset = _menu("preset", "Preset")
+        self.tv = _menu("tv", "Edges")
+        self.device = _menu("device", "Device")
+        self.blur = _menu("blur", "Blur type")
+        self.optics = _menu("optics", "Microscope")
+        self.voxel_size = _typed("voxel_size", "Voxel (µm)")
+        self.na = _typed("na", "NA")
+        self.wavelength = _typed("wavelength", "Emission (nm)")
+        self.refractive_index = _typed("refractive_index", "Immersion n")
+        self.pinhole = _typed("pinhole", "Pinhole (AU)", "1")
+        self.refine = CheckBox(name="refine", text="Refine the PSF", tooltip=help_for("refine"))
+        self.sharpness = FloatSlider(
+            name="sharpness",
+            value=0,
+            min=-3,
+            max=3,
+            step=0.5,
+            readout=False,
+            tooltip=help_for("sharpness"),
+        )
+        self.sharpness_row = between("smoother", self.sharpness, "sharper")
+        self.advanced = [
+            self.method,
+            self.steps,
+            self.regularization,
+            self.iterations,
+            self.preset,
+            self.tv,
+            self.device,
+        ]
+        self.microscope = [
+            self.voxel_size,
+            self.na,
+            self.wavelength,
+            self.refractive_index,
+            self.pinhole,
+        ]
+        self._all = [
+            self.kernel_size,
+            self.blur,
+            self.optics,
+            self.refine,
+            self.sharpness,
+            *self.advanced,
+            *self.microscope,
+        ]
+        self.optics.changed.connect(self.show_optics)
+        self.method.changed.connect(self._offer_steps)
+        self._offer_steps()
+
+    def read(self, **others: Any) -> Settings:
+        values = {
+            one.name: _parse(one) if isinstance(one, LineEdit) else one.value for one in self._all
+        }
+        if self.method.value == "auto":
+            values["steps"] = None
+        return Settings(
+            **{name: value for name, value in values.items() if value is not None}, **others
+        )
+
+    def write(self, settings: Settings) -> None:
+        for control in self._all:
+            value = getattr(settings, control.name)
+            control.value = _text(value, "") if isinstance(control, LineEdit) else value
+
+    def suggest(self, known: Acquisition) -> None:
+        """Show what the metadata knows. It applies wherever a field is left empty."""
+        voxel = () if known.relative else [size for size in known.voxel_size if size]
+        hints = (
+            voxel,
+            known.na,
+            known.wavelengths if all(known.wavelengths) else (),
+            known.refractive_index,
+        )
+        for control, value in zip(self.microscope, hints, strict=False):
+            control.native.setPlaceholderText(_text(value, ".4g") or "unknown")
+
+    def _offer_steps(self, _: Any = None) -> None:
+        self.steps.enabled = self.method.value != "auto"
+
+    def show_optics(self, _: Any = None) -> None:
+        for control in (self.na, self.wavelength, self.refractive_index):
+            control.visible = self.optics.value != "none"
+        self.pinhole.visible = self.optics.value in ("confocal", "spinning disk")
+
+
+def _typed(name: str, label: str, hint: str = "auto") -> LineEdit:
+    field = LineEdit(name=name, label=label, tooltip=help_for(name))
+    field.native.setPlaceholderText(hint)
+    return field
+
+
+def _menu(name: str, label: str) -> ComboBox:
+    return ComboBox(name=name, label=label, tooltip=help_for(name), choices=choices_for(name))
+
+
+def _parse(field: LineEdit) -> Any:
+    text, (convert, example) = field.value.strip().lower(), PARSERS[field.name]
+    if text in ("", "auto"):
+        return None
+    try:
+        return convert(text)
+    except ValueError:
+        raise ValueError(
+            f"{field.label} is '{field.value}'. Type a value such as {example}, or leave it empty."
+        ) from None
+
+
+def _text(value: Any, style: str) -> str:
+    values = value if isinstance(value, Sequence) else [] if value is None else [value]
+    return ", ".join(format(one, style) for one in values)

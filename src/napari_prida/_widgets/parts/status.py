@@ -1,0 +1,88 @@
+"""The part of a widget that reports: progress, time left, the live kernel and messages."""
+
+import html
+import time
+from collections.abc import Sequence
+
+import numpy as np
+from magicgui.widgets import Container, Label, ProgressBar
+from napari.utils.colormaps import ensure_colormap
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtWidgets import QSizePolicy
+
+from ..._progress import Progress
+from .summary import DEVICES
+
+KERNEL_VIEW = 96  # screen pixels
+# Both are legible in the dark and the light theme.
+ERROR_COLOUR = "#e5534b"
+WARNING_COLOUR = "#c68400"
+
+
+class Status(Container):
+    def __init__(self) -> None:
+        self.bar = ProgressBar(min=0, max=100, visible=False)
+        self.kernel_view = Label(tooltip="The blur as estimated so far.", visible=False)
+        self.message = Label()
+        self.kernel_view.native.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.message.native.setWordWrap(True)
+        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        policy.setHeightForWidth(True)  # magicgui's fixed size would cut the last lines off
+        self.message.native.setSizePolicy(policy)
+        self.message.native.setTextFormat(Qt.TextFormat.RichText)
+        self.message.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        super().__init__(widgets=[self.bar, self.kernel_view, self.message], labels=False)
+        self.margins = (0, 0, 0, 0)
+        self._first: tuple[float, float] | None = None
+
+    def begin(self) -> None:
+        self.say("Getting ready…")
+        self._first = None
+        self.bar.value = 0
+        self.bar.show()
+
+    def advance(self, event: Progress) -> None:
+        self.bar.value = round(100 * event.fraction)
+        where = f" on the {DEVICES[event.device]}" if event.device else ""
+        self.message.value = html.escape(f"{event.stage}{where}… {self._time_left(event.fraction)}")
+        if event.kernel is not None:
+            self.kernel_view.native.setPixmap(_picture(event.kernel))
+            self.kernel_view.show()
+
+    def say(self, *lines: str, warnings: Sequence[str] = ()) -> None:
+        cautions = [_coloured(warning, WARNING_COLOUR) for warning in warnings]
+        self._rest("<br>".join([*map(html.escape, lines), *cautions]))
+
+    def complain(self, text: str) -> None:
+        self._rest(_coloured(text, ERROR_COLOUR))
+
+    def _rest(self, text: str) -> None:
+        self.bar.hide()
+        self.kernel_view.hide()
+        self.message.value = text
+
+    def _time_left(self, fraction: float) -> str:
+        # The clock starts at the first real progress, so that compiling doesn't count.
+        now = time.monotonic()
+        if self._first is None and fraction > 0:
+            self._first = now, fraction
+        if self._first is None or fraction - self._first[1] < 0.02:
+            return ""
+        left = (now - self._first[0]) / (fraction - self._first[1]) * (1 - fraction)
+        return f"about {left / 60:.0f} min left" if left > 90 else f"about {left + 0.5:.0f} s left"
+
+
+def _coloured(text: str, colour: str) -> str:
+    return f'<span style="color:{colour}">{html.escape(text, quote=False)}</span>'
+
+
+def _picture(kernel: np.ndarray) -> QPixmap:
+    flat = kernel.reshape(-1, *kernel.shape[-2:]).max(axis=0)
+    colours = ensure_colormap("inferno").map((flat / flat.max()).ravel())
+    pixels = (255 * colours).astype(np.uint8).tobytes()
+    rows, columns = flat.shape
+    image = QImage(pixels, columns, rows, 4 * columns, QImage.Format.Format_RGBA8888).copy()
+    return QPixmap.fromImage(image).scaled(
+        KERNEL_VIEW, KERNEL_VIEW, Qt.AspectRatioMode.KeepAspectRatio
+    )
