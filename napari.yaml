@@ -12,6 +12,9 @@ contributions:
     - id: napari-prida.simulate
       title: Simulate blur
       python_name: napari_prida._widgets.simulate:SimulateWidget
+    - id: napari-prida.measure_psf
+      title: Measure PSF
+      python_name: napari_prida._widgets.measure_psf:MeasurePsfWidget
     - id: napari-prida.sample_shake
       title: Open a shaken photograph with its ground truth
       python_name: napari_prida._samples:shaken_photograph
@@ -28,6 +31,8 @@ contributions:
       display_name: Compare
     - command: napari-prida.simulate
       display_name: Simulate blur
+    - command: napari-prida.measure_psf
+      display_name: Measure PSF
   sample_data:
     - command: napari-prida.sample_shake
       key: shake

@@ -1,9 +1,14 @@
 """Remake the pictures of the viewer in docs/images. It needs a display, real or virtual."""
 
+import sys
 from pathlib import Path
 
 import napari
+import numpy as np
 from qtpy.QtTest import QTest
+from scipy import signal
+
+from napari_prida import optical_psf
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
 
@@ -34,7 +39,6 @@ def draw(viewer, vertices, kind):
 def save(viewer, name, *on_top):
     for layer in on_top:
         viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
-    viewer.layers.selection.active = viewer.layers["blurred"]
     viewer.reset_view()
     QTest.qWait(500)
     viewer.screenshot(str(IMAGES / name), canvas_only=False, flash=False)
@@ -68,7 +72,22 @@ def stack():
     save(viewer, "stack.png")
 
 
+def beads():
+    voxel, rng = (0.2, 0.065, 0.065), np.random.default_rng(3)
+    psf = optical_psf(voxel, 1.4, 520, 1.518, shape=(31, 129, 129), spherical=0.4, coma=(0.2, 0))
+    points = np.zeros((31, 300, 360))
+    points[15, rng.integers(0, 300, 18), rng.integers(0, 360, 18)] = 2000 / psf.max()
+    stack = rng.poisson(signal.fftconvolve(points, psf, "same").clip(0) + 100)
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
+    viewer.add_image(stack, name="green", scale=voxel, units="um", gamma=0.6)
+    widget = dock(viewer, "Measure PSF")
+    widget.form.na.value, widget.form.wavelength.value = "1.4", "520"
+    widget.form.refractive_index.value, widget.diameter.value = "1.518", "0.05"
+    press(widget)
+    save(viewer, "beads.png")
+
+
 if __name__ == "__main__":
-    region()
-    comparison()
-    stack()
+    for name in sys.argv[1:] or ("region", "comparison", "stack", "beads"):
+        globals()[name]()

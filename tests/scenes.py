@@ -102,3 +102,15 @@ def recorded(scene, psf, peak):
     rng, light = np.random.default_rng(0), signal.fftconvolve(scene, psf, "same").clip(0)
     counts = rng.poisson(light * peak / light.max()) + rng.normal(100, 1.5, light.shape)
     return counts.round().astype(np.uint16), scene * peak / light.max() + 100
+
+
+def bead_field(psf, places, side=128, peak=3000):
+    """Points at (y, x) in the middle slice, recorded on an uneven background."""
+    shape = (*psf.shape[:-2], side, side)
+    point = np.zeros(shape)
+    point[tuple(n // 2 for n in shape)] = 1
+    one = np.fft.fftn(signal.fftconvolve(point, psf / psf.max(), "same"))
+    steps = [(0,) * (psf.ndim - 2) + (y - side // 2, x - side // 2) for y, x in places]
+    light = np.fft.ifftn(sum((ndimage.fourier_shift(one, step) for step in steps), 0 * one)).real
+    light = peak * light.clip(0) + np.linspace(100, 140, side)
+    return np.random.default_rng(0).poisson(light).astype(np.uint16)

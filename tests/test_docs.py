@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from scenes import blurred, disc, mosaic
+from scenes import bead_field, blurred, disc, gaussian, mosaic
 
 import napari_prida
 from napari_prida._cli.main import COMMANDS, main
@@ -46,12 +46,13 @@ def test_the_commands_run(tmp_path, monkeypatch):
     metadata = {"PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1}
     for name in ("experiment/a.tif", "cells.ome.tif", "truth.tif"):
         tifffile.imwrite(name, image, metadata=metadata)
+    tifffile.imwrite("beads.ome.tif", bead_field(gaussian(1, 1), [(30, 40)]), metadata=metadata)
     Request(Settings(blur="optical")).save(Path("settings.json"))
     lines = [
         line for block in blocks("sh") for line in re.findall("(?m)^prida (.*)", block.values[0])
     ]
     codes = [main(shlex.split(line, comments=True)) for line in lines if "--scheduler" not in line]
-    assert codes == [0] * 5
+    assert codes == [0] * 7
 
 
 @pytest.mark.parametrize("function", [*filter(inspect.isfunction, PUBLIC)])

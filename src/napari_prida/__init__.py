@@ -5,30 +5,33 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._api import deblur, deconvolve
+    from ._api import deblur, deconvolve, measure_psf
     from ._metrics.scores import Comparison, compare
+    from ._psf.beads.report import Bead, MeasuredPSF
     from ._psf.computed import optical_psf
     from ._psf.optics import Optics
     from ._result import Level, Result
 
 __all__ = [
+    "Bead",
     "Comparison",
     "Level",
+    "MeasuredPSF",
     "Optics",
     "Result",
     "compare",
     "deblur",
     "deconvolve",
+    "measure_psf",
     "optical_psf",
 ]
 __version__ = version("napari-prida")
+_HOMES = ("._result", "._psf.computed", "._psf.beads.report", "._api", "._metrics.scores")
 
 
 def __getattr__(name: str) -> Any:
     """The solver takes a second to import, which the command's help and refusals needn't wait."""
-    for home in (
-        ("._result", "._psf.computed", "._api", "._metrics.scores") if name in __all__ else ()
-    ):
+    for home in _HOMES if name in __all__ else ():
         if hasattr(module := import_module(home, __name__), name):
             return getattr(module, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

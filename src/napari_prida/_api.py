@@ -1,13 +1,16 @@
 """The public functions."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ._pipeline.beads import BeadImage
 from ._pipeline.inputs import Inputs
 from ._pipeline.run import run
 from ._progress import finish
 from ._psf.acquisition import Acquisition
+from ._psf.beads.report import MeasuredPSF
 from ._psf.optics import Optics
 from ._result import Result
 from ._settings import Settings
@@ -22,7 +25,7 @@ def deblur(
     preset: str = "auto",
     regularization: float | None = None,
     iterations: int | None = None,
-    psf: ArrayLike | None = None,
+    psf: ArrayLike | MeasuredPSF | None = None,
     device: str = "auto",
     blur: str = "auto",
     sharpness: float = 0.0,
@@ -33,6 +36,7 @@ def deblur(
     optics: Optics | None = None,
     method: str = "auto",
     steps: int | None = None,
+    psf_voxel_size: Sequence[float] | None = None,
 ) -> Result:
     """Estimate an image's blur and remove it.
 
@@ -80,6 +84,8 @@ def deblur(
         How the image is restored. The second is the plain iteration, with no prior and no offset.
     steps : int, optional
         The count of Richardson-Lucy steps, by default 30. ``"auto"`` stops by itself.
+    psf_voxel_size : sequence of float, optional
+        That of the `psf`, in µm. If the image's `voxel_size` differs, the PSF is resampled.
 
     Returns
     -------
@@ -98,7 +104,9 @@ def deblur(
     >>> deblur(blurred).image.shape
     (128, 128)
     """
+    psf, psf_voxel_size = _unpacked(psf, psf_voxel_size)
     settings = Settings(
+        psf_voxel_size=psf_voxel_size,
         kernel_size=kernel_size,
         preset=preset,
         regularization=regularization,
@@ -114,14 +122,12 @@ def deblur(
         per_frame=per_frame,
         refine=True,
     )
-    if not isinstance(optics, Optics | None):
-        raise TypeError(f"optics is {optics!r}. Give an Optics, such as Optics('confocal', 1.4).")
-    return finish(run(Inputs(image, settings, axes, mask, psf, Acquisition(optics=optics))))
+    return finish(run(Inputs(image, settings, axes, mask, psf, _stated(optics))))
 
 
 def deconvolve(
     image: ArrayLike,
-    psf: ArrayLike,
+    psf: ArrayLike | MeasuredPSF,
     *,
     axes: str | None = None,
     mask: ArrayLike | None = None,
@@ -133,6 +139,7 @@ def deconvolve(
     planes: bool = False,
     method: str = "auto",
     steps: int | None = None,
+    psf_voxel_size: Sequence[float] | None = None,
 ) -> Result:
     """Remove a blur that is known.
 
@@ -140,17 +147,19 @@ def deconvolve(
     ----------
     image : array_like
         The blurred image.
-    psf : array_like
-        The point spread function, at the image's pixel size, with its spatial axes. With C it
-        may have a leading axis of one PSF for each channel. It may be in counts, even-sized or
-        off centre, and may hold a camera's offset and noise.
+    psf : array_like or MeasuredPSF
+        The point spread function, with the image's spatial axes. With C it may have a leading
+        axis of one PSF for each channel. It may be a finished kernel, with its origin anywhere,
+        or a raw recording of one bead or many.
     axes, mask, regularization, device, sharpness, tv, voxel_size, planes, method, steps
+        As for `deblur`.
+    psf_voxel_size
         As for `deblur`.
 
     Returns
     -------
     Result
-        Its `kernel` is the PSF as it was used: cleaned, centred and normalised.
+        Its `kernel` is the PSF as it was used, and its `notes` say what was done to it.
 
     Examples
     --------
@@ -163,7 +172,9 @@ def deconvolve(
     """
     if psf is None:
         raise TypeError("psf is None. Give an array, or call deblur to estimate one.")
+    psf, psf_voxel_size = _unpacked(psf, psf_voxel_size)
     settings = Settings(
+        psf_voxel_size=psf_voxel_size,
         regularization=regularization,
         device=device,
         sharpness=sharpness,
@@ -174,3 +185,63 @@ def deconvolve(
         steps=steps,
     )
     return finish(run(Inputs(image, settings, axes, mask, psf)))
+
+
+def measure_psf(
+    beads: ArrayLike,
+    *,
+    axes: str | None = None,
+    voxel_size: Sequence[float] | None = None,
+    bead_diameter: float | None = None,
+    optics: Optics | None = None,
+    drop: Sequence[Sequence[float]] = (),
+) -> MeasuredPSF:
+    """Measure a PSF from an image or a stack of fluorescent beads.
+
+    Beads that touch, or are cut off, clumped or saturated, are left out. The rest are aligned
+    and averaged, without the background and each other's haze.
+
+    Parameters
+    ----------
+    beads : array_like
+        As it was recorded. It is never changed.
+    axes : str, optional
+        As for `deblur`. Each C gets its own PSF.
+    voxel_size : sequence of float, optional
+        In µm, as (Z, Y, X) or (Y, X).
+    bead_diameter : float, optional
+        In µm. If it is given, the beads' own size is taken out of the PSF.
+    optics : Optics, optional
+        What you know of the microscope. Its pupil is fitted, which gives the aberrations.
+    drop : sequence of positions, optional
+        Beads to leave out, each as the `position` of an earlier result's bead.
+
+    Returns
+    -------
+    MeasuredPSF
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import ndimage
+    >>> points = np.zeros((96, 96))
+    >>> points[20::28, 20::28] = 50_000
+    >>> beads = np.random.default_rng(0).poisson(100 + ndimage.gaussian_filter(points, 2))
+    >>> psf = measure_psf(beads, voxel_size=(0.05, 0.05))
+    >>> len(psf.beads), round(psf.fwhm[0], 2)
+    (9, 0.24)
+    """
+    settings, acquisition = Settings(voxel_size=voxel_size), _stated(optics)
+    return finish(BeadImage(beads, settings, axes, bead_diameter, drop, acquisition).run())
+
+
+def _unpacked(psf: Any, voxel: Sequence[float] | None) -> tuple[Any, Sequence[float] | None]:
+    if isinstance(psf, MeasuredPSF):
+        return psf.kernel, psf.voxel_size if voxel is None else voxel
+    return psf, voxel
+
+
+def _stated(optics: Optics | None) -> Acquisition:
+    if not isinstance(optics, Optics | None):
+        raise TypeError(f"optics is {optics!r}. Give an Optics, such as Optics('confocal', 1.4).")
+    return Acquisition(optics=optics)

@@ -91,6 +91,9 @@ class Settings:
         ("auto", "richardson-lucy"),
     )
     steps: int | None = _setting(None, f"The count of Richardson-Lucy steps. Unsaid, {STEPS}.")
+    psf_voxel_size: Sequence[float] | None = _setting(
+        None, "That of a given PSF, in µm, if its file is wrong or silent. The PSF is resampled."
+    )
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -112,6 +115,7 @@ class Settings:
             "iterations": _count,
             "steps": _count,
             "voxel_size": _voxel,
+            "psf_voxel_size": _voxel,
             "na": _positive,
             "wavelength": _positives,
             "refractive_index": _positive,
@@ -159,6 +163,7 @@ PARSERS: dict[str, tuple[Callable[[str], Any], str]] = {
     "steps": (int, "30"),
     "sharpness": (_parse_number, "1.5"),
     "voxel_size": (_parse_numbers, "0.3,0.1,0.1"),
+    "psf_voxel_size": (_parse_numbers, "0.1,0.05,0.05"),
     "na": (_parse_number, "1.4"),
     "wavelength": (_parse_numbers, "520 or 460,520"),
     "refractive_index": (_parse_number, "1.52"),

@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 from scipy import ndimage, special
 
+from ._pipeline.given_psf import kernels_from
 from ._pipeline.image.axes import Layout, reorder
 from ._pipeline.image.intensity import fill_missing
-from ._pipeline.known_blur import kernels_from
 from ._pipeline.memory import check_memory
 from ._progress import Progress, Run
 
@@ -67,7 +67,8 @@ class Simulation:
             kernel = reorder(kernel, "ZYX"[-kernel.ndim :], axes)
         else:
             flat = Layout.of(layout.shape, axes, planes=np.ndim(psf) == 2)
-            each = kernels_from(psf, flat, tuple(map(flat.size, flat.solved)))
+            prepared = yield from kernels_from(psf, flat, tuple(map(flat.size, flat.solved)))
+            each = [one.kernel for one in prepared]
             frame = np.max([one.shape for one in each], axis=0)
             alike = [np.pad(one, ((frame - one.shape) // 2)[:, None]) for one in each]
             kernel = reorder(np.array(alike), "C" + flat.solved, axes)

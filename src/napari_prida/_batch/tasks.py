@@ -39,14 +39,14 @@ class Batch:
 
     request: Request
     outputs: dict[Path, Output]
-    psf: np.ndarray | None
+    psf: Scene | None
     keep_type: bool = False
     overwrite: bool = False
     client: Any = None
 
     @classmethod
     def of(cls, request: Request, outputs: dict[Path, Output], **choices: Any) -> "Batch":
-        return cls(request, outputs, read_psf(request.psf)[0] if request.psf else None, **choices)
+        return cls(request, outputs, read_psf(request.psf) if request.psf else None, **choices)
 
     def tasks(self) -> Iterator[Task]:
         """Do each before asking for the next. A file that can't be read is a task that fails."""
@@ -72,7 +72,7 @@ class Batch:
     def _record(self, scene: Scene, source: dict[str, Any]) -> dict[str, Any]:
         """What is known before the run."""
         about = {"name": scene.name, "axes": scene.axes, "shape": list(scene.pixels.shape)}
-        psf_digest = None if self.psf is None else hashlib.sha256(self.psf.tobytes()).hexdigest()
+        psf_digest = self.psf and hashlib.sha256(self.psf.pixels.tobytes()).hexdigest()
         return self.request.document(RECORD) | {
             "psf_sha256": psf_digest,
             "source": source | about,
@@ -89,13 +89,15 @@ class Batch:
         from .._pipeline.inputs import Inputs
         from .._pipeline.run import Stream, run
 
-        settings = self.request.settings
+        settings, psf = self.request.settings, self.psf.pixels if self.psf else None
+        if self.psf and not settings.psf_voxel_size:
+            settings = replace(settings, psf_voxel_size=self.psf.acquisition.lengths)
         acquisition = scene.acquisition.with_settings(settings)
         like = replace(scene, acquisition=acquisition)
         with output.drafted() as draft:
             form = Form(tuple(scene.pixels.shape), scene.axes, self._dtype(scene), like)
             writer = Writer(draft.image, form, output.is_zarr)
-            inputs = Inputs(scene.pixels, settings, scene.axes, None, self.psf, scene.acquisition)
+            inputs = Inputs(scene.pixels, settings, scene.axes, None, psf, scene.acquisition)
             result = yield from run(inputs, stream=Stream(writer, self.client))
             warnings = list(result.warnings)
             if writer.clipped:

@@ -58,6 +58,7 @@ def execute(options: argparse.Namespace) -> int:
 
 def _read(path: Path) -> tuple[np.ndarray, str]:
     """Formats differ in which axes of length 1 they keep."""
-    pixels, axes = read_whole(path)
+    scene = read_whole(path)
+    pixels, axes = scene.pixels, scene.axes
     long = "".join(a for a, size in zip(axes, pixels.shape, strict=True) if size > 1 or a in "YX")
     return reorder(pixels, axes, long), long

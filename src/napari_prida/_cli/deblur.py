@@ -3,20 +3,17 @@
 import argparse
 import sys
 from collections import Counter
-from collections.abc import Callable
-from contextlib import closing, nullcontext
-from dataclasses import fields, replace
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-from tqdm import tqdm
 
 from .._batch.cluster import connect
 from .._batch.outputs import plan
 from .._batch.tasks import Batch, Remarks, Task
 from .._files.records import Request
-from .._progress import Run, explain
-from .._settings import PARSERS, Settings
+from .._progress import explain
+from .._settings import Settings
+from .parts import add_settings, settings_in, watched
 
 SUMMARY = "Restore files or folders: TIFF, OME-Zarr, CZI, ND2, LIF, PNG and JPEG."
 EPILOG = (
@@ -24,7 +21,6 @@ EPILOG = (
     "Run the same command again to resume. Exit codes: 0 all done, 1 some inputs failed, "
     "2 bad options, 130 interrupted."
 )
-BAR = "{desc} {percentage:3.0f}%|{bar}| {remaining} left{postfix}"
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -51,9 +47,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="Replace earlier results. Never an input.")
     add("--scheduler", metavar="ADDRESS", help="Restore on this dask.distributed cluster.")
     add("-q", "--quiet", action="store_true", help="Print only warnings and errors.")
-    add = parser.add_argument_group(
-        "settings", "Those left unsaid are chosen for each image."
-    ).add_argument
+    settings = parser.add_argument_group("settings", "Those left unsaid are chosen for each image.")
+    add = settings.add_argument
     add(
         "--settings",
         type=Path,
@@ -61,20 +56,13 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         help="Saved by the widget, or an earlier run's record. Other options overrule it.",
     )
     add("--axes", help="Such as TCZYX, where a file's own are wrong or missing.")
-    add("--psf", type=Path, metavar="FILE", help="A measured PSF, or an earlier kernel.")
-    for setting in fields(Settings):
-        options: dict[str, Any] = {"choices": setting.metadata["choices"]}
-        if isinstance(setting.default, bool):
-            options = {"action": argparse.BooleanOptionalAction}
-        elif setting.name in PARSERS:
-            options = {"type": _typed(*PARSERS[setting.name]), "metavar": "N"}
-        flag = "--" + setting.name.replace("_", "-")
-        add(flag, default=argparse.SUPPRESS, help=setting.metadata["help"], **options)
+    add("--psf", type=Path, metavar="FILE", help="A PSF, raw beads, or an earlier kernel.")
+    add_settings(settings)
 
 
 def execute(options: argparse.Namespace) -> int:
     stored = Request.load(options.settings) if options.settings else Request(Settings())
-    given = {one.name: vars(options)[one.name] for one in fields(Settings) if one.name in options}
+    given = settings_in(options)
     psf = options.psf or stored.psf
     request = Request(
         replace(stored.settings, **given), options.axes or stored.axes, psf and psf.absolute()
@@ -94,7 +82,7 @@ def execute(options: argparse.Namespace) -> int:
 
 def _do(task: Task, quiet: bool) -> str:
     try:
-        notes, warnings = Remarks() if task.work is None else _watched(task.work, task.title, quiet)
+        notes, warnings = Remarks() if task.work is None else watched(task.work, task.title, quiet)
     except Exception as error:
         print(f"error: {task.title}: {explain(error)}", file=sys.stderr)
         return "failed"
@@ -108,25 +96,3 @@ def _do(task: Task, quiet: bool) -> str:
     for warning in warnings:
         print(f"warning: {task.title}: {warning}", file=sys.stderr)
     return "restored" if task.work else "done earlier"
-
-
-def _watched(work: Run[Remarks], title: str, quiet: bool) -> Remarks:
-    bar = tqdm(total=1.0, desc=Path(title).name, bar_format=BAR, leave=False, disable=quiet or None)
-    with bar, closing(work):
-        while True:
-            try:
-                event = next(work)
-            except StopIteration as end:
-                return end.value
-            bar.set_postfix_str(event.stage, refresh=False)
-            bar.update(min(event.fraction, 1) - bar.n)
-
-
-def _typed(convert: Callable[[str], Any], example: str) -> Callable[[str], Any]:
-    def parse(text: str) -> Any:
-        try:
-            return None if text == "auto" else convert(text)
-        except ValueError:
-            raise argparse.ArgumentTypeError(f"{text!r} is not a value such as {example}") from None
-
-    return parse

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 from .. import __version__
 from .._progress import explain
-from . import compare, deblur, info
+from . import compare, deblur, info, psf
 
-COMMANDS = {"deblur": deblur, "compare": compare, "info": info}
+COMMANDS = {"deblur": deblur, "psf": psf, "compare": compare, "info": info}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

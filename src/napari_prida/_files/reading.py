@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -79,27 +80,25 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
         yield scenes
 
 
-def read_whole(path: Path) -> tuple[np.ndarray, str]:
-    """The first scene's pixels and axes."""
+def read_whole(path: Path) -> Scene:
+    """The first scene, in memory."""
     try:
         with open_scenes(path) as (scene, *_):
             check_memory(math.prod(scene.pixels.shape) * 8, "Crop it")
-            return np.asarray(scene.pixels[(slice(None),) * len(scene.axes)]), scene.axes
+            return replace(scene, pixels=np.asarray(scene.pixels[(slice(None),) * len(scene.axes)]))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
 
 
-def read_psf(path: Path) -> tuple[np.ndarray, str]:
-    """A grey PSF with its channels first, as `deconvolve` takes it; and its axes."""
-    pixels, axes = read_whole(path)
+def read_psf(path: Path) -> Scene:
+    """Grey, and with its channels first, as `deconvolve` takes it."""
+    scene = read_whole(path)
+    pixels, axes = scene.pixels, scene.axes
     if "S" in axes:
-        pixels, axes = (
-            np.moveaxis(pixels, axes.index("S"), 0)[:3].mean(axis=0),
-            axes.replace("S", ""),
-        )
-    if "C" not in axes:
-        return pixels, axes
-    return np.moveaxis(pixels, axes.index("C"), 0), "C" + axes.replace("C", "")
+        pixels, axes = np.moveaxis(pixels, axes.index("S"), 0)[:3].mean(0), axes.replace("S", "")
+    if "C" in axes:
+        pixels, axes = np.moveaxis(pixels, axes.index("C"), 0), "C" + axes.replace("C", "")
+    return replace(scene, pixels=pixels, axes=axes)
 
 
 def _format_of(path: Path) -> tuple[str, Reader]:

@@ -14,7 +14,8 @@ from .._settings import Settings
 
 # A change to what either holds needs a new number here, and a migration in `read_document`.
 FORMAT_VERSION = 2
-FORMAT_1_MEANT = {"optics": "none", "method": "auto", "steps": None}  # by leaving them out
+# What format 1 meant by leaving them out.
+FORMAT_1_MEANT = {"optics": "none", "method": "auto", "steps": None, "psf_voxel_size": None}
 SETTINGS, RECORD = "napari-prida settings", "napari-prida record"
 LARGEST = 50_000_000  # bytes
 CHOSEN = (

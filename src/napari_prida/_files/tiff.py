@@ -108,6 +108,8 @@ def _scene(file: Any, series: Any, opened: ExitStack) -> Scene:
     page, imagej, axes = series.keyframe, file.imagej_metadata or {}, series.axes
     if "C" not in axes and (imagej.get("channels", 1) > 1 or page.photometric in (0, 1)):
         axes = axes.replace("S", "C")  # channels that are merely stored like colours
+    elif series.kind == "shaped" and "S" in axes[:-2] and "axes" not in file.shaped_metadata[0]:
+        axes = axes.replace("S", "Q")  # tifffile takes any three or four slices for colours
     # Dots per inch describe a printer, not a specimen.
     unit = str(imagej.get("unit", "cm" if page.resolutionunit == 3 else "")).replace("inch", "")
     x, y = (measure(dots and 1 / dots, unit, "um") for dots in page.resolution)

@@ -69,6 +69,16 @@ def write_whole(path: Path, pixels: np.ndarray, axes: str, like: Scene) -> None:
     Writer(path, form, as_zarr=False)[tuple(slice(0, n) for n in pixels.shape)] = pixels
 
 
+def save_psf(path: Path, kernel: np.ndarray, axes: str, like: Scene) -> None:
+    """The file appears whole or not at all."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        write_whole(draft, kernel, axes, like)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def flush(path: Path) -> None:
     """Make sure that a file, or a folder's files, are on the disk."""
     for one in path.rglob("*") if path.is_dir() else [path]:

@@ -72,7 +72,11 @@ def study(backend: Backend, group: Group, position: Position, window: Box) -> Ru
     sample = Plane(np.mean([plane.pixels for plane in planes], axis=0), known, spacing)
     searched = (1 if grey.ndim == 2 else 0.9) * known_blur.searched  # its share of the time
     estimate = yield from within(find_kernel(backend, sample, known_blur, settings), 0, searched)
-    estimate = estimate.placed(box)
+    estimate = replace(
+        estimate.placed(box),
+        notes=known_blur.notes + estimate.notes,
+        warnings=known_blur.warnings + estimate.warnings,
+    )
 
     if np.spacing(np.float32(abs(units.offset))) > COARSE * units.span:
         estimate = replace(estimate, warnings=(*estimate.warnings, OFFSET_WARNING))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._progress import Run
 from .._psf.acquisition import Acquisition
 from .._settings import Settings
 from .._solver.blind.routes import KnownBlur
@@ -46,14 +47,14 @@ class Inputs:
     psf: ArrayLike | None = None
     acquisition: Acquisition = field(default_factory=Acquisition)
 
-    def groups(self) -> list[Group]:
+    def groups(self) -> Run[list[Group]]:
         array, settings = as_array(self.image), self.settings
         layout = Layout.of(array.shape, self.axes, settings.planes, settings.per_frame)
         frames = Frames(
             array, layout, Region.of(self.mask, layout, context_for(settings, self.psf))
         )
         acquisition = self.acquisition.with_settings(settings)
-        blurs = known_blurs(self.psf, acquisition, settings, frames)
+        blurs = yield from known_blurs(self.psf, acquisition, settings, frames)
         spacing = _spacing(acquisition, layout)
         return [
             Group(frames, at, blurs[at.get("C", 0)], spacing, settings)

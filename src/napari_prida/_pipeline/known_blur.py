@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._progress import Run
 from .._psf import kernels
 from .._psf.acquisition import Acquisition
-from .._psf.cleaning import cleaned, fitted
+from .._psf.microscope import Microscope
 from .._psf.optics import Optics, Setup
 from .._settings import Settings
-from .._solver.blind.pupil.microscope import Microscope
 from .._solver.blind.routes import KnownBlur
-from .image.axes import Layout, reorder
+from .given_psf import fitted, kernels_from, voxel_ratios
+from .image.axes import Layout
 from .image.frames import Frames
 from .image.regions import Region
 
@@ -22,7 +23,7 @@ PAPER_START = (15, 31, 31)  # the most of a computed cone that the published alg
 
 def known_blurs(
     psf: ArrayLike | None, acquisition: Acquisition, settings: Settings, frames: Frames
-) -> list[KnownBlur]:
+) -> Run[list[KnownBlur]]:
     """One for each channel."""
     layout, shape, channels = frames.layout, frames.region.shape, frames.layout.size("C")
     named = acquisition.optics is not None or settings.optics not in ("auto", "none")
@@ -31,7 +32,11 @@ def known_blurs(
     searched = settings.refine or (psf is None and not named)
     size = _kernel_shape(settings, layout, frames.region) if searched else None
     if psf is not None:
-        return [KnownBlur(searched, one, size) for one in kernels_from(psf, layout, shape)]
+        ratios = voxel_ratios(acquisition, tuple(settings.psf_voxel_size or ()), len(shape))
+        return [
+            KnownBlur(searched, one.kernel, size, notes=one.notes, warnings=one.warnings)
+            for one in (yield from kernels_from(psf, layout, shape, ratios))
+        ]
     # A kernel's size, motion and the published algorithm each ask for a kernel of any form.
     fits_a_pupil = size is None and settings.blur != "motion" and settings.preset == "auto"
     if named and not (searched and fits_a_pupil):
@@ -40,32 +45,6 @@ def known_blurs(
     if not fits_a_pupil:
         return [KnownBlur(True, None, size)] * channels
     return [KnownBlur(True, setup=one) for one in acquisition.setups(settings, channels, shape)]
-
-
-def kernels_from(psf: ArrayLike, layout: Layout, size: tuple[int, ...]) -> list[np.ndarray]:
-    """One kernel for each channel, in the solver's axis order, for an image of `size`."""
-    values = np.asarray(psf)
-    if values.dtype.kind not in "biuf":
-        raise TypeError(f"The PSF holds {values.dtype} values. Give an array of real numbers.")
-    if not np.isfinite(values).all():
-        raise ValueError("The PSF has values that are not finite. Crop them off or set them to 0.")
-    plane = layout.spatial.replace("Z", "")
-    forms = {2: plane} | {len(layout.spatial): layout.spatial}
-    if "C" in layout.axes and values.shape[:1] in ((1,), (layout.size("C"),)):
-        forms[len(layout.spatial) + 1] = "C" + layout.spatial
-    while values.ndim > max(forms) and 1 in values.shape:
-        values = values.squeeze(values.shape.index(1))
-    forms.setdefault(3, "Z" + plane)
-    if values.ndim not in forms or not values.size:
-        raise ValueError(
-            f"The PSF has shape {values.shape}, but the image's spatial axes are {layout.spatial}. "
-            "Give a PSF with those axes, after a leading one for channels if they differ."
-        )
-    values = reorder(values.astype(float), forms[values.ndim], "CZYX")
-    if layout.solved == "YX":  # a single slice is blurred by the PSF's plane of focus
-        values = np.array([stack[stack.max(axis=(1, 2)).argmax()] for stack in values])
-    found = [fitted(cleaned(one), size) for one in values]
-    return found * (layout.size("C") // len(found))
 
 
 def _computed(setup: Setup, as_a_start: bool) -> np.ndarray:

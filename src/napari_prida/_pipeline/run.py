@@ -38,7 +38,7 @@ class Stream:
 
 def run(inputs: Inputs, earlier: Result | None = None, stream: Stream | None = None) -> Run[Result]:
     """Restore an image. With an `earlier` result, keep its kernels and only restore again."""
-    groups, flaws = inputs.groups(), Counter[str]()
+    groups, flaws = (yield from inputs.groups()), Counter[str]()
     first = groups[0]
     frames, layout = first.frames, first.frames.layout
     _check_room(frames, first.as_published, streamed=stream is not None)

@@ -1,1 +1,1 @@
-"""Point spread functions: computed from optics, or cleaned from a measurement."""
+"""Point spread functions: computed from optics, or measured from beads, or as a user gives them."""

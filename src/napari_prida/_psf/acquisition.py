@@ -29,6 +29,12 @@ class Acquisition:
     kind: str | None = None
     optics: Optics | None = None  # from a caller. It goes before all else but the voxel size
 
+    @property
+    def lengths(self) -> tuple[float, ...] | None:
+        """The voxel size in µm as (Z, Y, X), or as (Y, X) if that is all that is known."""
+        z, y, x = self.voxel_size
+        return None if self.relative or not (y and x) else (z, y, x) if z else (y, x)
+
     def with_settings(self, settings: Settings) -> "Acquisition":
         """What the user says goes before what a file says."""
         voxel, wavelength = settings.voxel_size, settings.wavelength

@@ -32,21 +32,26 @@ def describe(
     across, along = (f"{w:.0f} nm" if real else f"{w:.1f} pixels" for w in widths[[-1, 0]])
     along = f" and {along.replace('pixels', 'slices')} along Z" * (len(voxel) == 3)
     notes = [f"The {optics.kind} PSF has a FWHM of {across} across{along}."]
+    notes += faults(optics, bool(real))
+    known = real and setup.optics.na
+    return tuple(notes), sampling_warnings(optics, voxel) if known else ()
+
+
+def faults(optics: Optics, calibrated: bool) -> list[str]:
+    """What keeps the lens from its best, and the cure."""
     name, strength = max(aberrations(optics).items(), key=lambda entry: entry[1])
+    notes = ["It shows no notable aberration."]
     if strength > NOTABLE:
         waves = strength / (2 * np.pi)
-        notes.append(f"Its main aberration is {name} ({waves:.2f} waves RMS). {CURES[name]}")
-    else:
-        notes.append("It shows no notable aberration.")
-    if real and optics.defocus and optics.defocus > _pupil(optics).depth_of_focus / 4:
-        notes.append(f"The plane lies {optics.defocus:.2g} µm from the best focus. Refocus.")
+        notes = [f"Its main aberration is {name} ({waves:.2f} waves RMS). {CURES[name]}"]
+    if calibrated and (defocus := abs(optics.defocus or 0)) > _pupil(optics).depth_of_focus / 4:
+        notes.append(f"The plane lies {defocus:.2g} µm from the best focus. Refocus.")
     if optics.na and (optics.fill or 1) < UNDERFILLED:
         notes.append(
             f"It acts like an NA of {optics.na * (optics.fill or 1):.2f}. Check the objective's "
             "iris, the immersion and the mountant's index."
         )
-    known = real and setup.optics.na
-    return tuple(notes), sampling_warnings(optics, voxel) if known else ()
+    return notes
 
 
 def fwhm(optics: Optics, ndim: int) -> tuple[float, ...]:
@@ -57,7 +62,7 @@ def fwhm(optics: Optics, ndim: int) -> tuple[float, ...]:
     psf = psf_of(optics, voxel, (61, 49, 49)[-ndim:])
     peak: tuple = np.unravel_index(psf.argmax(), psf.shape)
     lines = (psf[(*peak[:axis], slice(None), *peak[axis + 1 :])] for axis in range(ndim))
-    *along, y, x = (_half_width(line) * size for line, size in zip(lines, voxel, strict=True))
+    *along, y, x = (half_width(line) * size for line, size in zip(lines, voxel, strict=True))
     return *along, (y + x) / 2
 
 
@@ -85,7 +90,7 @@ def _pupil(optics: Optics) -> Pupil:
     return Pupil(optics, 1e-3 * optics.wavelength)
 
 
-def _half_width(line: np.ndarray) -> float:
+def half_width(line: np.ndarray) -> float:
     """In samples, between the outermost crossings."""
     excess = np.pad(line / line.max(), 1) - 0.5
     first, last = np.flatnonzero(excess >= 0)[[0, -1]]

@@ -12,7 +12,7 @@ from .._files.records import Request
 from .._pipeline.excerpts import Job, Piece
 from .._progress import Run, explain
 from .._settings import Settings
-from .layers.reading import is_kernel, is_specimen, outlines_on, psf_in
+from .layers.reading import is_kernel, is_specimen, outlines_on, psf_in, psf_voxel_in
 from .layers.results import Presenter
 from .parts import settings_files
 from .parts.controls import LayerChoice, fold, group
@@ -46,7 +46,7 @@ class DeblurWidget(Panel):
             is_kernel,
             none="none: estimate it",
             label="PSF",
-            tooltip="A bead image or an earlier kernel, at the image's pixel size.",
+            tooltip="A measured PSF, a raw recording of beads, or an earlier kernel.",
         )
         self.levels = CheckBox(
             value=True,
@@ -61,7 +61,14 @@ class DeblurWidget(Panel):
             labels=False,
             label="Settings",
         )
-        known = [form.blur, self.psf, form.optics, *form.microscope, form.refine]
+        known = [
+            form.blur,
+            self.psf,
+            form.psf_voxel_size,
+            form.optics,
+            *form.microscope,
+            form.refine,
+        ]
         self._lay_out(
             [
                 group([self.image, self.regions, form.kernel_size]),
@@ -99,6 +106,8 @@ class DeblurWidget(Panel):
         channel = picker.channel(excerpt)
         if self.psf.value is not None:
             psf = psf_in(self.psf.value, channel)[0]
+            voxel = settings.psf_voxel_size or psf_voxel_in(self.psf.value)
+            settings = replace(settings, psf_voxel_size=voxel)
         if channel is not None and settings.wavelength and len(settings.wavelength) > 1:
             settings = replace(settings, wavelength=settings.wavelength[channel : channel + 1])
         outlines = [] if shapes is None else outlines_on(self._viewer, shapes, layer, excerpt.plane)
@@ -110,9 +119,8 @@ class DeblurWidget(Panel):
     def _save(self) -> None:
         try:
             request = Request(self._settings(), self.picker.corrected_axes)
-            psf = (None, "") if self.psf.value is None else psf_in(self.psf.value, None)
             if path := settings_files.ask_to_save(self.native, "settings.json"):
-                settings_files.save(path, request, *psf)
+                settings_files.save(path, request, self.psf.value)
                 self.status.say(f'For a folder: prida deblur INPUT -o OUTPUT --settings "{path}"')
         except (ValueError, OSError) as error:
             self.status.complain(explain(error))

@@ -23,6 +23,8 @@ class KnownBlur:
     psf: np.ndarray | None = None
     size: tuple[int, ...] | None = None  # of a box that holds it
     setup: Setup | None = None  # if a pupil may be fitted
+    notes: tuple[str, ...] = ()  # on what was done to the `psf`
+    warnings: tuple[str, ...] = ()
 
 
 def find_kernel(

@@ -50,20 +50,36 @@ class Geometry:
             "axis_labels": self.axis_labels,
         }
 
+    @property
+    def _shear_matrix(self) -> np.ndarray:
+        if self.shear.ndim == 2:
+            return self.shear
+        shear = np.eye(len(self.scale))
+        shear[np.triu_indices(len(shear), 1)] = self.shear
+        return shear
+
+    def in_plane(self) -> "Geometry":
+        """Of the last two axes alone. Such a layer shows in every slice, and adds no slider."""
+        return Geometry(
+            self.scale[-2:],
+            self.rotate[-2:, -2:],
+            self._shear_matrix[-2:, -2:],
+            self.affine[-3:, -3:],
+            self.units[-2:],
+            self.axis_labels[-2:],
+            self.physical[-3:, -3:],
+        )
+
     def with_leading_axis(self, label: str, unit: Any) -> "Geometry":
         def grown(matrix: np.ndarray) -> np.ndarray:
             larger = np.eye(len(matrix) + 1)
             larger[1:, 1:] = matrix
             return larger
 
-        ndim, shear = len(self.scale), self.shear
-        if shear.ndim == 1:
-            shear = np.eye(ndim)
-            shear[np.triu_indices(ndim, 1)] = self.shear
         return Geometry(
             np.array([1.0, *self.scale]),
             grown(self.rotate),
-            grown(shear),
+            grown(self._shear_matrix),
             grown(self.affine),
             (unit, *self.units),
             (label, *self.axis_labels),

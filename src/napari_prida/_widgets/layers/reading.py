@@ -13,7 +13,7 @@ from ..._pipeline.image.outlines import Outline
 from ..._pipeline.memory import check_memory
 from ..._transforms import transform
 from .geometry import in_world, world_matrix
-from .metadata import facts_of
+from .metadata import acquisition_of, facts_of
 
 AREAS = ("rectangle", "ellipse", "polygon")
 
@@ -65,6 +65,14 @@ def psf_in(layer: Image, channel: int | None) -> tuple[Any, str]:
     if channel is None or "C" not in axes or channel >= len(data):
         return data, axes
     return data[channel], axes[1:]
+
+
+def psf_voxel_in(layer: Image) -> tuple[float, ...] | None:
+    """In µm. Our own kernels are drawn enlarged, so their scale says nothing."""
+    if record_of(layer).get("role") in ("kernel", "true kernel"):
+        return record_of(layer).get("voxel_size")
+    facts = facts_of(layer, channels=False)
+    return acquisition_of(layer, facts.acquisition, facts.letters, facts.letters).lengths
 
 
 def excerpt_of(viewer: Viewer, layer: Image, letters: str, whole: bool) -> Excerpt:

@@ -127,7 +127,8 @@ class Presenter:
         kernel = self._with_all_dims(piece.result.kernel, piece.result.kernel_axes)
         place = Geometry.of(self.source).placement(*self._beside_image(piece, slot, kernel.shape))
         look = KERNEL_LOOK | {"contrast_limits": (0, kernel.max())}
-        record = {"slot": slot, "axes": self.job.excerpt.letters}
+        voxel = self.job.acquisition.with_settings(self.job.settings).lengths
+        record = {"slot": slot, "axes": self.job.excerpt.letters, "voxel_size": voxel}
         self._add(piece, "kernel", "kernel", kernel, record, **place, **look)
 
     def _add_level_kernels(self, piece: Piece, slot: int) -> None:

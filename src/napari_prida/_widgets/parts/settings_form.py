@@ -23,6 +23,7 @@ class SettingsForm:
         self.blur = _menu("blur", "Blur type")
         self.optics = _menu("optics", "Microscope")
         self.voxel_size = _typed("voxel_size", "Voxel (µm)")
+        self.psf_voxel_size = _typed("psf_voxel_size", "PSF's voxel", "its layer's")
         self.na = _typed("na", "NA")
         self.wavelength = _typed("wavelength", "Emission (nm)")
         self.refractive_index = _typed("refractive_index", "Immersion n")
@@ -59,6 +60,7 @@ class SettingsForm:
             self.blur,
             self.optics,
             self.refine,
+            self.psf_voxel_size,
             self.sharpness,
             *self.advanced,
             *self.microscope,

@@ -47,9 +47,7 @@ def describe(pieces: Sequence[Piece], source: Image, job: Job) -> tuple[list[str
                 BLURS.get(blur, f"a {blur} blur"),
                 _size(width, source, job.dims(layout.spatial)),
             )
-            size = (
-                "" if result.notes else f", {size} wide"
-            )  # they give the FWHM, which suits a cone
+            size = "" if result.optics else f", {size} wide"  # the notes give a cone's FWHM
             lines.append(f"{title}Removed {what}{size}. {chosen}.")
         lines += [prefix + note for note in result.notes]
         warnings += [prefix + warning for warning in result.warnings]

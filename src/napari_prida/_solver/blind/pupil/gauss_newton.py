@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ...._progress import Run, within
-from .microscope import Microscope, Unknown
+from ...._psf.microscope import Microscope, Unknown
 from .prediction import Prediction, Predictor
 
 NUDGE = 0.05  # units, for a derivative

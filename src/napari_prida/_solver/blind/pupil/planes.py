@@ -9,6 +9,7 @@ from ...._backends import Backend
 from ...._progress import Progress, Run, within
 from ...._psf.computed import frame_for, psf_of
 from ...._psf.description import describe
+from ...._psf.microscope import completed
 from ...._psf.optics import Optics, Setup
 from ...._psf.pupil import Pupil
 from ...._settings import Settings
@@ -19,7 +20,6 @@ from ...problem import Plane
 from ...spectrum import Spectrum
 from .. import search
 from .stacks import WRONG_OPTICS
-from .stages import completed
 
 DEFOCUS_STEP, WIDEST = 0.15, 24  # in depths of focus; and in pixels, the radius of the last disc
 MOST_TRIALS = 40

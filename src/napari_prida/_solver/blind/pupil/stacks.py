@@ -8,6 +8,7 @@ from ...._backends import Backend
 from ...._progress import Run, within
 from ...._psf.computed import SECTIONING
 from ...._psf.description import describe
+from ...._psf.microscope import Microscope
 from ...._psf.optics import Optics, Setup
 from ...._settings import Settings
 from ...estimate import Estimate, given
@@ -17,7 +18,6 @@ from .. import search
 from . import free_form
 from .gauss_newton import Fit, try_each
 from .haze import kind_shown
-from .microscope import Microscope
 from .prediction import DEPTH, Prediction, Predictor
 from .stages import Scales, as_reported, fit_stages
 

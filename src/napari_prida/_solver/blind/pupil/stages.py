@@ -6,15 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from ...._progress import Progress, Run, within
+from ...._psf import microscope as terms
 from ...._psf.computed import SECTIONING
+from ...._psf.microscope import (
+    DEPTHS,
+    IMMERSIONS,
+    OTHER_SINES,
+    SINE,
+    SPHERICALS,
+    USUAL_WAVELENGTH,
+    Microscope,
+    Unknown,
+    aberrated,
+    completed,
+)
 from ...._psf.optics import Optics, Setup
 from ...noise import Noise
 from ...patches import informative_patch
 from ...problem import Plane
 from ...spectrum import Spectrum
-from . import microscope as terms
 from .gauss_newton import Fit, best_of, improve, try_each
-from .microscope import Microscope, Unknown
 from .prediction import Predictor
 
 PIXEL = 0.1  # µm: stands in where the scale is unknown, since only its ratio to the optics matters
@@ -28,17 +39,11 @@ RESOLUTIONS = (
     5.0,
     7.0,
 )  # pixels in λ/2NA that are tried, if nothing says
-SINE, OTHER_SINES = 0.85, (0.5, 0.72, 0.93)  # of the cone's half angle
 Z_STEP, OTHER_Z_STEPS = 2.5, (0.35, 0.6, 1.7)  # in pixels, and as multiples of that
-SPHERICALS = (-0.5, 0.5)  # radians
-DEPTHS, RIM_LOSS = (5.0, 12.0), 0.6  # µm into a specimen of another index; the `falloff` there
 SPECTRUM_PATCH = 400_000  # voxels
 FINER_SPHERICALS, FINER_DEPTHS = (-0.8, -0.55, -0.3, 0.3, 0.55, 0.8), (3.0, 6.0, 10.0, 15.0, 22.0)
 ALIKE = 1.02  # times the least cost: the spectrum can't choose between such PSFs
-SPECIMEN_INDEX = 1.4  # between water and mountants. Its error is taken up by the depth
-MISMATCH = 0.08  # a smaller one, between immersion and specimen, is left to the Zernike terms
-IMMERSIONS = (1.0, 1.33, 1.518)
-USUAL_WAVELENGTH, VISIBLE = 530.0, (350.0, 850.0)
+VISIBLE = (350.0, 850.0)
 
 
 class Scales:
@@ -71,10 +76,10 @@ def fit_stages(
     """The best start, the fit of the main terms, and that of all."""
     if start.optics.kind in SECTIONING:
         # Nearly any shorter PSF predicts such a stack, so the spectrum sets its length.
-        longer = _aberrated(start, setup, FINER_SPHERICALS, FINER_DEPTHS)
+        longer = aberrated(start, setup, FINER_SPHERICALS, FINER_DEPTHS)
         starts = yield from scales.likeliest([start, *longer])
     else:
-        starts = [start, *_aberrated(start, setup, SPHERICALS, DEPTHS)]
+        starts = [start, *aberrated(start, setup, SPHERICALS, DEPTHS)]
     first = best_of((yield from within(try_each(predictor, starts), 0, 0.15)))
     coarse, fine = _unknowns(first.microscope, setup)
     second = yield from within(improve(predictor, first, coarse), 0.15, 0.55)
@@ -97,16 +102,6 @@ def as_reported(found: Microscope, setup: Setup) -> Optics:
         return unscaled
     na = (optics.na or 0) * index / own
     return replace(optics, na=na, wavelength=colours[index], refractive_index=index)
-
-
-def completed(known: Optics, kind: str) -> Optics:
-    """With a usual value for each of the lens's numbers that is unknown."""
-    roomy = (index for index in (*IMMERSIONS, 1.9) if (known.na or 1.1) < terms.STEEPEST * index)
-    index = known.refractive_index or next(roomy)
-    wavelength = known.wavelength or USUAL_WAVELENGTH
-    return replace(
-        known, kind=kind, na=known.na or SINE * index, wavelength=wavelength, refractive_index=index
-    )
 
 
 def _resolutions(setup: Setup, kind: str) -> list[Microscope]:
@@ -133,22 +128,6 @@ def _depths_of_focus(start: Microscope, setup: Setup) -> list[Microscope]:
         return []
     index, wavelength = start.optics.refractive_index or 1, start.optics.wavelength
     return [start.having(na=s * index, wavelength=wavelength * s / SINE) for s in OTHER_SINES]
-
-
-def _aberrated(
-    start: Microscope, setup: Setup, sphericals: Sequence[float], depths: Sequence[float]
-) -> list[Microscope]:
-    """Spherical aberration is the commonest, and can be too large for a descent to find."""
-    known, starts = setup.optics, []
-    if known.spherical is None:
-        starts += [start.having(spherical=amount) for amount in sphericals]
-    if known.depth != 0 and known.refractive_index and known.na and setup.calibrated:
-        index = known.specimen_index or SPECIMEN_INDEX
-        falloff = RIM_LOSS if known.falloff is None else known.falloff
-        depths = depths if known.depth is None else [known.depth]
-        if known.specimen_index or abs(index - known.refractive_index) > MISMATCH:
-            starts += [start.having(specimen_index=index, depth=d, falloff=falloff) for d in depths]
-    return starts
 
 
 def _unknowns(start: Microscope, setup: Setup) -> tuple[list[Unknown], list[Unknown]]:

@@ -6,15 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._psf import kernels
-from ...._psf.computed import SECTIONING, SHEET, frame_for, psf_of
-from ...._psf.optics import RANGES, TERMS, Optics, Setup
+from . import kernels
+from .computed import SECTIONING, SHEET, frame_for, psf_of
+from .optics import RANGES, TERMS, Optics, Setup
 
 DRAFT = 144  # the side of the grid that a trial's PSF is computed on
 TRIAL_CONE, TRIAL_CORE = 121, (49, 41, 41)  # the most voxels across a trial's PSF
 SKETCH = (39, 49, 49)
 FAINT_RIM = 0.003  # of a sectioned PSF's light, which is not worth the room that it takes
 STEEPEST = 0.96  # the NA over the immersion's index, where one of them is fitted
+SINE, OTHER_SINES = 0.85, (0.5, 0.72, 0.93)  # of the cone's half angle
+IMMERSIONS, USUAL_WAVELENGTH = (1.0, 1.33, 1.518), 530.0
+SPHERICALS = (-0.5, 0.5)  # radians
+DEPTHS, RIM_LOSS = (5.0, 12.0), 0.6  # µm into a specimen of another index; the `falloff` there
+SPECIMEN_INDEX = 1.4  # between water and mountants. Its error is taken up by the depth
+MISMATCH = 0.08  # a smaller one, between immersion and specimen, is left to the Zernike terms
 
 
 class Unknown(NamedTuple):
@@ -41,6 +47,7 @@ FINER_SPHERICAL = Unknown("spherical", 1, spread=0.3)
 DEPTH = Unknown("depth", unit=12.0, spread=1.5, bounds=(0.0, 300.0))
 FILL = Unknown("fill", unit=0.25, usual=1.0, bounds=(0.5, 1.0))
 FALLOFF = Unknown("falloff", spread=0.5, bounds=(0.0, 1.0))
+DEFOCUS = Unknown("defocus", unit=0.5, spread=1.0, bounds=(-100.0, 100.0))
 ASTIGMATISM, COMA, TREFOIL = pair("astigmatism", 0.4), pair("coma", 0.4), pair("trefoil", 0.15)
 # These are taken from the data alone.
 NA = Unknown("na", unit=0.25, spread=np.inf, bounds=(0.1, 1.7))
@@ -118,3 +125,29 @@ class Microscope:
         psf = psf_of(self.optics, self.voxel, frame_for(self.optics, self.voxel, image_shape))
         sectioned = psf.ndim == 3 and self.optics.kind in SECTIONING
         return kernels.trimmed(psf, FAINT_RIM) if sectioned else psf
+
+
+def completed(known: Optics, kind: str) -> Optics:
+    """With a usual value for each of the lens's numbers that is unknown."""
+    roomy = (index for index in (*IMMERSIONS, 1.9) if (known.na or 1.1) < STEEPEST * index)
+    index = known.refractive_index or next(roomy)
+    wavelength = known.wavelength or USUAL_WAVELENGTH
+    return replace(
+        known, kind=kind, na=known.na or SINE * index, wavelength=wavelength, refractive_index=index
+    )
+
+
+def aberrated(
+    start: Microscope, setup: Setup, sphericals: Sequence[float], depths: Sequence[float]
+) -> list[Microscope]:
+    """Spherical aberration is the commonest, and can be too large for a descent to find."""
+    known, starts = setup.optics, []
+    if known.spherical is None:
+        starts += [start.having(spherical=amount) for amount in sphericals]
+    if known.depth != 0 and known.refractive_index and known.na and setup.calibrated:
+        index = known.specimen_index or SPECIMEN_INDEX
+        falloff = RIM_LOSS if known.falloff is None else known.falloff
+        depths = depths if known.depth is None else [known.depth]
+        if known.specimen_index or abs(index - known.refractive_index) > MISMATCH:
+            starts += [start.having(specimen_index=index, depth=d, falloff=falloff) for d in depths]
+    return starts

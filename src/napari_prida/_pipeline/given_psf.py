@@ -1,0 +1,87 @@
+"""From a user's PSF, with its own axes and voxels, to a kernel for each channel."""
+
+import hashlib
+from collections import OrderedDict
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._progress import Progress, Run, within
+from .._psf import kernels
+from .._psf.acquisition import Acquisition
+from .._psf.computed import SURROUNDINGS
+from .._psf.given import Prepared, prepare
+from .image.axes import Layout, reorder
+
+REMEMBERED = 4  # PSFs from beads, so that regions and a folder's files needn't measure again
+_measured: OrderedDict[tuple, Prepared] = OrderedDict()
+
+
+def kernels_from(
+    psf: ArrayLike, layout: Layout, size: tuple[int, ...], ratios: np.ndarray | None = None
+) -> Run[list[Prepared]]:
+    """In the solver's axis order, for an image of `size` with voxels `ratios` times the PSF's."""
+    yield Progress(0, "Preparing the PSF")
+    found, ratios = [], np.ones(len(size)) if ratios is None else ratios
+    for stack in _channels(np.asarray(psf), layout):
+        one = yield from _prepared(stack, ratios, size)
+        found.append(replace(one, kernel=fitted(one.kernel, size)))
+    return found * (layout.size("C") // len(found))
+
+
+def voxel_ratios(image: Acquisition, psf_voxel: tuple[float, ...], ndim: int) -> np.ndarray:
+    """1 where either size is unknown. An image's voxel that is 1 wide has only the right ratios."""
+    if image.relative or image.voxel_size[-1] == 1:
+        return np.ones(ndim)
+    pairs = zip(image.voxel_size[-ndim:], (None, None, None, *psf_voxel)[-ndim:], strict=True)
+    return np.array([ours / theirs if ours and theirs else 1.0 for ours, theirs in pairs])
+
+
+def _prepared(stack: np.ndarray, ratios: np.ndarray, size: tuple[int, ...]) -> Run[Prepared]:
+    key = (
+        stack.shape,
+        tuple(ratios),
+        size,
+        hashlib.sha256(np.ascontiguousarray(stack).data).digest(),
+    )
+    found = _measured.get(key) or (yield from within(prepare(stack, ratios, size), 0, 0, "PSF: "))
+    if found.notes:
+        _measured[key] = found
+        while len(_measured) > REMEMBERED:
+            _measured.popitem(last=False)
+    return found
+
+
+def _channels(values: np.ndarray, layout: Layout) -> np.ndarray:
+    """As (C, Z, Y, X)."""
+    if values.dtype.kind not in "biuf":
+        raise TypeError(f"The PSF holds {values.dtype} values. Give an array of real numbers.")
+    plane = layout.spatial.replace("Z", "")
+    forms = {2: plane} | {len(layout.spatial): layout.spatial}
+    if "C" in layout.axes and values.shape[:1] in ((1,), (layout.size("C"),)):
+        forms[len(layout.spatial) + 1] = "C" + layout.spatial
+        forms.setdefault(4, "CZ" + plane)
+    forms.setdefault(3, "Z" + plane)
+    while values.ndim > max(forms) and 1 in values.shape:
+        values = values.squeeze(values.shape.index(1))
+    if values.ndim not in forms or not values.size:
+        raise ValueError(
+            f"The PSF has shape {values.shape}, but the image's spatial axes are {layout.spatial}. "
+            "Give a PSF with those axes, after a leading one for channels if they differ."
+        )
+    return reorder(values.astype(float), forms[values.ndim], "CZYX")
+
+
+def fitted(kernel: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    """Cropped, since light from much further away than the image is long can't be traced back."""
+    planes = kernel.reshape(-1, *kernel.shape[-2:])
+    in_focus = planes[planes.max(axis=(1, 2)).argmax()]
+    if any(width > n for width, n in zip(kernels.widths(in_focus), size[-2:], strict=True)):
+        raise ValueError(
+            f"The PSF ({'×'.join(map(str, kernel.shape))}) spreads light further than the image "
+            f"({'×'.join(map(str, size))} pixels) is wide. Use a larger region, or check that "
+            "both have the same pixel size."
+        )
+    reach = np.add(size, (0, SURROUNDINGS, SURROUNDINGS) if len(size) == 3 else 0)
+    return kernels.reframe(kernel, tuple(np.minimum(kernel.shape, 2 * reach - 1)))

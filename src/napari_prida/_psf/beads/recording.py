@@ -1,0 +1,140 @@
+"""A camera's picture of beads: which of its voxels can be believed, and how noisy they are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .background import fitted_plane
+
+SLICES = 7  # that the noise and the rim are judged on
+SPIKE_DEVIATIONS = 6.0  # of the noise
+SPIKE_ISOLATION = 8.0  # times the range of its neighbours, which no bead over a pixel wide reaches
+PLATEAU = 5  # voxels at the highest value. Symmetry alone can make four equal
+WHITE = 0.6  # of the noise that steps between pixels show, which the finest detail must show too
+LEVEL = 0.05  # of an offset, by which the rim may depart from a plane
+NARROWEST = 7  # pixels: a smaller picture has no rim to judge by
+SIDEWAYS = np.ones((1, 3, 3), bool)
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """`known` is False at padding, hot pixels, saturation and values that are not finite."""
+
+    pixels: np.ndarray
+    known: np.ndarray
+    saturated: np.ndarray
+    noise: float
+    hot: int
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Recording":
+        pixels = values.astype(np.float32)
+        known = exposed(pixels)
+        if not known.any():
+            raise ValueError("It holds no light. Give bright spots on a dark ground.")
+        pixels[~known] = np.median(pixels[known][:: known.sum() // 100_000 | 1])
+        noise = max(noise_in(pixels, known), 1e-6 * float(np.ptp(pixels)), 1e-30)
+        hot = 0
+        for plane, plane_known in zip(pixels, known, strict=True):
+            if (found := spikes(plane, noise)).any():
+                plane[found] = ndimage.median_filter(plane, 3)[found]
+                plane_known &= ~found
+                hot += int(found.sum())
+        saturated = pixels == pixels.max()
+        saturated &= saturated.sum() >= PLATEAU or _is_full_scale(float(pixels.max()))
+        return cls(pixels, known & ~saturated, saturated, noise, hot)
+
+
+def is_raw(values: np.ndarray) -> bool:
+    """Whether it has a camera's offset or noise. A computed PSF's faint tails are neither."""
+    if not np.isfinite(values).all():
+        return True
+    some = _some(values).astype(float)
+    known = exposed(some)
+    inner = ndimage.binary_erosion(known, SIDEWAYS, iterations=2)
+    if min(values.shape[1:]) < NARROWEST or not inner.any():
+        return False
+    rim = known & ~ndimage.binary_erosion(known, SIDEWAYS)
+    second = ndimage.binary_dilation(inner, SIDEWAYS) & ~inner
+    ground = fitted_plane(some, rim)
+    level, noise = float(np.median(some[rim])), noise_in(some, known)
+    if some.max() <= 1.1 * level and noise < 1e-3 * level:
+        return False  # a box or a disc
+    tolerance = LEVEL * abs(level) + noise
+    departures = np.abs(some - ground)[rim], (some - ground)[second]
+    flat = max(np.median(departures[0]), abs(np.median(departures[1]))) < tolerance
+    if flat and (level > 4 * noise or some.min() < 0):
+        return True
+    return _is_noisy(some, known, noise) or (bool(known.all()) and _is_cropped(some, level, noise))
+
+
+def exposed(pixels: np.ndarray) -> np.ndarray:
+    """Zeros that reach the border are padding, if what they surround lies far above zero."""
+    finite = np.isfinite(pixels)
+    if not (zero := pixels == 0).any():
+        return finite
+    outside = np.pad(zero, ((0, 0), (1, 1), (1, 1)), constant_values=True)
+    parts = ndimage.label(outside, ndimage.generate_binary_structure(3, 1))[0]
+    live = finite & (parts[:, 1:-1, 1:-1] != parts[0, 0, 0])
+    edge = live & ndimage.binary_dilation(finite & ~live, np.ones((3, 3, 3)))
+    if edge.any() and np.median(pixels[edge]) > 2.5 * noise_in(pixels, live):
+        return live
+    return finite
+
+
+def noise_in(pixels: np.ndarray, known: np.ndarray) -> float:
+    """The standard deviation in the finest detail, where no PSF has light."""
+    some, usable = _some(pixels), ndimage.binary_erosion(_some(known), SIDEWAYS)[:, 1:-1, 1:-1]
+    if not usable.any():
+        return 0.0
+    return spread_of(finest_detail(np.nan_to_num(some))[usable])
+
+
+def finest_detail(pixels: np.ndarray) -> np.ndarray:
+    """Without the outermost pixels. White noise keeps its strength in it."""
+    return np.diff(np.diff(pixels, 2, axis=-1), 2, axis=-2) / 6
+
+
+def spread_of(values: np.ndarray) -> float:
+    """A standard deviation that ignores the largest fifth. A median would miss coarse counts."""
+    sizes = np.abs(values[:: values.size // 200_000 | 1]).astype(float)
+    return float(np.sqrt(np.mean(sizes[sizes <= np.quantile(sizes, 0.8)] ** 2) / 0.438))
+
+
+def spikes(plane: np.ndarray, noise: float) -> np.ndarray:
+    """Single pixels that stand far off all their neighbours."""
+    padded, (rows, columns) = np.pad(plane, 1, "reflect"), plane.shape
+    ring = [padded[y : y + rows, x : x + columns] for y, x in np.ndindex(3, 3) if (y, x) != (1, 1)]
+    high, low = np.maximum.reduce(ring), np.minimum.reduce(ring)
+    excess = np.maximum(plane - high, low - plane)
+    return excess > np.maximum(SPIKE_DEVIATIONS * noise, SPIKE_ISOLATION * (high - low - 4 * noise))
+
+
+def _is_noisy(some: np.ndarray, known: np.ndarray, noise: float) -> bool:
+    """Rings that are too fine for the pixels look like noise, but are symmetric."""
+    pairs = known[..., 1:] & known[..., :-1]
+    steps = spread_of(np.diff(some)[pairs]) / 2**0.5
+    lopsided = spread_of((some - some[:, ::-1, ::-1])[known])
+    smooth = ndimage.uniform_filter(some, (1, 3, 3))
+    ground = np.abs(np.quantile(smooth[known], 0.25))
+    everywhere = np.mean(ndimage.maximum_filter(np.abs(some), (1, 3, 3)) > noise / 2) > 0.9
+    weighs = (ground + noise) * known.sum() > 0.02 * np.abs(some).sum()
+    rough = noise > WHITE * steps and lopsided > noise / 2
+    return bool(rough and weighs and (everywhere or not known.all()))
+
+
+def _is_cropped(some: np.ndarray, level: float, noise: float) -> bool:
+    """A bead that fills its box shows no ground, but its rim is bright and grainy."""
+    detail = finest_detail(some)
+    lopsided = spread_of(detail - detail[:, ::-1, ::-1]) > noise
+    grainy = spread_of(np.diff(np.diff(detail), axis=-2)) > 2.5 * noise > 1e-3 * level
+    return lopsided and grainy and level > max(0.02 * some.max(), noise) and some.min() > level / 20
+
+
+def _some(stack: np.ndarray) -> np.ndarray:
+    return stack[np.unique(np.linspace(0, len(stack) - 1, SLICES).round().astype(int))]
+
+
+def _is_full_scale(value: float) -> bool:
+    return value in (255, 1023, 4095, 16383, 65535)

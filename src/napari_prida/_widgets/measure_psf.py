@@ -1,0 +1,144 @@
+"""The Measure PSF widget."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from magicgui.widgets import LineEdit, PushButton
+from napari import Viewer
+from napari.layers import Image, Points
+
+from .._files.scene import Scene
+from .._files.writing import save_psf
+from .._pipeline.beads import BeadImage
+from .._pipeline.excerpts import Excerpt
+from .._progress import Run, explain
+from .._psf.acquisition import Acquisition
+from .._psf.beads.report import MeasuredPSF
+from .._psf.beads.selection import DROPPED
+from .layers.beads import show_beads
+from .layers.metadata import acquisition_of, facts_of
+from .layers.reading import excerpt_of, is_specimen
+from .parts import settings_files
+from .parts.controls import LayerChoice, group
+from .parts.panel import Panel
+from .parts.psf_views import PsfViews
+from .parts.settings_form import SettingsForm
+
+KINDS = "OME-TIFF (*.ome.tif)"
+
+
+@dataclass(frozen=True, eq=False)
+class _Shown:
+    source: Image
+    points: Points
+    psf: MeasuredPSF
+    acquisition: Acquisition
+
+
+class MeasurePsfWidget(Panel):
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer, "Measure")
+        viewer = self._viewer
+        self._shown: _Shown | None = None
+        self._dropped: list[tuple[float, ...]] = []
+        self.image = LayerChoice(viewer, is_specimen, label="Beads", tooltip="As recorded.")
+        self.diameter = LineEdit(
+            label="Diameter (µm)", tooltip="The beads' own size, which is taken out of the PSF."
+        )
+        self.diameter.native.setPlaceholderText("such as 0.1")
+        self.form, self.views = SettingsForm(), PsfViews(viewer)
+        self.form.optics.tooltip = "With an NA, the lens's aberrations are fitted to the beads."
+        self.drop_button = PushButton(
+            text="Drop selected",
+            tooltip="Select beads in the points layer, and measure again without them. A bead "
+            "that was dropped is taken back.",
+        )
+        self.save_button = PushButton(text="Save PSF…", tooltip="As OME-TIFF with its voxel size.")
+        self._after = group([self.drop_button, self.save_button], layout="horizontal", labels=False)
+        rows = group([self.image, self.diameter, self.form.optics, *self.form.microscope])
+        self._lay_out([rows, self.buttons, self.status, self._after, self.views])
+        self.form.show_optics()
+        self.image.changed.connect(self._read_layer)
+        self.drop_button.clicked.connect(self._drop)
+        self.save_button.clicked.connect(self._save)
+        self._listen(viewer.events.theme, self.views.draw)
+        self._listen(viewer.layers.selection.events.active, self._follow_selection)
+        self._follow_selection()
+        self._read_layer()
+
+    def _prepare(self) -> tuple[Run[Any], list[Any]]:
+        if (layer := self.image.value) is None:
+            raise ValueError("There is no image layer. Open a recording of beads first.")
+        letters = facts_of(layer).letters.replace("T", "-")
+        excerpt, settings = excerpt_of(self._viewer, layer, letters, whole=True), self.form.read()
+        known = self._acquisition(layer).with_settings(settings)
+        pixels = excerpt.read(excerpt.box(excerpt.whole_plane))
+        beads = BeadImage(pixels, settings, excerpt.axes, self._diameter(), [*self._dropped], known)
+
+        def run() -> Run[tuple]:
+            return layer, excerpt, known, (yield from beads.run())
+
+        return run(), [layer]
+
+    def _diameter(self) -> float | None:
+        try:
+            return float(text.replace(",", ".")) if (text := self.diameter.value.strip()) else None
+        except ValueError:
+            raise ValueError(f"Diameter is '{text}'. Type it in µm, such as 0.1.") from None
+
+    def _show(self, result: tuple[Image, Excerpt, Acquisition, MeasuredPSF]) -> None:
+        source, excerpt, known, psf = result
+        points, kernel = show_beads(self._viewer, source, excerpt, psf)
+        self._shown = _Shown(source, points, psf, known)
+        self.views.offer(psf)
+        self.status.say(*psf.notes, f"In Deblur, choose '{kernel.name}'.", warnings=psf.warnings)
+
+    def _drop(self) -> None:
+        shown = self._shown
+        if shown is None or not shown.points.selected_data:
+            self.status.complain("Select beads in the points layer first, with its arrow tool.")
+            return
+        if len(shown.points.data) != len(shown.psf.beads):
+            self.status.complain("The points were edited. Measure again, then select and drop.")
+            return
+        self._dropped = [
+            bead.position
+            for number, bead in enumerate(shown.psf.beads)
+            if (bead.rejected == DROPPED) != (number in shown.points.selected_data)
+        ]
+        self._run()
+
+    def _save(self) -> None:
+        if (shown := self._shown) is None:
+            return
+        if path := settings_files.ask_to_save(
+            self.native, f"{shown.source.name} PSF.ome.tif", KINDS
+        ):
+            kernel, axes = shown.psf.kernel, shown.psf.kernel_axes
+            try:
+                save_psf(path, kernel, axes, Scene(kernel, axes, shown.acquisition))
+                self.status.say(
+                    *shown.psf.notes, f"Saved {path.name}.", warnings=shown.psf.warnings
+                )
+            except (ValueError, OSError) as error:
+                self.status.complain(explain(error))
+
+    def _acquisition(self, layer: Image) -> Acquisition:
+        facts = facts_of(layer)
+        return acquisition_of(layer, facts.acquisition, facts.letters, facts.letters)
+
+    def _read_layer(self, _: Any = None) -> None:
+        layer = self.image.value
+        if self._shown is None or self._shown.source is not layer:
+            self._shown, self._dropped, self.views.visible = None, [], False
+        self.form.suggest(Acquisition() if layer is None else self._acquisition(layer))
+        self._update_controls()
+
+    def _update_controls(self) -> None:
+        super()._update_controls()
+        self._after.visible = self._shown is not None and not self.runner.busy
+
+    def _follow_selection(self, _: Any = None) -> None:
+        if is_specimen(active := self._viewer.layers.selection.active):
+            self.image.reset_choices()
+            self.image.value = active
