@@ -75,11 +75,15 @@ def _measure(
             model, shift, warnings = yield from within(trying, *span)
         field.centres += shift
         average = replace(average, image=shifted(average.image, -shift))
-        psf, scale, correction = _explain(average, model, sphere, widths, recording)
-        bead = scale * sphere.blur(psf)
-        middle(bead, field.reach)[...] += correction
+        if number < ROUNDS - 1:
+            psf = _draft(model, field.reach, recording)
+            scale, correction = _explain(average, psf, _has_a_cone(model), sphere, widths)
+            bead = scale * sphere.blur(psf)
+            middle(bead, field.reach)[...] += correction
     yield Progress(span[1], "Extending the PSF")
-    kernel = _kernel(model, scale * psf, sphere.unblur(correction), setup)
+    psf = _finished(model, window, setup)
+    scale, correction = _explain(average, psf, _has_a_cone(model), sphere, widths)
+    kernel = _corrected(psf, sphere.unblur(correction) / scale, model)
     stated = isinstance(model, Lens) and is_stated(setup) and not warnings
     microscope = model.microscope if stated and isinstance(model, Lens) else None
     return Measurement(kernel, field.centres, microscope, warnings)
@@ -142,18 +146,30 @@ def _is_hazy(average: Average, widths: np.ndarray) -> bool:
     return bool(away.size and light[away].mean() > HAZY * light[focus])
 
 
+def _has_a_cone(model: Ellipsoid | Lens) -> bool:
+    return isinstance(model, Lens) and model.microscope.optics.kind not in SECTIONING
+
+
+def _draft(model: Ellipsoid | Lens, reach: np.ndarray, recording: Recording) -> np.ndarray:
+    if _has_a_cone(model):
+        reach = np.maximum(np.minimum(CONE, np.subtract(recording.pixels.shape, 1)), reach)
+    return model.psf((2 * reach + 1).tolist())
+
+
+def _finished(model: Ellipsoid | Lens, window: np.ndarray, setup: Setup) -> np.ndarray:
+    """A draft differs from this by more than the beads' noise, so it needs its own correction."""
+    if isinstance(model, Ellipsoid):
+        return model.psf(window.tolist())
+    cone = model.microscope.kernel(setup.shape)
+    cone = cone.reshape(-1, *cone.shape[-2:])
+    return kernels.reframe(cone, tuple(np.maximum(cone.shape, window)))
+
+
 def _explain(
-    average: Average,
-    model: Ellipsoid | Lens,
-    sphere: Sphere,
-    widths: np.ndarray,
-    recording: Recording,
-) -> tuple[np.ndarray, float, np.ndarray]:
-    """The model's PSF and its amount, and what the average adds to the image that they give."""
+    average: Average, psf: np.ndarray, hazy: bool, sphere: Sphere, widths: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The amount of a model's `psf`, and what the average adds to the image that it gives."""
     reach = np.array(average.image.shape) // 2
-    hazy = isinstance(model, Lens) and model.microscope.optics.kind not in SECTIONING
-    cone = np.maximum(np.minimum(CONE, np.subtract(recording.pixels.shape, 1)), reach)
-    psf = model.psf((2 * (cone if hazy else reach) + 1).tolist())
     target = _wide(average, sphere, widths)
     amount = target.solve(middle(psf, np.array(target.image.shape) // 2), np.zeros(3))[1]
     image = amount * sphere.blur(middle(psf, reach))
@@ -164,24 +180,17 @@ def _explain(
         weights = average.coverage[:, rim] + 1e-9
         rest -= np.average(rest[:, rim], axis=1, weights=weights)[:, None, None]
     taper = math.prod(np.ix_(*(np.minimum(4 * np.hanning(n + 2)[1:-1], 1) for n in rest.shape)))
-    return psf, amount, taper * significant(rest, image, average.coverage)
+    return amount, taper * significant(rest, image, average.coverage)
 
 
-def _kernel(
-    model: Ellipsoid | Lens, psf: np.ndarray, correction: np.ndarray, setup: Setup
-) -> np.ndarray:
+def _corrected(psf: np.ndarray, correction: np.ndarray, model: Ellipsoid | Lens) -> np.ndarray:
     reach = np.array(correction.shape) // 2
     if isinstance(model, Ellipsoid):
-        kernel = joined(middle(psf, reach) + correction)
+        kernel = joined(psf + correction)
         return kernels.trimmed(kernel / kernel.sum(), 1e-4)
-    cone = model.microscope.kernel(setup.shape)
-    cone = cone.reshape(-1, *cone.shape[-2:])
-    cone = kernels.reframe(cone, tuple(np.maximum(cone.shape, correction.shape)))
-    core = np.minimum(reach, 3)
-    cone *= middle(psf, core).sum() / middle(cone, core).sum()
-    middle(cone, reach)[...] += correction
+    middle(psf, reach)[...] += correction
     # Cutting off negative light alone would add light, so it is taken from beside it.
-    lacking = ndimage.uniform_filter(middle(cone, reach).clip(None, 0), (1, 3, 3))
-    middle(cone, reach)[...] = middle(cone, reach).clip(0) + lacking
-    np.maximum(cone, 0, out=cone)
-    return kernels.trimmed(cone, 1e-5)
+    lacking = ndimage.uniform_filter(middle(psf, reach).clip(None, 0), (1, 3, 3))
+    middle(psf, reach)[...] = middle(psf, reach).clip(0) + lacking
+    np.maximum(psf, 0, out=psf)
+    return kernels.trimmed(psf, 1e-5)
