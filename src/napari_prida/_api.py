@@ -37,6 +37,7 @@ def deblur(
     method: str = "auto",
     steps: int | None = None,
     psf_voxel_size: Sequence[float] | None = None,
+    varying: bool = False,
 ) -> Result:
     """Estimate an image's blur and remove it.
 
@@ -86,6 +87,8 @@ def deblur(
         The count of Richardson-Lucy steps, by default 30. ``"auto"`` stops by itself.
     psf_voxel_size : sequence of float, optional
         That of the `psf`, in µm. If the image's `voxel_size` differs, the PSF is resampled.
+    varying : bool
+        Let the blur change over a plane, or with depth in a stack whose `optics` are given.
 
     Returns
     -------
@@ -104,9 +107,11 @@ def deblur(
     >>> deblur(blurred).image.shape
     (128, 128)
     """
+    beads = psf._beads if isinstance(psf, MeasuredPSF) else None
     psf, psf_voxel_size = _unpacked(psf, psf_voxel_size)
     settings = Settings(
         psf_voxel_size=psf_voxel_size,
+        varying=varying,
         kernel_size=kernel_size,
         preset=preset,
         regularization=regularization,
@@ -122,7 +127,7 @@ def deblur(
         per_frame=per_frame,
         refine=True,
     )
-    return finish(run(Inputs(image, settings, axes, mask, psf, _stated(optics))))
+    return finish(run(Inputs(image, settings, axes, mask, psf, _stated(optics), beads)))
 
 
 def deconvolve(
@@ -140,6 +145,7 @@ def deconvolve(
     method: str = "auto",
     steps: int | None = None,
     psf_voxel_size: Sequence[float] | None = None,
+    varying: bool = False,
 ) -> Result:
     """Remove a blur that is known.
 
@@ -155,6 +161,9 @@ def deconvolve(
         As for `deblur`.
     psf_voxel_size
         As for `deblur`.
+    varying : bool
+        Give each part of the image the PSF of its own beads. `psf` is then a `MeasuredPSF` or a raw
+        field of beads, which spans the same field of view as the image.
 
     Returns
     -------
@@ -172,9 +181,11 @@ def deconvolve(
     """
     if psf is None:
         raise TypeError("psf is None. Give an array, or call deblur to estimate one.")
+    beads = psf._beads if isinstance(psf, MeasuredPSF) else None
     psf, psf_voxel_size = _unpacked(psf, psf_voxel_size)
     settings = Settings(
         psf_voxel_size=psf_voxel_size,
+        varying=varying,
         regularization=regularization,
         device=device,
         sharpness=sharpness,
@@ -184,7 +195,7 @@ def deconvolve(
         method=method,
         steps=steps,
     )
-    return finish(run(Inputs(image, settings, axes, mask, psf)))
+    return finish(run(Inputs(image, settings, axes, mask, psf, beads=beads)))
 
 
 def measure_psf(

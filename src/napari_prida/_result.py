@@ -1,5 +1,6 @@
 """What a run returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -50,7 +51,7 @@ class Result:
         it is a Dask array, and `warnings` then lacks the counts of flawed pixels.
     kernel : ndarray
         Non-negative, summing to 1, with the input's spatial axes in their order.
-        ``convolve(image, kernel)`` resembles the input.
+        ``convolve(image, kernel)`` resembles the input. If the blur varies, it is the centre's.
     levels : tuple of Level
         The pyramid from coarse to fine, one channel after another.
     warnings : tuple of str
@@ -78,6 +79,11 @@ class Result:
         voxel size, stays None.
     notes : tuple of str
         What those mean: the PSF's FWHM, its main aberration and the cure, in plain sentences.
+    verdict : str
+        ``"sound"`` if the checks found nothing against the result, ``"doubtful"`` if it may be
+        worse than the input, and ``"unchanged"`` if it is the input.
+    reason : str
+        Why, and what to do next. That of a verdict other than sound is among the `warnings` too.
     """
 
     image: np.ndarray
@@ -95,3 +101,19 @@ class Result:
     steps: int | tuple = 0
     optics: Any = None
     notes: tuple[str, ...] = ()
+    verdict: str | tuple = "doubtful"
+    reason: str | tuple = ""
+    _local: Any = field(default=None, repr=False)
+
+    def kernel_at(self, position: Sequence[float]) -> np.ndarray:
+        """The kernel of a point, in the form of `kernel`. Unless the blur varies, it is `kernel`.
+
+        Parameters
+        ----------
+        position : sequence of float
+            In pixels of the input, along its spatial axes in their order.
+        """
+        axes = self.kernel_axes[-len(self.kernel_size) :]
+        if np.shape(position) != (len(axes),) or not np.isfinite(position).all():
+            raise ValueError(f"position is {position!r}. Give a number for each of {axes}.")
+        return self.kernel if self._local is None else self._local(position)

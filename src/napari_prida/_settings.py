@@ -94,6 +94,11 @@ class Settings:
     psf_voxel_size: Sequence[float] | None = _setting(
         None, "That of a given PSF, in µm, if its file is wrong or silent. The PSF is resampled."
     )
+    varying: bool = _setting(
+        False,
+        "Let the blur change over the field, or in a stack with optics, with depth. With beads as "
+        "the PSF, each part of the image gets that of its own beads.",
+    )
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -128,6 +133,8 @@ class Settings:
                 "steps counts those of Richardson-Lucy. Set method to 'richardson-lucy', or leave "
                 "steps out: the automatic method stops by itself."
             )
+        if self.varying and self.preset == "paper":
+            raise ValueError("The paper preset has one kernel. Turn varying off, or use 'auto'.")
         if self.method != "auto" and self.preset == "paper":
             raise ValueError(
                 "The paper preset has its own restoration. Set method or preset to 'auto'."

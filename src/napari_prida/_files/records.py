@@ -15,7 +15,13 @@ from .._settings import Settings
 # A change to what either holds needs a new number here, and a migration in `read_document`.
 FORMAT_VERSION = 2
 # What format 1 meant by leaving them out.
-FORMAT_1_MEANT = {"optics": "none", "method": "auto", "steps": None, "psf_voxel_size": None}
+FORMAT_1_MEANT = {
+    "optics": "none",
+    "method": "auto",
+    "steps": None,
+    "psf_voxel_size": None,
+    "varying": False,
+}
 SETTINGS, RECORD = "napari-prida settings", "napari-prida record"
 LARGEST = 50_000_000  # bytes
 CHOSEN = (
@@ -27,6 +33,8 @@ CHOSEN = (
     "kernel_axes",
     "device",
     "steps",
+    "verdict",
+    "reason",
 )
 
 

@@ -84,7 +84,7 @@ class BeadImage:
                 channels.append((yield from within(measuring, *part, title)))
             except ValueError as error:
                 raise ValueError(f"{title}{error}") from None
-        return _gathered(channels, layout, setups[0])
+        return replace(_gathered(channels, layout, setups[0]), _beads=self)
 
     def _check(self, layout: Layout, setup: Setup) -> None:
         if layout.size("T") > 1:

@@ -8,25 +8,28 @@ import numpy as np
 
 from .._backends import Backend
 from .._progress import Run, within
+from .._psf.fields import DepthSeries, KernelGrid
 from .._settings import STEPS, Settings
 from .._solver.blind.routes import find_kernel
 from .._solver.estimate import Estimate
 from .._solver.noise import measure_noise
-from .._solver.patches import informative_patch
+from .._solver.patches import informative_patch, inside, relative
 from .._solver.problem import Box, Plane
-from .._solver.restoration import admm, counting, trials
+from .._solver.restoration import admm, counting, patchwork, trials
 from .._solver.restoration.imaging import Blur
+from .._solver.varying.depth import layered
 from .flaws.markings import Markings
 from .flaws.screening import screen
 from .image.frames import Position
 from .image.intensity import Units
 from .inputs import Group
+from .variation import with_field
 
 SAMPLE = {2: 900**2, 3: 128**3}  # pixels that are studied
 COARSE = 1e-3  # of the image's range: if float32 rounds by more, detail is lost
 OFFSET_WARNING = "The image's offset is so large that float32 rounds its detail. Subtract it first."
 
-Recipe: TypeAlias = admm.Recipe | counting.Recipe
+Recipe: TypeAlias = admm.Recipe | counting.Recipe | patchwork.Recipe
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +45,36 @@ class Treatment:
 
     def without_levels(self) -> "Treatment":
         """Light enough to send to a worker."""
-        estimate = replace(self.estimate, levels=(), kernel=np.ones(1))  # the recipes hold it
+        estimate = replace(
+            self.estimate, levels=(), kernel=np.ones(1), field=None
+        )  # the recipes hold them
         return replace(self, estimate=estimate)
 
     def adjusted(self, settings: Settings) -> list[Recipe]:
         pairs = zip(self.recipes, self.markings, strict=True)
         return [recipe.adjusted(settings, marks.saturation is not None) for recipe, marks in pairs]
+
+
+@dataclass(frozen=True, eq=False)
+class _Reader:
+    """Gives parts of one frame as the solver takes them."""
+
+    group: Group
+    position: Position
+    units: Units
+    markings: tuple[Markings, ...]
+
+    def grey(self, box: Box) -> Plane:
+        return self.planes(self.group.frames.read(self.position, box), box)[0]
+
+    def planes(self, frame: np.ndarray, box: Box) -> tuple[Plane, list[Plane]]:
+        """The mean of the colours within the mask, and each colour."""
+        spacing, mask = self.group.spacing, self.group.frames.region.mask
+        pairs = zip(frame, self.markings, strict=False)
+        planes = [screen(colour, self.units, marks, spacing).plane for colour, marks in pairs]
+        known = np.logical_and.reduce([plane.known for plane in planes])
+        known &= True if mask is None else mask[box]
+        return Plane(np.mean([plane.pixels for plane in planes], axis=0), known, spacing), planes
 
 
 def study(backend: Backend, group: Group, position: Position, window: Box) -> Run[Treatment]:
@@ -64,14 +91,13 @@ def study(backend: Backend, group: Group, position: Position, window: Box) -> Ru
     grey = units.to_solver(frame).mean(axis=0)
     grey[~finite.all(axis=0)] = 0
     box = informative_patch(Plane(grey, wanted, spacing), SAMPLE[grey.ndim])
-    planes = [
-        screen(colour[box], units, marks, spacing).plane
-        for colour, marks in zip(frame, markings, strict=True)
-    ]
-    known = np.logical_and.reduce([wanted[box], *(plane.known for plane in planes)])
-    sample = Plane(np.mean([plane.pixels for plane in planes], axis=0), known, spacing)
+    reader, place = _Reader(group, position, units, markings), inside(window, box)
+    sample, planes = reader.planes(frame[(slice(None), *box)], place)
     searched = (1 if grey.ndim == 2 else 0.9) * known_blur.searched  # its share of the time
-    estimate = yield from within(find_kernel(backend, sample, known_blur, settings), 0, searched)
+    followed = searched * (0.5 if settings.varying else 0.97)
+    estimate = yield from within(find_kernel(backend, sample, known_blur, settings), 0, followed)
+    following = with_field(backend, group, reader.grey, place, estimate)
+    estimate = yield from within(following, followed, searched)
     estimate = replace(
         estimate.placed(box),
         notes=known_blur.notes + estimate.notes,
@@ -88,9 +114,8 @@ def study(backend: Backend, group: Group, position: Position, window: Box) -> Ru
         noise = (
             estimate.noise if len(planes) == 1 else measure_noise(plane).scaled(estimate.colouring)
         )
-        planning = _plan(
-            backend, plane, replace(estimate, noise=noise), settings, zero, non_negative
-        )
+        own = replace(estimate, noise=noise)
+        planning = _plan(backend, plane, place, own, settings, (zero, non_negative))
         spans = np.linspace(searched, 1, len(planes) + 1)
         recipes.append((yield from within(planning, *spans[colour : colour + 2])))
     return Treatment(units, spacing, estimate, tuple(recipes), markings, non_negative)
@@ -99,26 +124,47 @@ def study(backend: Backend, group: Group, position: Position, window: Box) -> Ru
 def _plan(
     backend: Backend,
     plane: Plane,
+    place: Box,
     estimate: Estimate,
     settings: Settings,
-    zero: float,
-    non_negative: bool,
+    darkness: tuple[float, bool],
 ) -> Run[Recipe]:
-    """Volumes and starved planes are restored as photon counts. `zero` is the user's 0."""
-    kernel, noise, blurred = estimate.kernel, estimate.noise, estimate.blur != "none"
-    if blurred and settings.method == "richardson-lucy":
-        return counting.richardson_lucy(plane, Blur.of(kernel), zero, settings.steps or STEPS)
-    if blurred and (kernel.ndim == 3 or noise.starved):
-        strength = admm.strength_for(plane, noise, estimate.scene)
-        return (yield from trials.plan(backend, plane, Blur.of(kernel), noise, strength))
-    floor = max(admm.dark_background(plane, noise), zero if non_negative else -1e6, -1e6)
-    return admm.plan(plane, kernel, noise, estimate.scene, floor)
+    """Volumes and starved planes are restored as photon counts.
+
+    `darkness` is the user's 0, and whether no pixel is below it.
+    """
+    kernel, noise, field = estimate.kernel, estimate.noise, estimate.field
+    (zero, non_negative), blurred = darkness, estimate.blur != "none"
+    if isinstance(field, KernelGrid):
+        local = field.at([(span.start + span.stop) / 2 for span in place])
+        central = replace(estimate, kernel=local, field=None)
+        recipe = yield from _plan(backend, plane, place, central, settings, darkness)
+        assert not isinstance(recipe, patchwork.Recipe)
+        return patchwork.Recipe(recipe, field)
+    plain = settings.method == "richardson-lucy"
+    if not blurred or not (plain or kernel.ndim == 3 or noise.starved):
+        floor = max(admm.dark_background(plane, noise), zero if non_negative else -1e6, -1e6)
+        return admm.plan(plane, kernel, noise, estimate.scene, floor)
+    blur = layered(field) if isinstance(field, DepthSeries) else Blur.of(kernel)
+    if plain:
+        return counting.richardson_lucy(plane, blur, zero, settings.steps or STEPS)
+    strength = admm.strength_for(plane, noise, estimate.scene)
+    found = yield from trials.plan(
+        backend, plane, blur.seen_from((place[0].start,)), noise, strength
+    )
+    return replace(found, model=replace(found.model, blur=blur))
 
 
 def apply(
-    backend: Backend, frame: np.ndarray, treatment: Treatment, settings: Settings, core: Box
+    backend: Backend,
+    frame: np.ndarray,
+    treatment: Treatment,
+    settings: Settings,
+    read: Box,
+    core: Box,
 ) -> Run[tuple[np.ndarray, Counter]]:
-    """The `core` of a restored (colour, *spatial) frame, in the user's units; and its flaws."""
+    """The restored `core` of the (colour, *spatial) box `read`, in its units; and its flaws."""
+    corner, core = tuple(span.start for span in read), relative(core, read)
     original = frame[(slice(None), *core)]
     flaws = Counter(pixels=original.size, missing=int((~np.isfinite(original)).sum()))
     recipes = [] if treatment.estimate.blur == "none" else treatment.adjusted(settings)
@@ -131,7 +177,7 @@ def apply(
         if not plane.known.any():
             colours.append(original[colour])
             continue
-        restoring = recipe.for_part(plane).restore(backend, plane, screened.saturated)
+        restoring = recipe.for_part(plane, corner).restore(backend, plane, screened.saturated)
         del plane, screened
         sharp = yield from within(restoring, colour / len(recipes), (colour + 1) / len(recipes))
         sharp = units.to_user(sharp[core])

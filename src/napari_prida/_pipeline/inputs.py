@@ -10,10 +10,11 @@ from .._progress import Run
 from .._psf.acquisition import Acquisition
 from .._settings import Settings
 from .._solver.blind.routes import KnownBlur
+from .beads import BeadImage
 from .image.axes import Layout
 from .image.frames import Frames, Position, as_array
 from .image.regions import Region, context_for
-from .known_blur import known_blurs
+from .known_blur import known_blurs, with_beads
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,7 @@ class Inputs:
     mask: ArrayLike | None = None
     psf: ArrayLike | None = None
     acquisition: Acquisition = field(default_factory=Acquisition)
+    beads: BeadImage | None = None  # that the `psf` was measured from
 
     def groups(self) -> Run[list[Group]]:
         array, settings = as_array(self.image), self.settings
@@ -55,6 +57,10 @@ class Inputs:
         )
         acquisition = self.acquisition.with_settings(settings)
         blurs = yield from known_blurs(self.psf, acquisition, settings, frames)
+        if settings.varying and self.psf is not None:
+            blurs = yield from with_beads(
+                blurs, self.beads or self.psf, acquisition, settings, frames
+            )
         spacing = _spacing(acquisition, layout)
         return [
             Group(frames, at, blurs[at.get("C", 0)], spacing, settings)

@@ -12,6 +12,8 @@ from .._psf.microscope import Microscope
 from .._psf.optics import Optics, Setup
 from .._settings import Settings
 from .._solver.blind.routes import KnownBlur
+from .bead_field import grids_from
+from .beads import BeadImage
 from .given_psf import fitted, kernels_from, voxel_ratios
 from .image.axes import Layout
 from .image.frames import Frames
@@ -29,7 +31,7 @@ def known_blurs(
     named = acquisition.optics is not None or settings.optics not in ("auto", "none")
     if psf is not None and named:
         raise ValueError("Both a PSF and optics to compute one from are given. Choose one.")
-    searched = settings.refine or (psf is None and not named)
+    searched = settings.refine or (psf is None and (settings.varying or not named))
     size = _kernel_shape(settings, layout, frames.region) if searched else None
     if psf is not None:
         ratios = voxel_ratios(acquisition, tuple(settings.psf_voxel_size or ()), len(shape))
@@ -45,6 +47,24 @@ def known_blurs(
     if not fits_a_pupil:
         return [KnownBlur(True, None, size)] * channels
     return [KnownBlur(True, setup=one) for one in acquisition.setups(settings, channels, shape)]
+
+
+def with_beads(
+    blurs: list[KnownBlur],
+    beads: BeadImage | ArrayLike,
+    acquisition: Acquisition,
+    settings: Settings,
+    frames: Frames,
+) -> Run[list[KnownBlur]]:
+    """Each with the PSFs that were measured across the field, which are not refined."""
+    if not isinstance(beads, BeadImage):
+        beads = BeadImage(beads, Settings(), ("C" + frames.layout.spatial)[-np.ndim(beads) :])
+    ndim = len(frames.region.shape)
+    ratios = voxel_ratios(acquisition, tuple(settings.psf_voxel_size or ()), ndim)
+    grids = yield from grids_from(beads, frames, ratios)
+    return [
+        replace(one, searched=False, field=grid) for one, grid in zip(blurs, grids, strict=True)
+    ]
 
 
 def _computed(setup: Setup, as_a_start: bool) -> np.ndarray:

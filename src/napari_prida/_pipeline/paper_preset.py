@@ -14,6 +14,10 @@ from .inputs import Group
 from .report import Finding
 
 KERNEL_SIZE = 31  # when none is given
+UNCHECKED = (
+    "The paper preset always finds a blur, and its result is not checked. For your own work, use "
+    "the automatic one."
+)
 
 
 def as_published(
@@ -51,4 +55,6 @@ def as_published(
         replace(one, image=units.to_user(one.image[:colours]), region=whole, position=positions[0])
         for one in levels
     )
-    return Finding(last.kernel, "free-form", tuple(shown), last.regularization, np.nan)
+    return Finding(
+        last.kernel, "free-form", tuple(shown), last.regularization, np.nan, (UNCHECKED,)
+    )

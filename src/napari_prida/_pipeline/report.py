@@ -7,17 +7,21 @@ from typing import Any
 import numpy as np
 
 from .._psf import kernels
+from .._psf.fields import Field
 from .._psf.optics import Optics
 from .._result import Level, Result
 from .._settings import Settings
 from .._solver.patches import inside
 from .._solver.problem import Box
 from .channel import Treatment
-from .image.axes import reorder
+from .image.axes import Layout, reorder
 from .image.frames import Frames, Position
 from .inputs import Group
 
 NAMES = {"C": "channel", "T": "time", "Z": "plane"}
+SOUND = (
+    "The blur suits the image, and the checks found nothing against it. Compare before and after."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,17 @@ class Finding:
             for one in found.levels
         )
         noise = found.noise.mean**0.5 * units.span
-        return cls(found.kernel, found.blur, levels, np.nan, noise, found.warnings, treatment)
+        warnings = found.doubts + found.warnings
+        return cls(found.kernel, found.blur, levels, np.nan, noise, warnings, treatment)
+
+    @property
+    def verdict(self) -> tuple[str, str]:
+        """And its reason."""
+        if self.treatment is None:
+            return "doubtful", self.warnings[0]
+        if not (doubts := self.treatment.estimate.doubts):
+            return "sound", SOUND
+        return "unchanged" if self.blur == "none" else "doubtful", doubts[0]
 
     def strength(self, settings: Settings) -> float:
         if self.treatment is None:
@@ -58,6 +72,10 @@ class Finding:
         return self.treatment.estimate.optics if self.treatment else None
 
     @property
+    def field(self) -> Field | None:
+        return self.treatment.estimate.field if self.treatment else None
+
+    @property
     def notes(self) -> tuple[str, ...]:
         return self.treatment.estimate.notes if self.treatment else ()
 
@@ -65,6 +83,25 @@ class Finding:
         if self.treatment is None or self.blur == "none":
             return 0
         return max(one.steps for one in self.treatment.adjusted(settings))
+
+
+@dataclass(frozen=True, eq=False)
+class _Local:
+    """`Result.kernel_at`."""
+
+    findings: list[Finding]
+    layout: Layout
+    window: Box
+
+    def __call__(self, position: Sequence[float]) -> np.ndarray:
+        layout, corner = self.layout, [span.start for span in self.window]
+        place = np.subtract(layout.to_solver(tuple(position), "position"), corner).tolist()
+        each = [one.kernel if one.field is None else one.field.at(place) for one in self.findings]
+        frame = tuple(np.max([one.shape for one in each], axis=0).tolist())
+        turned = [
+            reorder(kernels.reframe(one, frame), layout.solved, layout.spatial) for one in each
+        ]
+        return np.array(_nested(turned, [*map(layout.size, layout.separate)]), float)
 
 
 def label(*positions: Position) -> str:
@@ -97,6 +134,7 @@ def result_of(
                 places.setdefault(sentence, []).append(position)
         return tuple(label(*at) * (len(findings) > 1) + text for text, at in places.items())
 
+    varies = any(found.field is not None for found in findings)
     frame = size or tuple(np.max([found.kernel.shape for found in findings], axis=0).tolist())
     kernel = np.array(each(lambda found: turned(kernels.reframe(found.kernel, frame))), float)
     return Result(
@@ -114,6 +152,9 @@ def result_of(
         steps=each(lambda found: found.steps(settings)),
         optics=each(lambda found: found.optics),
         notes=said([found.notes for found in findings]),
+        verdict=each(lambda found: found.verdict[0]),
+        reason=each(lambda found: found.verdict[1]),
+        _local=_Local(findings, layout, frames.region.window) if varies else None,
         _findings=tuple(findings),
     )
 

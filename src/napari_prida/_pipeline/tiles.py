@@ -16,7 +16,7 @@ from .._backends.devices import Device
 from .._backends.threads import CORES
 from .._progress import Progress, Run, finish, within
 from .._settings import Settings
-from .._solver.patches import patch_shape, relative
+from .._solver.patches import patch_shape
 from .._solver.problem import Box
 from . import channel
 from .channel import Treatment
@@ -208,4 +208,4 @@ class _Blocks:
 def _restore(
     pixels: np.ndarray, tile: Tile, settings: Settings, backend: Backend
 ) -> Run[tuple[np.ndarray, Counter]]:
-    return channel.apply(backend, pixels, tile.treatment, settings, relative(tile.core, tile.read))
+    return channel.apply(backend, pixels, tile.treatment, settings, tile.read, tile.core)

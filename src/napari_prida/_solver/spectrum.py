@@ -7,7 +7,7 @@ strength in each direction, so that parallel lines in a specimen don't pass for 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, sparse
 
 from .._psf import kernels
 from .grid import frequencies
@@ -120,6 +120,23 @@ class Spectrum:
         cost = (TAILS * np.log1p(surprise).sum() + away @ self._precision @ away) / 2
         return Fit(float(cost), parameters)
 
+    def slope(self, fit: Fit, response: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """The gradient of a fit's cost in the `response`."""
+        scene = _scene_power(self._shapes, self._direction, fit.parameters)
+        total = scene * (response + 1e-12) + noise * np.exp(fit.parameters[-1])
+        error = np.log(self.power / total) + 0.5 / self._count
+        pull = self._weight * error / (1 + self._weight * error**2 / TAILS)
+        return -pull * scene / total * (self.radius < HIGHEST_JUDGED)
+
+    def sampling(self, side: int) -> sparse.csr_array:
+        """From the values at a square real FFT's frequencies to their mean in each cell."""
+        y, x = (side * f[self._used] for f in np.broadcast_arrays(*frequencies(self._shape)))
+        row, column = np.floor(y) + np.array([[[0]], [[1]]]), np.floor(x) + np.array([[0], [1]])
+        shares = (1 - np.abs(y - row)) * (1 - np.abs(x - column)) / self._count[self._cell]
+        places = row % side * (side // 2 + 1) + np.minimum(column, side // 2)
+        entries = shares.ravel(), (np.tile(self._cell, 4), places.astype(int).ravel())
+        return sparse.csr_array(entries, (len(self._count), side * (side // 2 + 1)))
+
     def scene(self, fit: Fit) -> Scene:
         """The contrast is read at middling frequencies, where both blur and noise are mild."""
         power = _scene_power(self._shapes, self._direction, fit.parameters)
@@ -128,6 +145,12 @@ class Spectrum:
         fall = max(fit.parameters[self._direction.max() + 2], 0)
         contrast = float(np.average(gradient, weights=middling)) ** 0.5
         return Scene(max(contrast, 1e-4), float(np.sqrt(fall) / (2 * np.pi * 0.25)))
+
+    def oddities(self, fit: Fit) -> dict[str, float]:
+        """How unlike the usual the scene would have to be."""
+        directions = self._direction.max() + 1
+        unevenness = np.log(fit.parameters[:directions].std() + 0.1)
+        return {"directions": unevenness, "flattening": fit.parameters[directions + 2]}
 
     def _average(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self._cell, values) / self._count
@@ -144,6 +167,24 @@ class Spectrum:
         precision = np.diag(np.concatenate([*spread, [NOISE_SPREAD]]) ** -2.0)
         precision[:directions, :directions] -= (1 - 1e-6) / directions / DIRECTION_SPREAD**2
         return np.array([*shapes, *bumps, 0 * f]), typical, precision
+
+
+class KernelCost:
+    """The cost of square kernels that differ little from one to the next, and its gradient."""
+
+    def __init__(self, spectrum: Spectrum, noise: np.ndarray, side: int) -> None:
+        self._spectrum, self._noise, self._side = spectrum, noise, side
+        self._sampling = spectrum.sampling(2 * side)
+        self._last: Fit | None = None
+
+    def __call__(self, kernel: np.ndarray) -> tuple[float, np.ndarray]:
+        transfer = fft.rfft2(kernel, (2 * self._side,) * 2)
+        response = self._sampling @ np.square(np.abs(transfer)).ravel()
+        self._last = self._spectrum.fit(response, self._noise, self._last)
+        slope = self._spectrum.slope(self._last, response, self._noise) @ self._sampling
+        transfer *= slope.reshape(transfer.shape)
+        transfer[:, [0, -1]] *= 2  # the other columns stand for their mirror images too
+        return self._last.cost, fft.irfft2(transfer, norm="forward")[: self._side, : self._side]
 
 
 # These avoid BLAS, whose spinning threads make small products ten times slower on a busy machine.

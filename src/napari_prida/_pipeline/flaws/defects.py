@@ -6,6 +6,7 @@ from scipy import fft, ndimage
 from ..._solver.noise import Noise
 
 HOT_DEVIATIONS = 6.0  # of the noise: chance gives one such pixel in a billion
+GRAIN_DEVIATIONS = 10.0  # of the finest detail nearby, which few pixels measure less surely
 HOT_ISOLATION = 8.0  # a real spot lifts its nearest neighbours by more than 1/8 of its height
 SPECK_ISOLATION = 30.0  # the same for several pixels, which a narrow real spot resembles more
 LARGEST_SPECK, SPECK_REACH = 6, 4  # pixels in it, and around it that are looked at
@@ -41,6 +42,10 @@ def hot_pixels(pixels: np.ndarray, noise: Noise) -> np.ndarray:
         & (height > HOT_DEVIATIONS * spread)
         & (height > HOT_ISOLATION * (lift - 2 * np.sqrt(noise.variance(sides[where]))))
     )
+    if hot.any() and min(pixels.shape[-2:]) > 2 * SPECK_REACH:
+        # The specimen's own grain, and noise that the model understates, are no defects.
+        grain = np.quantile(np.abs(_windows(excess, lone := np.nonzero(hot))), 0.68, axis=(1, 2))
+        hot[lone] = np.abs(excess[lone]) > GRAIN_DEVIATIONS * grain
     if 0 < len(y) < MOST_SPECKS * pixels.size and min(pixels.shape[-2:]) > 2 * SPECK_REACH:
         hot[where] |= _in_specks(pixels, where, noise)
     for axis in (-2, -1):
@@ -107,15 +112,20 @@ def _bad_rows(rows: np.ndarray, noise: Noise) -> np.ndarray:
     return bad
 
 
-def _in_specks(pixels: np.ndarray, where: tuple[np.ndarray, ...], noise: Noise) -> np.ndarray:
-    """Whether each of these pixels is one of a few that stand far off a calm ground."""
+def _windows(pixels: np.ndarray, where: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Around each of these pixels, mirrored at the border."""
     *slices, y, x = (index[:, None, None] for index in where)
     dy, dx = np.ogrid[-SPECK_REACH : SPECK_REACH + 1, -SPECK_REACH : SPECK_REACH + 1]
     rows, columns = (
         n - 1 - np.abs(n - 1 - np.abs(at))
         for n, at in zip(pixels.shape[-2:], (y + dy, x + dx), strict=True)
     )
-    windows = pixels[(*slices, rows, columns)].astype(float)
+    return pixels[(*slices, rows, columns)].astype(float)
+
+
+def _in_specks(pixels: np.ndarray, where: tuple[np.ndarray, ...], noise: Noise) -> np.ndarray:
+    """Whether each of these pixels is one of a few that stand far off a calm ground."""
+    windows = _windows(pixels, where)
     ground = np.median(windows, axis=(1, 2), keepdims=True)
     height = pixels[where][:, None, None] - ground
     shares = (windows - ground) / np.where(height == 0, np.inf, height)

@@ -1,7 +1,7 @@
 """A measured PSF, and its figures in a facility manager's words."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -76,6 +76,7 @@ class MeasuredPSF:
     shift: tuple | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    _beads: Any = field(default=None, repr=False)  # what it was measured from
 
 
 def fwhm_of(kernel: np.ndarray) -> np.ndarray:

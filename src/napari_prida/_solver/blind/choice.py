@@ -1,11 +1,18 @@
 """From scored candidates to one kernel, or to none."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._backends import Backend
+from ..._progress import Run
 from ..._psf import kernels
+from ..parallel_runs import all_of
+from ..trust.calibration import Evidence, weighed
+from ..trust.evidence import Examiner
 from .scoring import Candidate, best_of
+from .starts.spots import SPOT
+from .starts.wavefront import WAVEFRONT
 
 DOUBT = 30.0  # kernels whose costs differ by about this much are averaged, not chosen between
 # A kernel is believed if it gains this much over no blur and is this many pixels wide. The scene
@@ -14,20 +21,60 @@ CREDIBLE = ((25.0, 2.35), (220.0, 1.5))
 # Where even the better model fits badly, as on a periodic specimen, gains come cheap, so they are
 # divided by a power of the misfit. Higher ones miss more blurs, and lower ones invent more.
 OPTICAL_DISCOUNT, FREE_FORM_DISCOUNT = 0.8, 2.5
+HOPELESS = 400.0  # times the least misfit: a kernel that costs this much more gets no trial
+CLOSE, CLOSE_PUPIL = 0.3, 0.8  # in merit: such rivals are averaged in. A pupil adds the halo
 
 
-def choose(candidates: list[Candidate], unblurred: Candidate) -> Candidate | None:
+@dataclass(frozen=True, eq=False)
+class Trial:
+    candidate: Candidate
+    evidence: Evidence
+
+    @property
+    def merit(self) -> float:
+        """The logarithm of the odds that it restores best, but for a constant."""
+        return sum(weighed("choice", self.evidence).values())
+
+
+def credible(candidates: list[Candidate], unblurred: Candidate) -> list[Candidate]:
     """Once an optical kernel has shown that there is a blur, the question is only which."""
-    credible = [one for one in candidates if _is_credible(one, unblurred)]
-    if not credible:
-        return None
-    return blend(credible if all(one.free_form for one in credible) else candidates)
+    believed = [one for one in candidates if not one.runner_up and _is_credible(one, unblurred)]
+    return believed if all(one.free_form for one in believed) else candidates
 
 
-def blend(candidates: list[Candidate]) -> Candidate:
-    """The best, with its kernel averaged with those of its close rivals."""
+def trials_of(
+    backend: Backend, examiner: Examiner, candidates: list[Candidate]
+) -> Run[list[Trial]]:
     best = best_of(candidates)
-    close = [one for one in candidates if one.cost < best.cost + 2 * DOUBT]
+    hopeful = [one for one in candidates if one.cost <= best.cost + HOPELESS * best.misfit]
+    found = yield from all_of(
+        [examiner.by_restoring(backend, one.kernel) for one in hopeful], backend
+    )
+    trials = []
+    for one, seen in zip(hopeful, found, strict=True):
+        cost = np.log1p((one.cost - best.cost) / DOUBT) / max(best.misfit, 0.5)
+        if one.blur == SPOT:  # it says that the specimen is points, whose spectrum is flat
+            seen["flattening"] = float(np.median([other["flattening"] for other in found]))
+        trials.append(Trial(one, seen | {"cost": cost, "spot": float(one.blur == SPOT)}))
+    return trials
+
+
+def by_merit(trials: list[Trial]) -> Trial:
+    """The best, with its kernel averaged with those of close rivals. A pupil's stays whole."""
+    best = max(trials, key=lambda trial: trial.merit)
+    if best.candidate.blur == WAVEFRONT:
+        return best
+    reaches = [CLOSE_PUPIL if one.candidate.blur == WAVEFRONT else CLOSE for one in trials]
+    shares = 1 + np.array([one.merit - best.merit for one in trials]) / reaches
+    close = [one.candidate.kernel for one, share in zip(trials, shares, strict=True) if share > 0]
+    kernel = kernels.mixture(close, shares[shares > 0])
+    return replace(best, candidate=replace(best.candidate, kernel=kernel))
+
+
+def by_cost(candidates: list[Candidate]) -> Candidate:
+    """Likewise, by the spectrum alone."""
+    best = best_of(one for one in candidates if not one.runner_up)
+    close = [one for one in candidates if one.cost < best.cost + 2 * DOUBT and not one.runner_up]
     shares = np.exp([(best.cost - one.cost) / DOUBT for one in close])
     return replace(best, kernel=kernels.mixture([one.kernel for one in close], shares))
 

@@ -44,6 +44,9 @@ class Prior:
     darkness: float = 0.0  # 1 also counts lit pixels, which suits filaments and spots on black
 
 
+EDGES, LIGHTS = Prior(), Prior(edge_cost=1.2, ridge=0.15, darkness=1.0)
+
+
 @dataclass(frozen=True)
 class Outcome:
     image: np.ndarray

@@ -1,63 +1,71 @@
-"""Whether the chosen kernel may be used, and what its user must be told."""
+"""What the user must be told of the chosen kernel."""
 
-from dataclasses import replace
+import numpy as np
 
-from ..._progress import Run
 from ..._psf import kernels
 from ..estimate import Estimate
 from ..noise import Noise
 from ..problem import Plane
-from .ringing import sharpens
+from ..trust.calibration import Evidence
+from ..trust.doubts import POOR_FIT
+from .choice import Trial
 from .scoring import Candidate
 from .starts.brief import Brief
 from .starts.pyramids import largest_frame
+from .starts.wavefront import WAVEFRONT
 
 SPILL = 0.03  # of the light, on or beyond the border of the kernel, that earns a warning
-# A free-form kernel earns one if its misfit is above this, and it leaves this share of the cost.
-POOR_FIT, UNEXPLAINED = 2.2, 0.6
+# A volume's kernel is doubted if its misfit is above this, and it leaves this share of the cost.
+POOR_MISFIT, UNEXPLAINED = 2.2, 0.6
+RIVALRY = 100.0  # times the least misfit: rivals whose costs differ by about this much all count
+LOPSIDED = 0.03  # a kernel that beats its mirror image by this much is surely no round object
+COMPARED = (0.01, 0.15)  # cycles per pixel: where a specimen has most of its contrast
 
 BORDER_WARNING = (
     "The kernel presses on its border, so the blur may be larger than was allowed for. "
     "Try a larger kernel size or a larger region."
 )
-POOR_FIT_WARNING = (
-    "No kernel explains this image well, so the result may be wrong. Look for ripples, and try "
-    "a smaller region in case the blur varies."
+NO_BLUR = (
+    "No blur found. The image was left as it was. If you know of one, state the optics or give a "
+    "PSF."
 )
-NO_BLUR = "No blur found. The image was left as it was."
 FEATURELESS = (
     "There is too little structure to estimate a blur from, so the image was left as it was. "
     "Pick a larger or richer region, or give a PSF."
 )
 
 
-def judge(
-    brief: Brief, chosen: Candidate | None, unblurred: Candidate, white: Noise
-) -> Run[Estimate]:
-    colouring = float(brief.scorer.noise.max()) / white.mean
-    noise = white.scaled(colouring)
-    if chosen is None:
-        return no_blur(brief.plane, noise, NO_BLUR)
-    kernel = kernels.reframe(chosen.kernel, brief.size) if brief.size else chosen.kernel
-    scene = brief.scorer.scene(kernel)
-    found = Estimate(kernel, chosen.blur, noise, scene, chosen.levels, colouring=colouring)
-    if brief.psf is not None:
-        return found
-    if not (yield from sharpens(brief.backend, brief.plane, kernel, noise, scene)):
-        return replace(no_blur(brief.plane, noise, NO_BLUR), levels=chosen.levels)
-    return replace(found, warnings=_warnings(brief, chosen, unblurred))
+def warnings_on(brief: Brief, chosen: Candidate) -> tuple[str, ...]:
+    if brief.psf is not None or chosen.blur in ("widefield", WAVEFRONT):  # these have no border
+        return ()
+    spill = kernels.spill(chosen.kernel, brief.size or largest_frame(brief.plane))
+    return (BORDER_WARNING,) * (spill > SPILL)
 
 
 def no_blur(plane: Plane, noise: Noise, why: str) -> Estimate:
-    return Estimate(kernels.no_blur(len(plane.shape)), "none", noise, warnings=(why,))
+    return Estimate(kernels.no_blur(len(plane.shape)), "none", noise, doubts=(why,))
 
 
-def _warnings(brief: Brief, chosen: Candidate, unblurred: Candidate) -> tuple[str, ...]:
-    warnings = []
-    spill = kernels.spill(chosen.kernel, brief.size or largest_frame(brief.plane))
-    if spill > SPILL and chosen.blur != "widefield":  # a cone reaches any border
-        warnings.append(BORDER_WARNING)
-    fits_poorly = chosen.misfit > POOR_FIT and chosen.cost > UNEXPLAINED * unblurred.cost
-    if chosen.free_form and fits_poorly:
-        warnings.append(POOR_FIT_WARNING)
-    return tuple(warnings)
+def doubts_on_a_volume(chosen: Candidate, unblurred: Candidate) -> tuple[str, ...]:
+    return (POOR_FIT,) * (
+        chosen.misfit > POOR_MISFIT and chosen.cost > UNEXPLAINED * unblurred.cost
+    )
+
+
+def evidence_on_a_plane(chosen: Trial, trials: list[Trial]) -> Evidence:
+    """With how much more contrast it restores than its rivals do."""
+    rivals, kernel = [trial.candidate for trial in trials], chosen.candidate.kernel
+    radius = np.hypot(np.fft.fftfreq(128)[:, None], np.fft.rfftfreq(128))
+    band = (COMPARED[0] < radius) & (radius < COMPARED[1])
+    own, *others = (
+        kernels.response(one, (128, 128))[band] ** 0.5
+        for one in (kernel, *(r.kernel for r in rivals))
+    )
+    costs, misfit = np.array([one.cost for one in rivals]), min(one.misfit for one in rivals)
+    usual = np.average(others, 0, np.exp((costs.min() - costs) / (RIVALRY * misfit + 1e-9)))
+    error, weights = (usual - own) * own / (own**2 + 0.01), radius[band] ** -1.5
+    return chosen.evidence | {
+        "stronger": np.average(error.clip(0) ** 2, weights=weights),
+        "mirrored": max(chosen.evidence["mirrored"], -LOPSIDED),
+        "grain": max(chosen.evidence["along the grain"], 0),
+    }

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._backends import Backend
 from ..._progress import Run
+from ..._psf.fields import KernelGrid
 from ..._psf.optics import Setup
 from ..._settings import Settings
 from ..estimate import Estimate, given
@@ -25,6 +26,7 @@ class KnownBlur:
     setup: Setup | None = None  # if a pupil may be fitted
     notes: tuple[str, ...] = ()  # on what was done to the `psf`
     warnings: tuple[str, ...] = ()
+    field: KernelGrid | None = None  # from beads all over it
 
 
 def find_kernel(

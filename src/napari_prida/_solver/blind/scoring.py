@@ -14,13 +14,17 @@ FREE_FORM_COST = {2: 15.0, 3: 60.0}  # what a free-form kernel must gain over an
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """`misfit` is the `cost` over that of a perfect model. `levels` are the descent's, if any."""
+    """`misfit` is the `cost` over that of a perfect model. `levels` are the descent's, if any.
+
+    A `runner_up` gets a trial, but is no evidence of a blur.
+    """
 
     blur: str
     kernel: np.ndarray
     cost: float
     misfit: float
     levels: tuple[Level, ...] = ()
+    runner_up: bool = False
 
     @property
     def free_form(self) -> bool:

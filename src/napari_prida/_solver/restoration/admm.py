@@ -78,7 +78,10 @@ class Recipe:
         isotropic = settings.tv == "isotropic"
         return replace(self, regularization=chosen, isotropic=isotropic, clipped=clipped)
 
-    def for_part(self, plane: Plane) -> "Recipe":
+    def under(self, kernel: np.ndarray) -> "Recipe":
+        return replace(self, kernel=kernel)
+
+    def for_part(self, plane: Plane, corner: tuple[int, ...]) -> "Recipe":
         """Frames and tiles that were not studied may be darker than the floor that was found."""
         least = self.floor - float(np.sqrt(self.noise.variance(np.array(self.floor))))
         if plane.pixels.min() >= least:
@@ -96,7 +99,7 @@ class Recipe:
 def strength_for(plane: Plane, noise: Noise, scene: Scene) -> float:
     """λ, from the noise and from the contrast that the scene must have had."""
     contrast = scene.contrast**0.75 * TYPICAL_CONTRAST**0.25
-    return SMOOTHING[plane.pixels.ndim] * _with_model_error(plane, noise).mean / contrast
+    return SMOOTHING[plane.pixels.ndim] * with_model_error(plane, noise).mean / contrast
 
 
 def dark_background(plane: Plane, noise: Noise) -> float:
@@ -110,7 +113,7 @@ def dark_background(plane: Plane, noise: Noise) -> float:
 
 
 def plan(plane: Plane, kernel: np.ndarray, noise: Noise, scene: Scene, floor: float) -> Recipe:
-    strength, noise = strength_for(plane, noise, scene), _with_model_error(plane, noise)
+    strength, noise = strength_for(plane, noise, scene), with_model_error(plane, noise)
     # An oversampled image is softer still.
     softness = max(
         min(SOFTNESS * scene.softness, SOFTEST), SOFTNESS_PER_PERIOD / kernels.bandwidth(kernel)
@@ -123,7 +126,7 @@ def plan(plane: Plane, kernel: np.ndarray, noise: Noise, scene: Scene, floor: fl
     return Recipe(kernel, noise, strength, scene.contrast, softness, floor, darkness)
 
 
-def _with_model_error(plane: Plane, noise: Noise) -> Noise:
+def with_model_error(plane: Plane, noise: Noise) -> Noise:
     spread = float(plane.pixels[plane.known].std()) if plane.known.any() else 0.0
     return noise.scaled(1.0, (MODEL_ERROR * spread) ** 2)
 

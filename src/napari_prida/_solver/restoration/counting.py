@@ -54,7 +54,11 @@ class Recipe:
         """How many the restoration of so large an image holds at once."""
         specimen, grid = self.model.blur.grid_for((1, *shape)[-3:])
         arrays = 6.5 if self.model.isotropic else 8.5
-        return arrays * math.prod(specimen) + math.prod(grid) + 3 * math.prod(shape)
+        layers = len(self.model.blur.layers)
+        arrays += 1 * (layers > 0)
+        return (
+            arrays * math.prod(specimen) + max(layers, 1) * math.prod(grid) + 3 * math.prod(shape)
+        )
 
     def adjusted(self, settings: Settings, clipped: bool) -> "Recipe":
         """Stopping early smooths too, so less smoothing also takes more steps."""
@@ -68,8 +72,12 @@ class Recipe:
         steps = round(self.steps / np.clip(ratio, 1 / 8, 8) ** 0.4)
         return Recipe(model, steps, chosen, self.ground)
 
-    def for_part(self, plane: Plane) -> "Recipe":
+    def under(self, kernel: np.ndarray) -> "Recipe":
+        return replace(self, model=replace(self.model, blur=Blur.of(kernel)))
+
+    def for_part(self, plane: Plane, corner: tuple[int, ...]) -> "Recipe":
         """Frames and tiles that were not studied may be darker than the background found."""
+        self = replace(self, model=replace(self.model, blur=self.model.blur.seen_from(corner)))
         if self.model.plain:
             return self
         ground = self.ground and BareGround.of(plane, self.noise)

@@ -6,7 +6,8 @@ Everything here is (z, y, x); a plane is one slice deep.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -14,6 +15,7 @@ from scipy.fft import next_fast_len
 
 from ..._backends import Array, Backend
 from ..._backends.cpu.photons import BIN
+from ..._psf.fields import shares
 from ..problem import Box
 
 WIDE = 40  # pixels from its centre: a volume's kernel that reaches further has haze
@@ -26,10 +28,24 @@ SLICES_BEYOND = 3  # above and below. They also stand in for specimen that lies 
 
 @dataclass(frozen=True, eq=False)
 class Blur:
-    """A kernel, as the sum of a `core` and of a `haze` with pixels that are BIN times as wide."""
+    """A kernel, as the sum of a `core` and of a `haze` with pixels that are BIN times as wide.
+
+    One that changes with depth also has `layers`: those of points in the `slices`.
+    """
 
     core: np.ndarray
     haze: np.ndarray | None = None
+    layers: tuple["Blur", ...] = ()
+    slices: tuple[float, ...] = ()
+
+    @classmethod
+    def through(cls, slices: Sequence[float], kernels: Iterable[np.ndarray]) -> "Blur":
+        """The kernels have one shape."""
+        layers = tuple(map(cls.of, kernels))
+        return replace(layers[len(layers) // 2], layers=layers, slices=tuple(slices))
+
+    def seen_from(self, corner: tuple[int, ...]) -> "Blur":
+        return replace(self, slices=tuple(z - corner[0] for z in self.slices))
 
     @classmethod
     def of(cls, kernel: np.ndarray) -> "Blur":
@@ -134,6 +150,38 @@ class Imaging:
             factor *= np.cos(2 * np.pi * np.outer(f, np.arange(len(taps)) - len(taps) // 2)) @ taps
             transfer *= self.backend.upload(factor.reshape(-1, *[1] * (2 - axis)), np.complex64)
         return self.backend.filter(transfer, grid)
+
+
+class LayeredImaging(Imaging):
+    """Each slice of the specimen shines through the two layers that are nearest to it."""
+
+    def __init__(
+        self, backend: Backend, blur: Blur, shape: tuple[int, ...], softness: tuple[float, ...]
+    ) -> None:
+        layers = [Imaging(backend, one, shape, softness) for one in blur.layers]
+        vars(self).update(vars(layers[0]))
+        z = np.arange(self.shapes[0][0]) - self.inside[0].start
+        weights = shares(np.array(blur.slices), z)[..., None, None]
+        pairs = zip(layers, weights, strict=True)
+        self._layers = [(one, backend.upload(weight)) for one, weight in pairs if weight.any()]
+        self._part, self._light = self.uniform(0), backend.xp.empty(shape, np.float32)
+
+    def project(self, specimen: list[Array], out: Array) -> None:
+        out[...] = 0
+        for layer, weight in self._layers:
+            for whole, part in zip(specimen, self._part, strict=True):
+                self.backend.xp.multiply(whole, weight, out=part)
+            layer.project(self._part, self._light)
+            out += self._light
+
+    def trace_back(self, field: Array, out: list[Array]) -> None:
+        for whole in out:
+            whole[...] = 0
+        for layer, weight in self._layers:
+            layer.trace_back(field, self._part)
+            for whole, part in zip(out, self._part, strict=True):
+                part *= weight
+                whole += part
 
 
 def has_haze(kernel: np.ndarray) -> bool:

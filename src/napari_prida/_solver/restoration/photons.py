@@ -19,7 +19,7 @@ from ..._backends import Array, Backend
 from ..._backends.cpu.photons import BIN
 from ..noise import Noise
 from ..problem import Plane
-from .imaging import Blur, Imaging, softening
+from .imaging import Blur, Imaging, LayeredImaging, softening
 
 BEYOND = 0.3  # of the prior, outside the field. More gives the field a bright rim, less a dark one
 REWEIGHT, REMEASURE = 6, 24  # steps between updates of the prior's weights, and the sensitivity
@@ -61,7 +61,9 @@ class Descent:
     def __init__(self, backend: Backend, plane: Plane, weight: np.ndarray, model: Model) -> None:
         xp, shape = backend.xp, (1, *plane.shape)[-3:]
         self.backend, self.model, self.steps = backend, model, 0
-        self.imaging = Imaging(backend, model.blur, shape, model.softness)
+        self.imaging = (LayeredImaging if model.blur.layers else Imaging)(
+            backend, model.blur, shape, model.softness
+        )
         self.blurred = backend.upload(plane.pixels.reshape(shape))
         self.weight = backend.upload(weight.reshape(shape))
         self.residual = xp.empty_like(self.blurred)

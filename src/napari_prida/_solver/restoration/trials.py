@@ -85,7 +85,8 @@ def plan(
         return Recipe(model, CHECKS[0], regularization)
     depth = min(len(plane.pixels), PATCH_DEPTH) if plane.pixels.ndim == 3 else 1
     side = math.isqrt(PATCH // depth)
-    patch = plane.crop(richest_box(plane, (depth, side, side)[-plane.pixels.ndim :]))
+    patch = plane.crop(box := richest_box(plane, (depth, side, side)[-plane.pixels.ndim :]))
+    model = replace(model, blur=blur.seen_from((box[0].start,)))
     held_out = HeldOut(patch, model)
     models = model, _for_solids(model, patch)
     usual, *rivals = yield from all_of([_try(backend, held_out, one) for one in models], backend)
@@ -96,7 +97,9 @@ def plan(
     best = min(rivals, key=lambda trial: trial.hidden_misfit)
     if best.hidden_misfit > usual.hidden_misfit - usual.to_come - DECISIVE * usual.excess:
         best = usual
-    return Recipe(_allowing_for_error(best, held_out), best.steps, regularization, ground)
+    return Recipe(
+        replace(_allowing_for_error(best, held_out), blur=blur), best.steps, regularization, ground
+    )
 
 
 def _for_solids(model: Model, patch: Plane) -> Model:

@@ -23,6 +23,7 @@ from .stacks import WRONG_OPTICS
 
 DEFOCUS_STEP, WIDEST = 0.15, 24  # in depths of focus; and in pixels, the radius of the last disc
 MOST_TRIALS = 40
+IN_FOCUS = 0.5  # of a perfect lens's sharpness
 SPREADS = np.array([0.3, 0.3, 0.3])  # of astigmatism and spherical aberration, in radians
 # What a kernel found without the optics must gain in the spectrum's cost, if it is wider than
 # diffraction, and if it is narrower: that can only mean that the optics are wrong.
@@ -77,6 +78,9 @@ def estimate(backend: Backend, whole: Plane, setup: Setup, settings: Settings) -
     if cost(free.kernel) + (NARROWER_MARGIN if narrower else WIDER_MARGIN) < cost(own.kernel):
         return replace(free, warnings=(WRONG_OPTICS,) * narrower + free.warnings)
     notes, warnings = describe(optics, setup, optics, voxel)
+    # Diffraction is certain, but what is taken for defocus may be the specimen's own shape.
+    settled = _sharpness(own.kernel) > IN_FOCUS * _sharpness(kernel_of(ideal))
+    own = replace(own, doubts=own.doubts or (() if settled else free.doubts))
     return replace(own, blur=optics.kind or "", optics=optics, notes=notes, warnings=warnings)
 
 

@@ -1,8 +1,10 @@
 """Where the search for a kernel begins.
 
-A kind of start is one module with a function `starts(brief)`. `KINDS` has their order.
+A kind of start is one module with a function `starts(brief)`. Those of the `FIRST_ROUND` show
+whether there is a blur. Those of the `SECOND_ROUND` build on what was found, for a plane.
 """
 
-from . import given, optical, pyramids
+from . import given, optical, pyramids, spots, wavefront
 
-KINDS = (given, optical, pyramids)
+FIRST_ROUND = (given, optical, pyramids)
+SECOND_ROUND = (wavefront, spots)

@@ -10,7 +10,7 @@ from ...._progress import Run
 from ...._psf import kernels
 from ...._settings import Settings
 from ...problem import Plane
-from ..edge_descent import Prior
+from ..edge_descent import EDGES, Prior
 from ..edge_pyramid import Descender
 from ..scoring import Candidate, Scorer
 
@@ -25,7 +25,10 @@ class Start:
 
 @dataclass(frozen=True, eq=False)
 class Brief:
-    """The user may have given the kernel's `size`, and a `psf` to refine."""
+    """The user may have given the kernel's `size`, and a `psf` to refine.
+
+    `found` has the candidates of the earlier round.
+    """
 
     backend: Backend
     plane: Plane
@@ -33,16 +36,17 @@ class Brief:
     settings: Settings
     size: tuple[int, ...] | None
     psf: np.ndarray | None
+    found: tuple[Candidate, ...] = ()
 
     def descender(self, prior: Prior) -> Descender:
         noise = float(self.scorer.noise.max())
         return Descender(self.backend, prior, noise, self.settings.iterations)
 
-    def with_its_descent(self, first: Candidate) -> Run[list[Candidate]]:
+    def with_its_descent(self, first: Candidate, prior: Prior = EDGES) -> Run[list[Candidate]]:
         """The descent has one more pixel of room on each side."""
         largest = self.size or np.subtract(self.plane.shape, 1) | 1
         frame = tuple(np.minimum(np.add(first.kernel.shape, 2), largest))
-        level = yield from self.descender(Prior()).refine(
+        level = yield from self.descender(prior).refine(
             self.plane, kernels.reframe(first.kernel, frame)
         )
         return [first, self.scorer.score_descent([level])]

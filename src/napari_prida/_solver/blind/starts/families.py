@@ -112,18 +112,18 @@ FAMILIES = {
 }
 
 
-def best_optical(
+def fit_families(
     spectrum: Spectrum, noise: np.ndarray, largest: np.ndarray
-) -> Run[tuple[str, np.ndarray, Fit]]:
-    """The best family's name, its kernel in a frame of shape `largest`, and its fit."""
+) -> Run[list[tuple[str, np.ndarray, float]]]:
+    """Each family's name, its kernel in a frame of shape `largest`, and its cost; best first."""
     families, found = FAMILIES[len(largest)], []
     for number, family in enumerate(families):
         yield Progress(number / len(families), "Trying optical blurs")
         parameters, fit = _fit(family, spectrum, noise, largest)
-        cost = fit.cost + COST_OF_A_PARAMETER * len(parameters) - family.favour
-        found.append((cost, family, parameters, fit))
-    _, family, parameters, fit = min(found, key=lambda entry: entry[0])
-    return family.name, family.kernel(largest, *parameters), fit
+        price = COST_OF_A_PARAMETER * len(parameters) - family.favour
+        found.append((fit.cost + price, price, family.name, family.kernel(largest, *parameters)))
+    found.sort(key=lambda entry: entry[0])
+    return [(name, kernel, cost - found[0][1]) for cost, _, name, kernel in found]
 
 
 def _fit(

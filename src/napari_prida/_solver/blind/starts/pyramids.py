@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ...._progress import Run
 from ...problem import Plane
-from ..edge_descent import Prior
+from ..edge_descent import EDGES, LIGHTS, Prior
 from ..scoring import Candidate
 from .brief import Brief, Start
 
@@ -13,14 +13,14 @@ class Pyramid(NamedTuple):
     """The width in pixels of its `largest` kernel."""
 
     largest: int
-    prior: Prior = Prior()
+    prior: Prior = EDGES
 
 
 FIRST = Pyramid(31)
 FURTHER = (  # for planes, until one fits well
     Pyramid(47, Prior(edge_cost=4.0, ridge=0.15)),
     Pyramid(101),
-    Pyramid(31, Prior(edge_cost=1.2, ridge=0.15, darkness=1.0)),
+    Pyramid(31, LIGHTS),
 )
 GOOD_FIT = 1.08  # a lower misfit ends the search. Lowering it buys little, at twice the time
 DEEP = 60  # a larger kernel is looked for only in an image four times its size

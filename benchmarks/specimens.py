@@ -1,0 +1,190 @@
+"""Random specimens and blurs, on which the choice of a kernel and the verdict are calibrated.
+
+About half of the specimens resemble a blur: their objects are alike, parallel or periodic.
+"""
+
+import numpy as np
+from scipy import ndimage, signal, spatial
+from skimage import color, data, transform
+
+from napari_prida._simulation import shake_kernel
+
+SIDE, FRAME = 272, 31
+Y, X = np.indices((SIDE, SIDE), float)
+PICTURES = (
+    "astronaut brick camera cat coffee coins grass gravel hubble_deep_field "
+    "hubble_deep_field immunohistochemistry immunohistochemistry moon retina rocket"
+)
+
+
+def rough(rng, *widths):
+    field = ndimage.gaussian_filter(rng.normal(size=Y.shape), widths * (3 - len(widths)))
+    return field / field.std()
+
+
+def turned(rng, image):
+    return ndimage.rotate(image, rng.uniform(0, 180), reshape=False, order=3, mode="mirror")
+
+
+def scattered(rng, count, draw):
+    """The sum of objects. `draw` takes the distance from a centre."""
+    places = rng.uniform(0, SIDE, (count, 2))
+    return sum(draw(np.hypot(Y - row, X - column)) for row, column in places)
+
+
+def picture(rng):
+    image = getattr(data, rng.choice(PICTURES.split()))()
+    grey = color.rgb2gray(image) if image.ndim == 3 else image / 255
+    grey = transform.rescale(grey, rng.uniform(0.5, 0.8), anti_aliasing=True)
+    grey = np.pad(grey, [(0, max(0, SIDE - n)) for n in grey.shape], "symmetric")
+    top, left = (rng.integers(0, n - SIDE + 1) for n in grey.shape)
+    return np.rot90(grey[top : top + SIDE, left : left + SIDE], rng.integers(4))
+
+
+def in_cells(rng, image):
+    """Fluorescence mostly lies in cells, on a glow of its own, and between them it is dark."""
+    inside = ndimage.gaussian_filter(1.0 * (rough(rng, 30) > rng.uniform(-2, 0)), 1)
+    glow = rng.uniform(0, 1.5) * ndimage.gaussian_filter(image, rng.uniform(3, 10))
+    return inside * (
+        image + glow + rng.uniform(0, 0.15) * np.exp(0.4 * rough(rng, 5)) * image.max()
+    )
+
+
+def filaments(rng):
+    image = np.zeros(Y.shape)
+    for _ in range(rng.integers(15, 150)):
+        heading = rng.uniform(0, 7) + rng.normal(0, 0.02, rng.integers(80, 700)).cumsum()
+        path = rng.uniform(0, SIDE, (2, 1)) + 0.3 * np.cumsum([np.sin(heading), np.cos(heading)], 1)
+        np.add.at(image, tuple(path.astype(int) % SIDE), rng.uniform(0.2, 1))
+    return in_cells(rng, ndimage.gaussian_filter(image, rng.uniform(0.3, 0.8)))
+
+
+def bodies(rng):
+    """Nuclei or droplets of many sizes, with some texture."""
+    size, soft = rng.uniform(2, 9), rng.uniform(0.7, 2)
+
+    def draw(distance):
+        return rng.uniform(0.3, 1) * np.clip((size * rng.lognormal(0, 0.3) - distance) / soft, 0, 1)
+
+    image = scattered(rng, int(rng.uniform(800, 4000) / size**1.7), draw) ** 0.7
+    image *= np.exp(rng.uniform(0, 0.25) * rough(rng, 1.2))
+    return in_cells(rng, image) if rng.random() < 0.6 else image.max() * 1.2 - image
+
+
+def tissue(rng):
+    seeds = rng.uniform(0, SIDE, (rng.integers(30, 400), 2))
+    distances, nearest = spatial.KDTree(seeds).query(
+        np.stack([Y, X], -1) + rough(rng, 8)[..., None], 2
+    )
+    walls = np.exp(-((np.diff(distances)[..., 0] / rng.uniform(1, 3)) ** 2) + 0.3 * rough(rng, 6))
+    filling = rng.random(len(seeds))[nearest[..., 0]] * np.exp(0.2 * rough(rng, 1.5))
+    return walls + rng.uniform(0, 1) * filling
+
+
+def puncta(rng):
+    def draw(distance):
+        return rng.lognormal(0, 0.6) * np.exp(-((distance / rng.lognormal(0.2, 0.5)) ** 2))
+
+    image = scattered(rng, rng.integers(40, 400), draw)
+    return in_cells(rng, image) if rng.random() < 0.6 else image
+
+
+def points(rng):
+    return scattered(rng, rng.integers(20, 150), lambda r: rng.uniform(0.5, 1) * np.exp(-r * r))
+
+
+def discs(rng):
+    size, wall = rng.uniform(2.5, 7), rng.choice([0, 0, 0.6])
+
+    def draw(r):
+        return np.clip(size - r, 0, 1) - wall * np.clip(size - 2 - r, 0, 1)
+
+    return scattered(rng, rng.integers(30, 160), draw).clip(0, rng.choice([1, 3]))
+
+
+def blobs(rng):
+    size = rng.uniform(2, 5)
+    count = rng.integers(40, 250)
+    return scattered(rng, count, lambda r: rng.uniform(0.3, 1) * np.exp(-((r / size) ** 2)))
+
+
+def stripes(rng):
+    wave = np.sin(X * rng.uniform(0.35, 0.9) + rng.uniform(0.3, 1.5) * rough(rng, 12, 25))
+    bands = np.clip(wave - rng.uniform(-0.5, 0.4), 0, None) ** rng.uniform(1, 2)
+    return turned(rng, bands * np.exp(rng.uniform(0.1, 0.4) * rough(rng, rng.uniform(2, 6), 15)))
+
+
+def grain(rng):
+    streaks = rough(rng, rng.uniform(0.6, 1.5), rng.uniform(6, 22))
+    return turned(rng, np.exp(rng.uniform(0.3, 0.8) * streaks))
+
+
+def lattice(rng):
+    count, pitch = rng.choice([2, 3]), rng.uniform(0.3, 0.7)
+    waves = sum(
+        np.cos(pitch * (X * np.cos(a) + Y * np.sin(a)) + rng.uniform(0.1, 0.6) * rough(rng, 18))
+        for a in np.arange(count) * np.pi / count * (count - 1)
+    )
+    image = np.clip(rng.choice([-1, 1]) * waves + rng.uniform(0, 1), 0, rng.uniform(1, 2))
+    return turned(rng, image * np.exp(0.2 * rough(rng, 8)))
+
+
+ORDINARY = (picture, picture, filaments, bodies, tissue, puncta, picture)
+DECEPTIVE = (points, discs, blobs, stripes, grain, lattice)
+
+
+def _offsets(rng):
+    y, x, angle = *(np.indices((FRAME, FRAME)) - FRAME // 2), rng.uniform(0, np.pi)
+    return y * np.cos(angle) + x * np.sin(angle), x * np.cos(angle) - y * np.sin(angle)
+
+
+def _pupil(rng, radians):
+    opening = np.hypot(*np.mgrid[-48:48, -48:48]) < rng.uniform(9, 20)
+    phase = ndimage.gaussian_filter(rng.normal(size=opening.shape), rng.uniform(5, 10))
+    waves = opening * np.exp(1j * radians * phase / phase[opening].std())
+    light = np.fft.fftshift(np.abs(np.fft.fft2(waves)) ** 2)
+    row, column = (round(at) - FRAME // 2 for at in ndimage.center_of_mass(light))
+    return light[row : row + FRAME, column : column + FRAME]
+
+
+def none(rng):
+    return np.pad([[1.0]], FRAME // 2)
+
+
+def gaussian(rng):
+    (y, x), size, stretch = _offsets(rng), rng.uniform(1.3, 2.8), rng.choice([1, 1, 1.25, 1.6])
+    return np.exp(-((y * stretch) ** 2 + (x / stretch) ** 2) / (2 * size**2))
+
+
+def defocus(rng):
+    return np.clip(rng.uniform(3, 7.5) - np.hypot(*_offsets(rng)), 0, 1)
+
+
+def airy(rng):
+    return _pupil(rng, 0)
+
+
+def aberrated(rng):
+    return _pupil(rng, rng.uniform(0.6, 1.6))
+
+
+def shake(rng):
+    size = 2 * rng.integers(5, 13) + 1
+    trace = np.pad(shake_kernel(size, rng.integers(1000)), (FRAME - size) // 2)
+    return ndimage.gaussian_filter(trace, 0.5)
+
+
+BLURS = (gaussian, none, defocus, aberrated, shake, gaussian, airy, aberrated, shake, none, defocus)
+
+
+def case(seed):
+    """Its name, the recorded image, the sharp one and the kernel."""
+    rng, kinds = np.random.default_rng(seed), ORDINARY + DECEPTIVE
+    specimen, blur = kinds[seed % len(kinds)], BLURS[seed % len(BLURS)]
+    sharp = ndimage.gaussian_filter(specimen(rng), rng.uniform(0.3, 0.6))
+    sharp, kernel = (sharp - sharp.min()) / np.ptp(sharp), blur(rng)
+    kernel, photons = kernel / kernel.sum(), 10 ** rng.uniform(2.4, 3.8)
+    light = photons * signal.fftconvolve(sharp, kernel, "valid").clip(0)
+    recorded = (rng.poisson(light) + rng.normal(0, 2, light.shape)) / photons
+    inside = (slice(FRAME // 2, -(FRAME // 2)),) * 2
+    return f"{specimen.__name__}/{blur.__name__}", recorded.astype("f4"), sharp[inside], kernel

@@ -1,0 +1,1 @@
+"""Finding a blur that changes over the field, or with depth."""
