@@ -38,7 +38,7 @@ CHOICE = (
 )
 TOLERANCE = 0.5  # dB: a kernel that gains this much less counts 1/e times as the best
 HARM, GOOD = -1.0, 1.0  # dB
-FALSE_ALARMS = {"blind": 0.06, "given": 0.03}  # among good results on ordinary specimens
+FALSE_ALARMS = {"blind": 0.045, "given": 0.03}  # among good results on ordinary specimens
 
 
 def psnr(image, sharp, rim=15):

@@ -4,6 +4,7 @@ The spectrum is modelled as scene × |OTF|² + noise. The scene is a power law, 
 strength in each direction, so that parallel lines in a specimen don't pass for motion blur.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,14 +50,16 @@ class Scene:
 class Spectrum:
     """An image's periodogram, averaged in cells of frequency and direction."""
 
-    def __init__(self, plane: Plane) -> None:
+    def __init__(self, plane: Plane, coarse: bool = False) -> None:
         power, self._shape = periodogram(plane)
         axes = np.broadcast_arrays(*frequencies(self._shape))
         radius = np.sqrt(sum(f * f for f in axes))
         self._used = (radius > LOWEST_FREQUENCY) & (radius < HIGHEST_FREQUENCY)
         *axial, fy, fx = (f[self._used] for f in axes)
         radius, lateral = radius[self._used], np.hypot(fy, fx)
-        sectors, rings = (4, RINGS // 2) if axial else (24, RINGS)
+        sectors, rings = (
+            (4, RINGS // 2) if axial else (12, 2 * RINGS // 3) if coarse else (24, RINGS)
+        )
         direction = np.round(np.arctan2(fy, fx) / np.pi * sectors).astype(int) % sectors
         if axial:
             tilt = np.arctan2(np.abs(axial[0]), lateral)
@@ -146,6 +149,23 @@ class Spectrum:
         contrast = float(np.average(gradient, weights=middling)) ** 0.5
         return Scene(max(contrast, 1e-4), float(np.sqrt(fall) / (2 * np.pi * 0.25)))
 
+    def disagreement(
+        self, others: Sequence["Spectrum"], responses: np.ndarray, noises: np.ndarray
+    ) -> float:
+        """The cost if this and `others` of its shape all show one scene, whatever that is like."""
+        observed = np.log([one.power for one in (self, *others)]) + 0.5 / self._count
+        light, noises = responses + 1e-12, noises[:, None]
+        excess = np.maximum(np.exp(observed) - noises, 0.1 * noises)
+        light = light * (excess * light).sum(axis=0) / (light**2).sum(axis=0)
+        for axis in (0, 1) * 5:  # each cell's level, and each spectrum's
+            share = light / (light + noises)
+            error = observed - np.log(light + noises)
+            pull = self._weight * share / (1 + self._weight * error**2 / TAILS)
+            sums = [(pull * one).sum(axis, keepdims=True) for one in (error, share)]
+            light *= np.exp(np.clip(sums[0] / (sums[1] + 1e-3), -1, 1))
+        surprise = self._weight * (observed - np.log(light + noises)) ** 2 / TAILS
+        return float(TAILS * np.log1p(surprise[:, self._judged]).sum() / 2)
+
     def oddities(self, fit: Fit) -> dict[str, float]:
         """How unlike the usual the scene would have to be."""
         directions = self._direction.max() + 1
@@ -187,7 +207,7 @@ class KernelCost:
         return self._last.cost, fft.irfft2(transfer, norm="forward")[: self._side, : self._side]
 
 
-# These avoid BLAS, whose spinning threads make small products ten times slower on a busy machine.
+# BLAS would share this product out, and its spinning threads make it ten times slower when busy.
 def _scene_power(shapes: np.ndarray, direction: np.ndarray, parameters: np.ndarray) -> np.ndarray:
     return np.exp(parameters[direction] + np.einsum("p,pc", parameters[-len(shapes) :], shapes))
 
@@ -206,7 +226,7 @@ def _normal_equations(
     firsts = np.flatnonzero(np.diff(direction, prepend=-1))
     own = direction[firsts]
     sums = np.add.reduceat(columns * (weight * share), firsts, axis=1)
-    products = np.einsum("pc,qc", columns[:-2] * weight, columns[:-1])
+    products = (columns[:-2] * weight) @ columns[:-1].T
     matrix, pull = np.zeros((size, size)), np.zeros(size)
     matrix[shared, own], matrix[own, shared] = sums[:-2], sums[:-2].T
     pull[own], matrix[own, own] = sums[-2:]

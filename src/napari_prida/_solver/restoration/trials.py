@@ -131,7 +131,9 @@ def _try(backend: Backend, held_out: HeldOut, model: Model) -> Run[_Trial]:
         return _Trial(found, CHECKS[len(fitted) - 2], _excess(fitted[-1]), hidden.min(), 0.0)
     # The fall that is still to come is about as large as the last one.
     excess, to_come = _excess(2 * fitted[-1] - fitted[-2]), max(hidden[-2] - hidden[-1], 0)
-    steps = max(round(CHECKS[hidden.argmin()] * np.interp(excess, *PATIENCE)), FEWEST_STEPS)
+    # Under a thick specimen's haze, an excess that is still falling is only slowness.
+    patience = np.interp(0 if model.blur.layers else excess, *PATIENCE)
+    steps = max(round(CHECKS[hidden.argmin()] * patience), FEWEST_STEPS)
     return _Trial(found, steps, excess, hidden.min(), to_come)
 
 

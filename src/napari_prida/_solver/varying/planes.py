@@ -37,7 +37,7 @@ VARIES = (
 class Patch:
     def __init__(self, box: Box, plane: Plane, noise: float) -> None:
         self.centre = np.array([(span.start + span.stop - 1) / 2 for span in box])
-        self.spectrum = Spectrum(plane)
+        self.spectrum = Spectrum(plane, coarse=True)
         self._noise = np.full_like(self.spectrum.power, noise)
 
     def costs(self, shape: Shape, stretches: Sequence[np.ndarray]) -> list[float]:

@@ -15,16 +15,20 @@ AXIAL = (0.07, 0.3)  # cycles per slice that are looked at
 NEAR_THE_AXIS = 2.3  # cycles across the field
 HAZY, SURELY_HAZY = 0.9, 0.6  # the most power near the axis, as a share of that further out
 EVEN, SURELY_EVEN = 0.5, 0.85  # the least light in a widefield slice, as a share of the most
+GLOW = 0.45  # of the brightest slice's light
 
 
 def kind_shown(plane: Plane) -> tuple[str, bool]:
     """Widefield or confocal, and whether that is sure enough to overrule a user."""
-    totals = plane.pixels.mean(axis=(1, 2), dtype=float) - dark_level(plane)
+    dark = dark_level(plane)
+    totals = plane.pixels.mean(axis=(1, 2), dtype=float) - dark
     evenness, share = totals.min() / max(totals.max(), 1e-30), _axial_share(plane)
     even = evenness > EVEN
     if even and share < HAZY:
         return "widefield", share < SURELY_HAZY or evenness > SURELY_EVEN
-    return "confocal", not even and share >= HAZY
+    # A thick, dense specimen is uneven under widefield too, but no part of its middle is dark.
+    glowing = np.quantile(plane.pixels[totals.argmax()], 0.1) - dark > GLOW * totals.max()
+    return "confocal", not (even or glowing) and share >= HAZY
 
 
 def _axial_share(plane: Plane) -> float:
