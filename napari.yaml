@@ -15,6 +15,21 @@ contributions:
     - id: napari-prida.measure_psf
       title: Measure PSF
       python_name: napari_prida._widgets.measure_psf:MeasurePsfWidget
+    - id: napari-prida.batch
+      title: Batch
+      python_name: napari_prida._widgets.batch:BatchWidget
+    - id: napari-prida.read
+      title: Open a microscope's file
+      python_name: napari_prida._widgets.files.reader:reader_for
+    - id: napari-prida.write_layer
+      title: Save a layer with its record
+      python_name: napari_prida._widgets.files.writer:write_layer
+    - id: napari-prida.write_layers
+      title: Save layers as channels, with their record
+      python_name: napari_prida._widgets.files.writer:write_layers
+    - id: napari-prida.sample_cells
+      title: Open cells in two channels, as a widefield microscope records them
+      python_name: napari_prida._samples:widefield_cells
     - id: napari-prida.sample_shake
       title: Open a shaken photograph with its ground truth
       python_name: napari_prida._samples:shaken_photograph
@@ -33,7 +48,25 @@ contributions:
       display_name: Simulate blur
     - command: napari-prida.measure_psf
       display_name: Measure PSF
+    - command: napari-prida.batch
+      display_name: Batch
+  readers:
+    - command: napari-prida.read
+      filename_patterns: ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.zarr", "*.czi", "*.nd2", "*.lif"]
+      accepts_directories: true
+  writers:
+    - command: napari-prida.write_layer
+      display_name: OME-TIFF or OME-Zarr, with the record
+      layer_types: ["image"]
+      filename_extensions: [".ome.tif", ".ome.tiff", ".ome.zarr", ".tif", ".tiff", ".zarr"]
+    - command: napari-prida.write_layers
+      display_name: Channels of an OME-TIFF or OME-Zarr, with the record
+      layer_types: ["image{2,1000}"]
+      filename_extensions: [".ome.tif", ".ome.tiff", ".ome.zarr", ".tif", ".tiff", ".zarr"]
   sample_data:
+    - command: napari-prida.sample_cells
+      key: cells
+      display_name: Cells, a two-channel widefield stack
     - command: napari-prida.sample_shake
       key: shake
       display_name: Camera shake, with ground truth

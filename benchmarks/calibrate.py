@@ -25,7 +25,7 @@ from napari_prida._metrics.alignment import shifted
 from napari_prida._progress import finish
 from napari_prida._psf import kernels
 from napari_prida._settings import Settings
-from napari_prida._solver.blind import judgement, search
+from napari_prida._solver.blind import choice, judgement, search
 from napari_prida._solver.noise import measure_noise
 from napari_prida._solver.problem import Plane
 from napari_prida._solver.restoration import admm
@@ -38,7 +38,7 @@ CHOICE = (
 )
 TOLERANCE = 0.5  # dB: a kernel that gains this much less counts 1/e times as the best
 HARM, GOOD = -1.0, 1.0  # dB
-FALSE_ALARMS = {"blind": 0.045, "given": 0.03}  # among good results on ordinary specimens
+FALSE_ALARMS = {"blind": 0.04, "given": 0.06}  # among the good results that should be decidable
 
 
 def psnr(image, sharp, rim=15):
@@ -117,13 +117,16 @@ def blind_outcome(case, weights):
     """The evidence and the gain, or None if the image is left as it was."""
     if not (trials := case["trials"]):
         return None
-    best = int(np.argmax(table([trial.evidence for trial in trials], CHOICE) @ weights))
-    return judgement.evidence_on_a_plane(trials[best], trials), case["gains"][best]
+    contenders = choice.contenders([trial.candidate for trial in trials])
+    tried = [trial for trial in trials if trial.candidate in contenders]
+    best = tried[np.argmax(table([trial.evidence for trial in tried], CHOICE) @ weights)]
+    return judgement.evidence_on_a_plane(best, tried), case["gains"][trials.index(best)]
 
 
 def fit_doubt(question, values, gains, ordinary):
     """A logistic regression, with its threshold set by the false alarms."""
     harmed, good = gains < HARM, gains > GOOD
+    ordinary = ordinary | (question == "given")  # a true PSF settles any specimen
     usual, spread = np.median(values[ordinary & good], axis=0), values.std(axis=0)
     counts = 2 * harmed + good * np.where(ordinary, 1, 0.3)
 
@@ -168,13 +171,13 @@ if __name__ == "__main__":
     (folder := Path(sys.argv[1])).mkdir(exist_ok=True)
     with multiprocessing.get_context("spawn").Pool(os.cpu_count()) as pool:
         cases = pool.map(partial(tried, folder), range(CASES), 1)
-    choice, blind, given = fit_choice(cases), [], []
+    weights, blind, given = fit_choice(cases), [], []
     for seed, case in enumerate(cases):
-        if outcome := blind_outcome(case, choice):
+        if outcome := blind_outcome(case, weights):
             blind.append((seed, case["ordinary"], *outcome))
         given += [(seed, case["ordinary"], *one) for one in case["given"]]
     found = {
-        "choice": entries(CHOICE, choice, 0 * choice),
+        "choice": entries(CHOICE, weights, np.zeros(len(CHOICE))),
         "blind": calibrated("blind", blind),
         "given": calibrated("given", given),
     }

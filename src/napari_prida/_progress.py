@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypeVar
 
 T = TypeVar("T")
+COMPILING = "Preparing the solver. After an install this takes a little while, once"
 
 
 @dataclass(frozen=True)

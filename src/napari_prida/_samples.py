@@ -1,16 +1,18 @@
 """Sample data, generated or made from the images that scikit-image ships.
 
-Each sample is the ground truth, the true kernel, and on top the blurred image.
+A sample with a truth is the ground truth, the true kernel, and on top the blurred image.
 """
 
 import uuid
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import ndimage
 from skimage import data
 
 from ._progress import finish
+from ._psf.computed import optical_psf
 from ._simulation import Simulation
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]
@@ -43,6 +45,52 @@ def fluorescent_stack() -> list[LayerData]:
     sharp = 100 + 1000 * (sharp + ndimage.gaussian_filter(strands, 0.7))
     place = {"scale": voxel, "units": "um", "axis_labels": ("Z", "Y", "X")}
     return _sample(sharp, "ZYX", Simulation("Gaussian", 4, 4.5, 5000), 1100, **place)
+
+
+def widefield_cells() -> list[LayerData]:
+    """Nuclei and microtubules, through a lens with some spherical aberration. It has no truth."""
+    rng, shape, voxel = np.random.default_rng(1), (28, 176, 224), (0.25, 0.11, 0.11)
+    nuclei, tubules, places = np.zeros(shape), np.zeros(shape), np.indices(shape).T * voxel
+    for centre in (3.4, 6.0, 6.5), (3.2, 12.5, 17.5):
+        radius = np.linalg.norm((places - centre) / (1.7, *rng.uniform(2.8, 3.8, 2)), axis=-1).T
+        chromatin = ndimage.gaussian_filter(rng.normal(size=shape), (0.8, 1.8, 1.8))
+        inside = (
+            0.25
+            + 2 * (chromatin > 1.7 * chromatin.std())
+            + np.exp(-(((radius - 0.93) / 0.06) ** 2))
+        )
+        nuclei += (radius < 1) * inside
+        for angle in rng.uniform(0, 2 * np.pi, 36):
+            heading = angle + rng.normal(0, 0.02, 300).cumsum()
+            rise = np.full(300, rng.normal(0, 0.12))
+            path = 0.035 * np.array([rise, np.sin(heading), np.cos(heading)]).cumsum(axis=1).T
+            at = ((path + centre + (rng.normal(0, 0.8), 0, 0)) / voxel).round().astype(int)
+            at = at[((at >= 0) & (at < shape)).all(axis=1)]
+            np.add.at(tubules, tuple(at.T), radius[tuple(at.T)] > 1.05)
+    layers = []
+    channels = ("DNA", nuclei, 460, "cyan"), ("Tubulin", tubules, 600, "magenta")
+    for name, sharp, wavelength, colour in channels:
+        psf = optical_psf(voxel, 1.3, wavelength, 1.518, shape=(55, 161, 161), spherical=0.3)
+        light = scipy.signal.fftconvolve(ndimage.gaussian_filter(sharp, 0.6), psf, "same").clip(0)
+        counts = rng.poisson(1500 * light / light.max()) + rng.normal(100, 2, shape)
+        optics = {
+            "kind": "widefield",
+            "na": 1.3,
+            "refractive_index": 1.518,
+            "wavelength": wavelength,
+        }
+        place = {"scale": voxel, "units": "um", "axis_labels": ("Z", "Y", "X")}
+        look = {
+            "name": name,
+            "colormap": colour,
+            "blending": "additive",
+            "contrast_limits": (100, 1600),
+        }
+        metadata = {"optics": optics, "file": "sample cells", "scene": 0}
+        layers.append(
+            (counts.round().astype(np.uint16), place | look | {"metadata": metadata}, "image")
+        )
+    return layers
 
 
 def _sample(

@@ -1,7 +1,7 @@
 """Blurring sharp images the way a microscope and its camera would."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,17 @@ from ._pipeline.image.axes import Layout, reorder
 from ._pipeline.image.intensity import fill_missing
 from ._pipeline.memory import check_memory
 from ._progress import Progress, Run
+from ._psf.computed import psf_of
+from ._psf.description import fwhm
+from ._psf.fields import KernelGrid, shares
+from ._psf.optics import Optics
+from ._solver.restoration.patchwork import blurred_by
+from ._solver.varying.shapes import shape_of
 
-BLURS = ("Gaussian", "defocus", "Airy", "motion")
+BLURS = ("Gaussian", "defocus", "Airy", "motion", "aberrated")
+VARIATIONS = ("none", "tilt", "curvature", "astigmatism", "depth")
+NODES, LAYERS = 9, 5  # kernels along a side of the field, and through the depth
+LENS = Optics("widefield", 1.2, 520, 1.333)
 FWHM = math.sqrt(8 * math.log(2))  # of a Gaussian, in standard deviations
 AIRY_HALF_MAXIMUM = 1.6163  # the phase at which (2·J₁(x)/x)² is a half
 REACH = {"Gaussian": 1.6, "defocus": 0.5, "Airy": 3.2}  # in sizes: Airy's third dark ring
@@ -35,27 +44,63 @@ class Simulation:
     photons: float = 2000.0
     read_noise: float = 2.0
     seed: int = 0
+    variation: str = "none"
 
-    def kernel(self) -> np.ndarray:
+    def kernel(self, strength: float = 1.0) -> np.ndarray:
+        """That of the centre, if the blur varies. `strength` scales it, or its aberrations."""
+        if self.blur == "aberrated":
+            return _aberrated_kernel(self.size, self.depth, self.seed, strength)
         if self.blur == "motion":
             flat = shake_kernel(round(self.size) + 2 | 1, self.seed)
         else:
             flat = _round_kernel(self.blur, self.size)
         if not self.depth:
             return flat
-        along = _round_kernel("Gaussian", self.depth).sum(axis=0)
+        along = _round_kernel("Gaussian", strength * self.depth).sum(axis=0)
         return along[:, None, None] * flat
 
     def expose(self, sharp: np.ndarray, kernel: np.ndarray, along: list[int]) -> np.ndarray:
         """In the units of `sharp`. The rest is as for `blur`."""
         known, pixels = np.isfinite(sharp), sharp.astype(float)
         fill_missing(pixels[None], known[None])
-        light, dark = blur(pixels, kernel, along), min(0.0, pixels.min())
+        light, dark = self._light(pixels, kernel, along), min(0.0, pixels.min())
         if self.photons and pixels.max() > dark:
             rng, photon = np.random.default_rng(self.seed), (pixels.max() - dark) / self.photons
             counts = rng.poisson((light - dark).clip(0) / photon)
             light = (counts + rng.normal(0, self.read_noise, light.shape)) * photon + dark
         return np.where(known, light, sharp).astype(np.float32)
+
+    def _light(self, pixels: np.ndarray, kernel: np.ndarray, along: list[int]) -> np.ndarray:
+        if self.variation == "none":
+            return blur(pixels, kernel, along)
+        if self.variation == "depth":
+            return self._through_the_depth(pixels, kernel, along)
+        if sum(n > 1 for n in kernel.shape) > 2:
+            raise ValueError("Only a flat blur can vary over the field. Set its depth to 0.")
+        plane = along[-2:]
+        lines = [np.linspace(0, pixels.shape[dim] - 1, NODES) for dim in plane]
+        shape = shape_of("", kernel.reshape([kernel.shape[dim] for dim in plane]))
+        places = np.indices((NODES, NODES)).reshape(2, -1).T / (NODES // 2) - 1
+        each = [shape.kernel(shape.size * _stretch(self.variation, *place)) for place in places]
+        grid, frames = KernelGrid.of(lines[0], lines[1], each), np.moveaxis(pixels, plane, (-2, -1))
+        light = [blurred_by(grid, one) for one in frames.reshape(-1, *frames.shape[-2:])]
+        return np.moveaxis(np.reshape(light, frames.shape), (-2, -1), plane)
+
+    def _through_the_depth(
+        self, pixels: np.ndarray, kernel: np.ndarray, along: list[int]
+    ) -> np.ndarray:
+        if len(along) < 3 or not self.depth:
+            raise ValueError("To vary with depth, a blur needs a stack and a depth above 0.")
+        z, strengths = along[0], np.linspace(0.4, 1.6, LAYERS)
+        slices = np.arange(pixels.shape[z])
+        light = np.zeros(pixels.shape, np.float32)
+        for strength, share in zip(
+            strengths, shares(np.linspace(0, slices[-1], LAYERS), slices), strict=True
+        ):
+            others = [dim for dim in range(kernel.ndim) if dim not in along]
+            weight = share.reshape(-1, *[1] * (pixels.ndim - z - 1))
+            light += blur(pixels * weight, np.expand_dims(self.kernel(strength), others), along)
+        return light
 
     def run(self, data: Any, axes: str, psf: Any = None) -> Run[tuple[np.ndarray, np.ndarray]]:
         """The blurred image, and its kernel with the image's `axes`. A `psf` overrules `blur`."""
@@ -97,6 +142,26 @@ def blur(sharp: np.ndarray, kernel: np.ndarray, along: list[int] | None = None) 
     axes = [dim for dim, size in enumerate(spread) if size > 1]
     padded = np.pad(sharp, [(k // 2, (k - 1) // 2) for k in spread], "symmetric")
     return scipy.signal.fftconvolve(padded, kernel, "valid", axes or along).astype(np.float32)
+
+
+def _stretch(variation: str, y: float, x: float) -> np.ndarray:
+    """At a place that runs from -1 to 1, relative to the centre's size. See `Shape`."""
+    if variation == "astigmatism":
+        radial = 0.45 * complex(x, y) ** 2 / max(math.hypot(y, x), 1e-9)
+        return np.array([1 + abs(radial), radial.real, radial.imag])
+    return np.array(
+        [1 + 0.6 * x + 0.25 * y if variation == "tilt" else 1 + 0.7 * (x * x + y * y), 0, 0]
+    )
+
+
+def _aberrated_kernel(size: float, depth: float, seed: int, strength: float) -> np.ndarray:
+    """A widefield PSF, whose widths would be these if it had no aberration."""
+    along, across = fwhm(LENS, 3)
+    voxel = (along / (depth or 1), across / size, across / size)[0 if depth else 1 :]
+    terms = np.random.default_rng(seed).normal(0, 0.4, (2, 2)).tolist()
+    lens = replace(LENS, astigmatism=terms[0], coma=terms[1], spherical=0.6 * strength)
+    shape = [2 * math.ceil(reach) + 1 for reach in (4 * depth, 7 * size, 7 * size)[-len(voxel) :]]
+    return psf_of(lens, voxel, shape).astype(float)
 
 
 def _round_kernel(name: str, size: float) -> np.ndarray:

@@ -61,7 +61,7 @@ def test_results_beside_their_inputs_are_not_taken_for_inputs(prida, image):
     shutil.copy("in.tif", "data")
     for _ in range(2):
         assert prida("deblur", "data", "-o", "data", *KNOWN).code == 0
-    assert len(names("data")) == 4
+    assert len(names("data")) == 5
 
 
 @posix
@@ -78,7 +78,10 @@ def test_an_interrupted_run_leaves_no_result_and_can_be_repeated(prida, image, n
     assert process.returncode == code
     assert [one for one in names("out") if code > 0 or not one.startswith(".")] == []
     assert prida("deblur", "in.tif", "-o", "out", *KNOWN).code == 0
-    assert names("out") == ["in_sharp.kernel.ome.tif", "in_sharp.ome.tif", "in_sharp.prida.json"]
+    assert names("out") == [
+        *(f"in_sharp.{ending}" for ending in ("kernel.ome.tif", "ome.tif", "prida.json")),
+        "prida-report.html",
+    ]
 
 
 @posix

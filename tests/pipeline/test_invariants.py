@@ -137,4 +137,4 @@ def test_stripes_and_narrow_spots_of_the_specimen_are_not_taken_for_flaws():
 
 
 def test_an_offset_that_float32_cannot_hold_is_reported():
-    assert "Subtract it" in deconvolve(COUNTS + 1e9, PSF).warnings[0]
+    assert "Subtract it" in deconvolve(COUNTS + 1e9, PSF).warnings[-1]

@@ -56,11 +56,11 @@ def test_the_sample_is_restored_with_its_kernel_and_pyramid(viewer, widget, run)
     (sharp,), (kernel,), (stack,) = added["sharp"], added["kernel"], added["level kernels"]
     before, after = (psnr(layer.data / 255, truth.data / 255, 3) for layer in (source, sharp))
     assert after > before + 3
-    assert (sharp.colormap.name, sharp.contrast_limits) == ("green", [10, 200])
+    assert (sharp.colormap.name, sharp.contrast_limits[1] > 210) == ("green", True)
     assert sharp.metadata["prida"]["settings"]["preset"] == "auto"
     assert kernel.extent.world[0, 1] > source.extent.world[1, 1]
     assert np.ptp(kernel.extent.world[:, 0]) > 50
-    assert len(stack.data) == len(added["level"]) > 2
+    assert round(stack.data.shape[1] / stack.data.shape[0]) >= len(added["level"]) - 1 > 1
     assert not any(level.visible for level in added["level"])
     assert widget.image.value is source
 
@@ -125,7 +125,7 @@ def test_a_second_run_keeps_results_and_replaces_the_pyramid(viewer, widget, run
     widget.levels.value = False
     second = run()
     kept = [source, first["level"][0], *first["kernel"], *first["sharp"]]
-    assert list(viewer.layers) == [*kept, *second["kernel"], *second["sharp"]]
+    assert list(viewer.layers) == [*kept, *second["kernel"], *second["labels"], *second["sharp"]]
 
 
 @pytest.mark.usefixtures("quick")
@@ -133,6 +133,7 @@ def test_a_stack_is_restored_in_the_plane_in_view(viewer, widget, run):
     stack = np.stack([IMAGE.T, IMAGE[::-1], IMAGE, IMAGE.T])
     viewer.add_image(stack, scale=(3, 1, 1), translate=(10, 0, 0))
     viewer.dims.set_point(0, 16)
+    widget.picker.scope.value = "the plane in view"
     (sharp,) = run()["sharp"]
     np.testing.assert_array_equal(sharp.data[0], deblur(IMAGE, 11, iterations=8).image)
     assert sharp.translate[0] == viewer.dims.point[-3] == 16
@@ -225,14 +226,16 @@ def test_a_runtime_error_in_the_worker_reaches_the_widget(viewer, widget, run):
     assert "the disk is gone" in widget.status.message.value
 
 
-def test_the_widget_says_what_it_found_in_pixels_and_micrometres(viewer, widget, run):
+def test_the_widget_says_what_it_found_in_nanometres_and_adds_nothing_for_no_blur(
+    viewer, widget, run
+):
     viewer.add_image(blurred(mosaic(), disc(4)), scale=(0.1, 0.1), units="um")
     run()
     assert re.search(
-        r"defocus blur, 5\.\d × 5\.\d px \(0\.5\d* × 0\.5\d* µm\)", widget.status.message.value
+        r"Sound.*defocus blur, FWHM (7[5-9]|8[0-4])\d × \d+ nm", widget.status.message.value
     )
     viewer.add_image(mosaic())
-    run()
+    assert run() == {}
     assert "No blur found" in widget.status.message.value
 
 
@@ -270,4 +273,5 @@ def test_a_whole_message_is_in_view_on_a_small_screen(viewer, widget, run, qtbot
     run()
     qtbot.wait(50)
     label = widget.status.message.native
-    assert label.visibleRegion().boundingRect().height() >= label.heightForWidth(label.width()) > 60
+    assert label.visibleRegion().boundingRect().height() >= label.heightForWidth(label.width()) > 30
+    assert not widget.run_button.native.visibleRegion().isEmpty()

@@ -55,3 +55,24 @@ def test_a_kernel_layer_blurs_each_channel_on_its_own(viewer, simulator, press):
     first, second = press(simulator)["simulated"][0].data
     np.testing.assert_allclose(first, ndimage.convolve(SHARP, hook()), atol=0.01)
     assert not second.any()
+
+
+def test_a_varying_blur_is_made_found_and_drawn(viewer, simulator, widget, press):
+    viewer.add_image(mosaic(256), scale=(0.1, 0.1), units="um")
+    simulator.variation.value, simulator.size.value = "tilt", 8
+    press(simulator)
+    widget.form.varying.value, widget.form.blur.value = True, "optical"
+    added = press(widget)
+    (widths,), (grid,) = added["blur width"], added["kernel grid"]
+    assert widths.data[2, [0, 2, 4]] == pytest.approx([0.42, 0.8, 1.18], rel=0.2)
+    np.testing.assert_allclose(grid.extent.world.mean(axis=0), 12.75, atol=0.01)
+
+
+def test_an_aberrated_cone_can_grow_with_depth(viewer, simulator, press):
+    points = np.zeros((31, 41, 41))
+    points[[5, 25], 20, 20] = 1
+    viewer.add_image(points)
+    simulator.blur.value, simulator.variation.value = "aberrated", "depth"
+    simulator.size.value, simulator.depth.value, simulator.photons.value = 2, 3, 0
+    stack = press(simulator)["simulated"][0].data
+    assert stack[:15].max() > 1.2 * stack[16:].max()

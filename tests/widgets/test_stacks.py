@@ -67,6 +67,7 @@ def test_optics_are_filled_in_from_the_file(viewer, widget, run, npe2pm, tmp_pat
     form = widget.form
     assert form.wavelength.native.placeholderText() == "600"
     form.optics.value, form.na.value, form.refractive_index.value = "widefield", "1.2", "1.33"
+    widget.picker.scope.value = "the plane in view"
     (kernel,) = run()["kernel"]
     np.testing.assert_allclose(kernel.data[0], optical_psf((0.1, 0.1), 1.2, 600, 1.33), atol=1e-9)
 

@@ -11,10 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._files.reading import EXTENSIONS
+from .._files.records import KERNEL_ENDING, RECORD_ENDING, WRITTEN, beside
 from .._files.writing import flush
-
-WRITTEN = re.compile(r"(\.ome)?\.(tiff?|zarr)$", re.IGNORECASE)
-KERNEL, RECORD = ".kernel.ome.tif", ".prida.json"
 
 
 @dataclass(frozen=True)
@@ -29,11 +27,11 @@ class Output:
 
     @property
     def kernel(self) -> Path:
-        return self._beside(KERNEL)
+        return beside(self.image, KERNEL_ENDING)
 
     @property
     def record(self) -> Path:
-        return self._beside(RECORD)
+        return beside(self.image, RECORD_ENDING)
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -61,10 +59,6 @@ class Output:
                 written.replace(place)
         finally:
             shutil.rmtree(drafts, ignore_errors=True)
-
-    def _beside(self, ending: str) -> Path:
-        kind = ".zarr" * self.is_zarr  # a TIFF and a Zarr of one name keep their own records
-        return self.image.with_name(WRITTEN.sub("", self.image.name) + kind + ending)
 
 
 def plan(inputs: Sequence[Path], output: Path, kind: str | None) -> dict[Path, Output]:
@@ -117,7 +111,7 @@ def _expand(given: Path) -> Iterator[tuple[Path, Path]]:
 
 def _images_in(folder: Path) -> Iterator[Path]:
     for path in sorted(folder.iterdir()):
-        ours = path.name.endswith(KERNEL) or (
+        ours = path.name.endswith(KERNEL_ENDING) or (
             WRITTEN.search(path.name) and Output(path).record.exists()
         )
         if path.name.startswith(".") or ours:

@@ -4,14 +4,14 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._files.reading import open_scenes, read_psf
 from .._files.records import RECORD, Request, chosen_in, read_document, to_json
 from .._files.scene import Scene
-from .._files.writing import Form, Writer, write_whole
+from .._files.writing import Form, Writer, is_zarr, write_whole
 from .._pipeline.image.axes import Layout
 from .._progress import Run
 from .outputs import Output, overlaps
@@ -19,18 +19,14 @@ from .outputs import Output, overlaps
 SAME_RUN = ("source", "settings", "axes", "psf_sha256", "dtype")  # then a result is not redone
 
 
-class Remarks(NamedTuple):
-    notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
-
-
 @dataclass(frozen=True)
 class Task:
-    """`work` is None if the result is there already."""
+    """`work` is None if the result is there already. `scene` is open until the next task."""
 
     title: str
     output: Output
-    work: Run[Remarks] | None
+    work: Run[None] | None
+    scene: Scene | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,24 +46,28 @@ class Batch:
 
     def tasks(self) -> Iterator[Task]:
         """Do each before asking for the next. A file that can't be read is a task that fails."""
+        seen: set[Path] = set()
         for path, output in self.outputs.items():
             try:
-                yield from self._tasks_in(path, output)
+                yield from () if path.resolve() in seen else self._tasks_in(path, output, seen)
             except Exception as error:
                 yield Task(str(path), output, _failing(error))
 
-    def _tasks_in(self, path: Path, output: Output) -> Iterator[Task]:
+    def _tasks_in(self, path: Path, output: Output, seen: set[Path]) -> Iterator[Task]:
+        """An image that is spread over several files adds them to those `seen`."""
         with open_scenes(path) as scenes:
+            parts = sorted({part.resolve() for scene in scenes for part in scene.parts})
+            seen.update(parts)
             for scene in scenes:
                 Layout.of(scene.pixels.shape, self.request.axes or scene.axes)
-            digest, many = _digest(path), len(scenes) > 1
+            digest, many = _digest(parts or [path]), len(scenes) > 1
             for number, scene in enumerate(scenes, 1):
                 scene = replace(scene, axes=(self.request.axes or scene.axes).upper())
                 record = self._record(scene, {"file": path.name, "sha256": digest, "scene": number})
                 place = output.for_scene(number) if many else output
                 done = place.image.exists() and _matches(place, record, SAME_RUN)
                 work = None if done and not self.overwrite else self._restore(scene, place, record)
-                yield Task(f"{path}, scene {number}" if many else str(path), place, work)
+                yield Task(f"{path}, scene {number}" if many else str(path), place, work, scene)
 
     def _record(self, scene: Scene, source: dict[str, Any]) -> dict[str, Any]:
         """What is known before the run."""
@@ -83,9 +83,10 @@ class Batch:
         own = np.dtype(scene.pixels.dtype).newbyteorder("=")
         return own if self.keep_type and own.kind in "iu" else np.dtype(np.float32)
 
-    def _restore(self, scene: Scene, output: Output, record: dict[str, Any]) -> Run[Remarks]:
+    def _restore(self, scene: Scene, output: Output, record: dict[str, Any]) -> Run[None]:
         self._check_free(output, record)
         # These are slow to import, so only once the input has passed.
+        from .._pipeline.accounts import accounts_of
         from .._pipeline.inputs import Inputs
         from .._pipeline.run import Stream, run
 
@@ -93,34 +94,34 @@ class Batch:
         if self.psf and not settings.psf_voxel_size:
             settings = replace(settings, psf_voxel_size=self.psf.acquisition.lengths)
         acquisition = scene.acquisition.with_settings(settings)
-        like = replace(scene, acquisition=acquisition)
+        like = replace(scene, acquisition=acquisition, record="")
         with output.drafted() as draft:
             form = Form(tuple(scene.pixels.shape), scene.axes, self._dtype(scene), like)
             writer = Writer(draft.image, form, output.is_zarr)
             inputs = Inputs(scene.pixels, settings, scene.axes, None, psf, scene.acquisition)
             result = yield from run(inputs, stream=Stream(writer, self.client))
-            warnings = list(result.warnings)
+            warnings = [*result.warnings, *scene.notes]
             if writer.clipped:
                 warnings.append(
                     f"{writer.clipped} pixels lay outside the range of {form.dtype.name} and were "
                     "clipped. Write float32 to keep them."
                 )
             write_whole(draft.kernel, result.kernel, result.kernel_axes, like)
+            psfs = accounts_of(result, settings, scene.acquisition, "given" * bool(self.psf))
             outcome = {
                 "acquisition": asdict(acquisition),
-                "chosen": chosen_in(result),
+                "chosen": chosen_in(result) | {"psfs": psfs},
                 "clipped": writer.clipped,
                 "warnings": warnings,
             }
             draft.record.write_text(to_json(record | outcome), encoding="utf-8")
-        return Remarks(result.notes, warnings)
 
     def _check_free(self, output: Output, record: dict[str, Any]) -> None:
         sources = [*self.outputs, self.request.psf]
         for path in output.files:
             if any(overlaps(path, source) for source in sources if source):
                 raise ValueError(f"{path} would overwrite an input. Choose another output.")
-        if output.image.is_dir() and any(output.image.iterdir()) and not _is_zarr(output.image):
+        if output.image.is_dir() and any(output.image.iterdir()) and not is_zarr(output.image):
             raise ValueError(f"{output.image} is a folder of other files. Choose another output.")
         interrupted = not output.image.exists() and _matches(output, record, ("source",))
         there = [path for path in reversed(output.files) if path.exists()]
@@ -131,13 +132,9 @@ class Batch:
             )
 
 
-def _failing(error: Exception) -> Run[Remarks]:
+def _failing(error: Exception) -> Run[None]:
     yield from ()
     raise error
-
-
-def _is_zarr(folder: Path) -> bool:
-    return any((folder / name).exists() for name in (".zgroup", ".zarray", "zarr.json"))
 
 
 def _matches(output: Output, record: dict[str, Any], keys: Sequence[str]) -> bool:
@@ -150,9 +147,9 @@ def _matches(output: Output, record: dict[str, Any], keys: Sequence[str]) -> boo
     return all(stored.get(key) == record[key] for key in keys)
 
 
-def _digest(path: Path) -> str:
+def _digest(paths: Sequence[Path]) -> str:
     total = hashlib.sha256()
-    for one in sorted(path.rglob("*")) if path.is_dir() else [path]:
+    for one in sorted(paths[0].rglob("*")) if paths[0].is_dir() else paths:
         if one.is_file():
             with one.open("rb") as file:
                 while block := file.read(1 << 20):

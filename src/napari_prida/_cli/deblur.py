@@ -8,16 +8,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from .._batch.cluster import connect
+from .._batch.outcomes import Outcome, outcome_of
 from .._batch.outputs import plan
-from .._batch.tasks import Batch, Remarks, Task
-from .._files.records import Request
-from .._progress import explain
+from .._batch.report import tally, write_report
+from .._batch.tasks import Batch, Task
+from .._files.records import WRITTEN, Request
 from .._settings import Settings
 from .parts import add_settings, settings_in, watched
 
 SUMMARY = "Restore files or folders: TIFF, OME-Zarr, CZI, ND2, LIF, PNG and JPEG."
 EPILOG = (
     "Beside each result go its kernel (.kernel.ome.tif) and a record of the run (.prida.json). "
+    "An output folder also gets a report, prida-report.html. "
     "Run the same command again to resume. Exit codes: 0 all done, 1 some inputs failed, "
     "2 bad options, 130 interrupted."
 )
@@ -53,7 +55,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--settings",
         type=Path,
         metavar="FILE",
-        help="Saved by the widget, or an earlier run's record. Other options overrule it.",
+        help="Saved by the widget, or an earlier result or its record. Other options overrule it.",
     )
     add("--axes", help="Such as TCZYX, where a file's own are wrong or missing.")
     add("--psf", type=Path, metavar="FILE", help="A PSF, raw beads, or an earlier kernel.")
@@ -74,25 +76,30 @@ def execute(options: argparse.Namespace) -> int:
     with connect(options.scheduler) if options.scheduler else nullcontext() as client:
         if client and not client.nthreads():
             print(f"Waiting for a worker to join {options.scheduler}", file=sys.stderr)
-        counts = Counter(_do(task, options.quiet) for task in replace(batch, client=client).tasks())
+        tasks, folder = (
+            replace(batch, client=client).tasks(),
+            not WRITTEN.search(options.output.name),
+        )
+        outcomes = [_do(task, options.quiet, folder) for task in tasks]
+    report = write_report(options.output, outcomes) if folder else None
+    counts = Counter(outcome.state for outcome in outcomes)
+    if not options.quiet and report:
+        print(f"Verdicts: {tally(outcomes)}. See {report}")
     if not options.quiet and counts.total() > 1:
-        print(", ".join(f"{count} {outcome}" for outcome, count in counts.items()))
+        print(", ".join(f"{count} {state}" for state, count in counts.items()))
     return 1 if counts["failed"] else 0
 
 
-def _do(task: Task, quiet: bool) -> str:
-    try:
-        notes, warnings = Remarks() if task.work is None else watched(task.work, task.title, quiet)
-    except Exception as error:
-        print(f"error: {task.title}: {explain(error)}", file=sys.stderr)
-        return "failed"
+def _do(task: Task, quiet: bool, illustrated: bool) -> Outcome:
+    outcome = watched(outcome_of(task, illustrated), task.title, quiet)
+    if outcome.state == "failed":
+        print(f"error: {task.title}: {outcome.reason}", file=sys.stderr)
+        return outcome
     if not quiet:
-        print(
-            f"{task.title} -> {task.output.image}{'' if task.work else ' (done earlier)'}",
-            flush=True,
-        )
-    for note in () if quiet else notes:
+        earlier = "" if task.work else " (done earlier)"
+        print(f"{task.title} -> {task.output.image}{earlier}: {outcome.verdict}", flush=True)
+    for note in outcome.notes if task.work and not quiet else ():
         print(f"  {note}")
-    for warning in warnings:
+    for warning in outcome.warnings if task.work else ():
         print(f"warning: {task.title}: {warning}", file=sys.stderr)
-    return "restored" if task.work else "done earlier"
+    return outcome

@@ -8,7 +8,7 @@ from typing import Any
 import zarr
 
 from .._psf.acquisition import Acquisition
-from .scene import Scene, measure
+from .scene import Scene, converted, measure
 
 LETTERS = {"time": "T", "channel": "C"}
 
@@ -33,13 +33,17 @@ def _scenes(group: Any) -> Iterator[Scene]:
     finest = pyramid["datasets"][0]
     axes = [a if isinstance(a, dict) else {"name": a} for a in pyramid.get("axes", "tczyx")]
     letters = "".join(LETTERS.get(a.get("type", ""), a["name"][0].upper()) for a in axes)
-    steps = dict.fromkeys(letters, 1.0)
+    steps, origin = dict.fromkeys(letters, 1.0), dict.fromkeys(letters, 0.0)
     for owner in (finest, pyramid):
         for transform in owner.get("coordinateTransformations", ()):
             for letter, factor in zip(letters, transform.get("scale", ()), strict=False):
-                steps[letter] *= factor
+                steps[letter], origin[letter] = steps[letter] * factor, origin[letter] * factor
+            for letter, shift in zip(letters, transform.get("translation", ()), strict=False):
+                origin[letter] += shift
     units = {letter: axis.get("unit", "") for letter, axis in zip(letters, axes, strict=True)}
     z, y, x = (measure(steps.get(letter), units.get(letter, ""), "um") for letter in "ZYX")
+    wanted = {a: unit and ("s" if a == "T" else "um") for a, unit in units.items()}
+    places = {a: converted(origin[a], units[a], wanted[a]) for a in letters}
     channels = attributes.get("omero", {}).get("channels", ())
     yield Scene(
         group[finest["path"]],
@@ -48,4 +52,7 @@ def _scenes(group: Any) -> Iterator[Scene]:
         tuple(channel.get("label", "") for channel in channels),
         measure(steps.get("T"), units.get("T", ""), "s"),
         group.path or pyramid.get("name") or "",
+        {letter: place for letter, place in places.items() if place and letter != "C"},
+        tuple("#" + channel["color"] if channel.get("color") else "" for channel in channels),
+        record=group.attrs.get("napari-prida", ""),
     )

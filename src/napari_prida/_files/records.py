@@ -4,13 +4,17 @@ import difflib
 import json
 import math
 import os
+import re
 from dataclasses import asdict, dataclass, fields
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._result import Result
 from .._settings import Settings
+from .reading import open_scenes
 
 # A change to what either holds needs a new number here, and a migration in `read_document`.
 FORMAT_VERSION = 2
@@ -23,6 +27,8 @@ FORMAT_1_MEANT = {
     "varying": False,
 }
 SETTINGS, RECORD = "napari-prida settings", "napari-prida record"
+WRITTEN = re.compile(r"(\.ome)?\.(tiff?|zarr)$", re.IGNORECASE)
+KERNEL_ENDING, RECORD_ENDING = ".kernel.ome.tif", ".prida.json"
 LARGEST = 50_000_000  # bytes
 CHOSEN = (
     "blur",
@@ -61,7 +67,7 @@ class Request:
 
     @classmethod
     def load(cls, path: Path) -> "Request":
-        """From a settings file or a run record. A relative PSF lies beside the file."""
+        """From a settings file, a run record or a result. A relative PSF lies beside the file."""
         document = read_document(path)
         names = [setting.name for setting in fields(Settings)]
         for name in document["settings"].keys() - names:
@@ -94,8 +100,7 @@ def _as_fields(optics: Any) -> Any:
 def read_document(path: Path) -> dict[str, Any]:
     remedy = "Save the settings from the Deblur widget again."
     try:
-        with path.open("rb") as file:
-            document = json.loads(_decoded(file.read(LARGEST)))
+        document = json.loads(_text_of(path))
     except OSError as error:
         raise ValueError(f"{path} can't be opened: {error.strerror}. Check the path.") from None
     except (ValueError, RecursionError) as error:
@@ -117,8 +122,27 @@ def read_document(path: Path) -> dict[str, Any]:
     return document
 
 
+def _text_of(path: Path) -> str:
+    """A result that the viewer saved holds its own record. The command's lies beside it."""
+    if not WRITTEN.search(path.name):
+        with path.open("rb") as file:
+            return _decoded(file.read(LARGEST))
+    with open_scenes(path) as (scene, *_):
+        if RECORD in scene.record:
+            return scene.record
+    return _text_of(beside(path, RECORD_ENDING))
+
+
+def beside(image: Path, ending: str) -> Path:
+    """A TIFF and a Zarr of one name keep their own records."""
+    kind = ".zarr" * (image.suffix.lower() == ".zarr")
+    return image.with_name(WRITTEN.sub("", image.name) + kind + ending)
+
+
 def plain(value: Any) -> Any:
     """As it comes back from JSON, which has neither tuples nor NaN."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
     if isinstance(value, dict):
         return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):

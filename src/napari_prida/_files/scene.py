@@ -2,18 +2,29 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from .._psf.acquisition import Acquisition
 from .._views import crop
 
 SPELLINGS = {"micron": "um", "microns": "um", "\\u00b5m": "um", "sec": "s", "å": "angstrom"}
+NO_LENGTHS = ("px", "pixel", "pixels", "dot", "dots")  # pint takes them for a screen's
+UNEVEN = 0.2  # of the usual interval
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`pixels` may be lazy. `interval` is the time between frames, in seconds."""
+    """`pixels` may be lazy. `interval` is the time between frames, in seconds.
+
+    `origin` is the place of the first pixel along any of T, Z, Y and X, in seconds and µm. Each of
+    the `colours` is like "#00ff00", or empty. `parts` are all the files that hold the pixels, if
+    there are several, and `record` is the JSON that the viewer saved with a result.
+    """
 
     pixels: Any
     axes: str
@@ -21,6 +32,26 @@ class Scene:
     channels: tuple[str, ...] = ()
     interval: float | None = None
     name: str = ""
+    origin: dict[str, float] = field(default_factory=dict)
+    colours: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    parts: tuple[Path, ...] = ()
+    record: str = ""
+
+    def size(self, letter: str) -> int:
+        return self.pixels.shape[self.axes.index(letter)] if letter in self.axes else 1
+
+    def timed(self, seconds: Sequence[float | None]) -> "Scene":
+        """With the interval between the times at which its frames were recorded, if those tell."""
+        steps = np.diff(np.array(seconds, float))
+        if not steps.size or not (steps > 0).all():
+            return self
+        usual = float(f"{np.median(steps):.6g}")
+        uneven = (
+            f"The frames are {steps.min():.3g} to {steps.max():.3g} s apart, usually {usual:.3g}."
+        )
+        notes = (uneven,) * bool(np.ptp(steps) > UNEVEN * usual)
+        return replace(self, interval=usual, notes=self.notes + notes)
 
     def split(self) -> list["Scene"]:
         """One scene for each index along the axes that we have no letter for, such as positions."""
@@ -40,7 +71,11 @@ class Scene:
 
 
 def measure(value: Any, unit: str = "", wanted: str = "") -> float | None:
-    """A positive number from metadata, in the `wanted` unit. None if it is absent or useless."""
+    """A size from metadata, in the `wanted` unit. None if it is absent or useless."""
+    return abs(converted(value, unit, wanted) or 0) or None
+
+
+def converted(value: Any, unit: str = "", wanted: str = "") -> float | None:
     import pint  # slow to import, and a damaged file is refused without it
 
     try:
@@ -52,4 +87,4 @@ def measure(value: Any, unit: str = "", wanted: str = "") -> float | None:
             )
     except (TypeError, ValueError, AttributeError, SyntaxError, pint.PintError):
         return None
-    return number if 0 < number < math.inf else None
+    return number if math.isfinite(number) and unit.lower() not in NO_LENGTHS else None

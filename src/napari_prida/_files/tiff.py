@@ -11,29 +11,74 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from .._psf.acquisition import Acquisition, kind_named
-from .scene import Scene, measure
+from .._views import crop
+from .scene import Scene
+from .tiff_metadata import with_micromanager, with_ome, with_tags
 
 SMALL = 64_000_000  # bytes: a smaller image is decoded at once, a larger one as it is needed
 BEST_COMPRESSION = 50_000  # a header that claims more bytes than this for each stored one lies
-MEDIA = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.518}
+MISSING = "some of its planes are missing"
 
 
 def read(path: Path, opened: ExitStack) -> list[Scene]:
     with _Complaints() as complaints:
-        file = opened.enter_context(tifffile.TiffFile(path))
+        file = _opened(path, opened)
         images = [one for one in file.series if one.keyframe.dtype is not None]
         for series in images:
             _check_whole(series, file)
     if complaints.errors or not images:
         raise OSError(complaints.errors[0] if complaints.errors else "it holds no image")
     images = [one for one in images if not one.keyframe.is_reduced] or images
-    scenes = [_scene(file, series, opened) for series in images]
-    if file.is_ome and images[0].kind == "ome":
+    scenes = [with_tags(_scene(file, series, opened), file, series.keyframe) for series in images]
+    if file.is_ome:
         root = ElementTree.fromstring(file.ome_metadata or "")
-        pairs = zip(scenes, root.findall("{*}Image"), strict=False)
-        return [_with_ome(scene, image, root) for scene, image in pairs]
-    return scenes
+        described = root.findall("{*}Image")
+        if images[0].kind == "ome" or len(described) == len(scenes):
+            scenes = [with_ome(*pair, root) for pair in zip(scenes, described, strict=False)]
+    if file.is_micromanager:
+        scenes = [with_micromanager(scene, file) for scene in scenes]
+    return [_as_far_as_recorded(*pair) for pair in zip(scenes, images, strict=False)]
+
+
+def _opened(path: Path, opened: ExitStack) -> Any:
+    file = opened.enter_context(tifffile.TiffFile(path))
+    if file.is_ome and "BinaryOnly" in (xml := file.ome_metadata or ""):
+        link = ElementTree.fromstring(xml).find("{*}BinaryOnly")
+        master = path.with_name(Path("-" if link is None else link.get("MetadataFile", "-")).name)
+        if master.is_file():
+            xml = (
+                master.read_text("utf-8")
+                if master.suffix == ".ome"
+                else tifffile.tiffcomment(master)
+            )
+            return opened.enter_context(tifffile.TiffFile(path, omexml=xml))
+    forms = {(one.kind, one.shape, one.dtype, len(one.pages)) for one in file.series}
+    if len(file.series) > 1 and forms == {
+        ("shaped", file.pages.first.shape, file.series[0].dtype, 1)
+    }:
+        return opened.enter_context(tifffile.TiffFile(path, is_shaped=False))  # written one by one
+    return file
+
+
+def _as_far_as_recorded(scene: Scene, series: Any) -> Scene:
+    """An acquisition that was stopped lacks its last frames. A gap anywhere else is damage."""
+    if series.kind not in ("ome", "mmstack") or series.dataoffset is not None:
+        return scene
+    pages = list(series.pages)
+    if series.is_multifile:
+        files = (page.parent.filehandle.path for page in pages if page is not None)
+        scene = replace(scene, parts=tuple(map(Path, dict.fromkeys(files))))
+    there = [page is not None for page in pages]
+    if all(there):
+        return scene
+    planned, *rest = scene.pixels.shape
+    recorded = there.index(False) * planned // len(pages)
+    if not recorded or any(there[(recorded + 1) * len(pages) // planned :]):
+        raise OSError(MISSING)
+    pixels = crop(scene.pixels, tuple(slice(0, n) for n in (recorded, *rest)))
+    what = {"T": "frames", "Z": "slices", "C": "channels"}.get(scene.axes[0], "parts")
+    note = f"The acquisition stopped after {recorded} of its {planned} {what}."
+    return replace(scene, pixels=pixels, notes=(*scene.notes, note))
 
 
 class _Complaints(logging.Handler):
@@ -49,8 +94,8 @@ class _Complaints(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
-        if any(sign in text for sign in ("page offset", "corrupted", "missing", "failed to read")):
-            self.errors.append("some of its planes are missing")
+        if any(sign in text for sign in ("page offset", "corrupted", "series failed to read")):
+            self.errors.append(MISSING)
 
 
 class _Mapped:
@@ -110,40 +155,4 @@ def _scene(file: Any, series: Any, opened: ExitStack) -> Scene:
         axes = axes.replace("S", "C")  # channels that are merely stored like colours
     elif series.kind == "shaped" and "S" in axes[:-2] and "axes" not in file.shaped_metadata[0]:
         axes = axes.replace("S", "Q")  # tifffile takes any three or four slices for colours
-    # Dots per inch describe a printer, not a specimen.
-    unit = str(imagej.get("unit", "cm" if page.resolutionunit == 3 else "")).replace("inch", "")
-    x, y = (measure(dots and 1 / dots, unit, "um") for dots in page.resolution)
-    z = measure(imagej.get("spacing"), str(imagej.get("zunit", unit)), "um")
-    labels = imagej.get("Labels", ())
-    named = (
-        "C" in axes and isinstance(labels, list) and len(labels) == series.shape[axes.index("C")]
-    )
-    interval = measure(imagej.get("finterval"), str(imagej.get("tunit", "s")), "s")
-    return Scene(pixels, axes, Acquisition((z, y, x)), tuple(labels) if named else (), interval)
-
-
-def _with_ome(scene: Scene, image: Any, root: Any) -> Scene:
-    def value(element: Any, name: str, usual: str, wanted: str = "") -> float | None:
-        return measure(element.get(name), element.get(f"{name}Unit", usual), wanted or usual)
-
-    pixels, setup = image.find("{*}Pixels"), image.find("{*}ObjectiveSettings")
-    used = {} if setup is None else setup.attrib
-    lenses = [one.attrib for one in root.iterfind("{*}Instrument/{*}Objective")]
-    lenses = [one for one in lenses if one.get("ID") == used.get("ID")] or lenses
-    lens = lenses[0] if len(lenses) == 1 else {}
-    channels = pixels.findall("{*}Channel")
-    z, y, x = (value(pixels, f"PhysicalSize{axis}", "um") for axis in "ZYX")
-    acquisition = Acquisition(
-        (z, y, x),
-        measure(lens.get("LensNA")),
-        measure(used.get("RefractiveIndex")) or MEDIA.get(lens.get("Immersion", "")),
-        tuple(value(channel, "EmissionWavelength", "nm") for channel in channels),
-        kind=kind_named(channels[0].get("AcquisitionMode")) if channels else None,
-    )
-    return replace(
-        scene,
-        acquisition=acquisition,
-        channels=tuple(channel.get("Name", "") for channel in channels),
-        interval=value(pixels, "TimeIncrement", "s"),
-        name=image.get("Name", ""),
-    )
+    return Scene(pixels, axes)

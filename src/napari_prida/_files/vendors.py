@@ -3,6 +3,7 @@
 import importlib
 import itertools
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -12,6 +13,9 @@ import numpy as np
 from .._pipeline.memory import Lacking
 from .._psf.acquisition import Acquisition, kind_named
 from .scene import Scene, measure
+
+LEICA = {"Red": "#ff0000", "Green": "#00ff00", "Blue": "#0000ff"}
+LEICA |= {"Cyan": "#00ffff", "Magenta": "#ff00ff", "Yellow": "#ffff00"}
 
 
 class _CziPixels:
@@ -68,6 +72,8 @@ def read_czi(path: Path, opened: ExitStack) -> list[Scene]:
         kind=kind_named(xml.findtext(f"{dimensions}/Channels/Channel/AcquisitionMode")),
     )
     names = tuple(channel.get("Name", "") for channel in channels)
+    looks = xml.findall(".//DisplaySetting/Channels/Channel") or channels
+    colours = tuple(_hex(one.findtext("Color", "")) for one in looks)
     interval = measure(xml.findtext(f"{dimensions}/T/Positions/Interval/Increment"))
     if len(times := xml.findtext(f"{dimensions}/T/Positions/List/Offsets", "").split()) > 1:
         interval = measure((float(times[-1]) - float(times[0])) / (len(times) - 1))
@@ -77,7 +83,9 @@ def read_czi(path: Path, opened: ExitStack) -> list[Scene]:
     for index, area in (areas or {None: file.total_bounding_rectangle_no_pyramid}).items():
         pixels = _CziPixels(file, index, area)
         title = titles.get(str(index), "")
-        scenes.append(Scene(pixels, pixels.axes, acquisition, names, interval, title))
+        scenes.append(
+            Scene(pixels, pixels.axes, acquisition, names, interval, title, colours=colours)
+        )
     return scenes
 
 
@@ -99,12 +107,25 @@ def read_nd2(path: Path, opened: ExitStack) -> list[Scene]:
     periods = (getattr(loop.parameters, "periodMs", None) for loop in file.experiment)
     interval = measure(next(filter(None, periods), None), "ms", "s")
     names = tuple(one.channel.name for one in channels)
-    return [Scene(file.to_dask(), "".join(file.sizes), acquisition, names, interval)]
+    colours = tuple("#" + bytes(one.channel.color[:3]).hex() for one in channels)
+    scene = Scene(
+        file.to_dask(), "".join(file.sizes), acquisition, names, interval, colours=colours
+    )
+    others = ([at for axis, at in one.items() if axis != "T"] for one in file.loop_indices)
+    firsts = [number for number, at in enumerate(others) if channels and not any(at)]
+    stamps = (file.frame_metadata(number).channels[0].time for number in firsts)
+    return [scene.timed([stamp.relativeTimeMs / 1000 for stamp in stamps])]
 
 
 def read_lif(path: Path, opened: ExitStack) -> list[Scene]:
     file = opened.enter_context(_reader("liffile", path).LifFile(path))
-    return [_lif_scene(image) for image in file.images if {"Y", "X"} <= set(image.dims)]
+    pictures = [image for image in file.images if len(set("ZYX") & set(image.dims)) > 1]
+    skipped = [image.name for image in file.images if image not in pictures]
+    scenes = [_lif_scene(image) for image in pictures]
+    if skipped and scenes:
+        note = f"These are lines or points, not images, and were skipped: {', '.join(skipped)}."
+        scenes[0] = replace(scenes[0], notes=(*scenes[0].notes, note))
+    return scenes
 
 
 class _LifPixels:
@@ -114,9 +135,14 @@ class _LifPixels:
 
     def __init__(self, image: Any) -> None:
         self._image, self.shape, self.dtype = image, image.shape, np.dtype(image.dtype)
+        self._colours: Any = None
 
     def __getitem__(self, key: tuple) -> np.ndarray:
-        return np.array(self._image.asarray(out="memmap")[key])
+        if "S" not in self._image.dims:
+            return np.array(self._image.asarray(out="memmap")[key])
+        if self._colours is None:  # the reader turns them round in place, which a map forbids
+            self._colours = self._image.asarray()
+        return np.array(self._colours[key])
 
 
 def _lif_scene(image: Any) -> Scene:
@@ -135,7 +161,18 @@ def _lif_scene(image: Any) -> Scene:
         names = tuple(f"{1e9 * length:.0f} nm" for length in image.coords.get(sweep, ()))
     z, y, x = (step(letter, "m", "um") for letter in "ZYX")
     acquisition = Acquisition((z, y, x), setting("NumericalAperture"), setting("RefractionIndex"))
-    return Scene(_LifPixels(image), axes, acquisition, names, step("T", "s", "s"), image.name)
+    looks = image.xml_element.findall("Data/Image/ImageDescription/Channels/ChannelDescription")
+    scene = Scene(_LifPixels(image), axes, acquisition, names, step("T", "s", "s"), image.name)
+    scene = replace(scene, colours=tuple(LEICA.get(one.get("LUTName"), "") for one in looks))
+    if not (missing := "".join(set("YX") - set(axes))):
+        return scene
+    sizes = Acquisition((None, z, x) if missing == "Y" else (None, y, z))  # a pupil doesn't suit it
+    note = f"'{image.name}' is a section along Z. It is treated as a plane, with Z as {missing}."
+    return replace(scene, axes=axes.replace("Z", missing), acquisition=sizes, notes=(note,))
+
+
+def _hex(argb: str) -> str:
+    return "#" + argb[-6:] if len(argb) > 6 else ""
 
 
 def _reader(module: str, path: Path) -> Any:

@@ -1,9 +1,12 @@
 """Writing OME-TIFF and OME-Zarr piece by piece, in any order."""
 
+import itertools
 import math
 import os
 import shutil
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +36,11 @@ class Form:
     def channels(self) -> tuple[str, ...]:
         names = self.like.channels
         return names if len(names) == self.size("C") and any(names) else ()
+
+    @property
+    def colours(self) -> tuple[str, ...]:
+        colours = self.like.colours
+        return colours if len(colours) == self.size("C") and all(colours) else ()
 
     @property
     def steps(self) -> dict[str, float]:
@@ -65,18 +73,31 @@ class Writer:
 
 
 def write_whole(path: Path, pixels: np.ndarray, axes: str, like: Scene) -> None:
-    form = Form(pixels.shape, axes, np.dtype(np.float32), like)
+    form = Form(pixels.shape, axes, np.dtype(np.float32), replace(like, origin={}, record=""))
     Writer(path, form, as_zarr=False)[tuple(slice(0, n) for n in pixels.shape)] = pixels
 
 
-def save_psf(path: Path, kernel: np.ndarray, axes: str, like: Scene) -> None:
-    """The file appears whole or not at all."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+@contextmanager
+def drafted(path: Path) -> Iterator[Path]:
+    """What is written to the draft appears whole or not at all."""
+    drafts = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
-        write_whole(draft, kernel, axes, like)
-        draft.replace(path)
+        drafts.mkdir()
+        yield drafts / path.name
+        if path.is_dir():
+            path.replace(drafts / "replaced")
+        (drafts / path.name).replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        shutil.rmtree(drafts, ignore_errors=True)
+
+
+def save_psf(path: Path, kernel: np.ndarray, axes: str, like: Scene) -> None:
+    with drafted(path) as draft:
+        write_whole(draft, kernel, axes, like)
+
+
+def is_zarr(folder: Path) -> bool:
+    return any((folder / name).exists() for name in (".zgroup", ".zarray", "zarr.json"))
 
 
 def flush(path: Path) -> None:
@@ -110,6 +131,11 @@ class _Tiff:
             metadata |= {key: step, f"{key}Unit": unit}
         if form.channels:
             metadata["Channel"]["Name"] = list(form.channels)
+        if form.colours:
+            metadata["Channel"]["Color"] = [_signed(colour) for colour in form.colours]
+        if form.like.record:
+            metadata["Description"] = form.like.record
+        metadata["Plane"] = _places(form, axes)
         wavelengths = form.like.acquisition.wavelengths
         if len(wavelengths) == form.size("C") and all(wavelengths):
             metadata["Channel"]["EmissionWavelength"] = list(wavelengths)
@@ -136,6 +162,23 @@ class _Tiff:
                 file.write(block[row].tobytes())
 
 
+def _signed(colour: str) -> int:
+    return int.from_bytes(bytes.fromhex(colour[1:] + "ff"), signed=True)
+
+
+def _places(form: Form, axes: str) -> dict[str, list]:
+    """Of each plane."""
+    outer, places = axes[: axes.index("Y")], {}
+    indices = np.indices([form.size(letter) for letter in outer] or [1]).reshape(
+        len(outer) or 1, -1
+    )
+    for letter in form.like.origin.keys() & set("ZYX"):
+        along = indices[outer.index(letter)] if letter in outer else 0 * indices[0]
+        at = form.like.origin[letter] + along * form.steps.get(letter, 0)
+        places |= {f"Position{letter}": at.tolist(), f"Position{letter}Unit": ["µm"] * len(at)}
+    return places
+
+
 def _zarr(path: Path, form: Form, axes: str) -> Any:
     """Version 0.4, which most programs read."""
     import zarr
@@ -147,17 +190,27 @@ def _zarr(path: Path, form: Form, axes: str) -> Any:
         for letter in letters
     ]
     scale = {"type": "scale", "scale": [steps.get(letter, 1.0) for letter in letters]}
+    shift = [form.like.origin.get(letter, 0.0) for letter in letters]
+    transforms = [scale, *[{"type": "translation", "translation": shift}] * any(shift)]
     pyramid = {"version": "0.4", "name": form.like.name, "axes": described}
     attributes: dict[str, Any] = {
         "multiscales": [
-            pyramid | {"datasets": [{"path": "0", "coordinateTransformations": [scale]}]}
+            pyramid | {"datasets": [{"path": "0", "coordinateTransformations": transforms}]}
         ]
     }
-    if form.channels:
+    if form.like.record:
+        attributes["napari-prida"] = form.like.record
+    if form.channels or form.colours:
         kind = form.like.pixels.dtype
         top = int(np.iinfo(kind).max) if kind.kind in "iu" else 1
-        look = {"color": "FFFFFF", "window": {"min": 0, "max": top, "start": 0, "end": top}}
-        attributes["omero"] = {"channels": [look | {"label": name} for name in form.channels]}
+        window = {"min": 0, "max": top, "start": 0, "end": top}
+        looks = itertools.zip_longest(form.channels, form.colours, fillvalue="")
+        attributes["omero"] = {
+            "channels": [
+                {"label": name, "color": colour[1:].upper() or "FFFFFF", "window": window}
+                for name, colour in looks
+            ]
+        }
     return zarr.create_group(path, zarr_format=2, attributes=attributes).create_array(
         "0",
         shape=tuple(map(form.size, axes)),

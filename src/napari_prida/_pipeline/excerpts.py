@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,15 @@ from .._result import Result
 from .._settings import Settings
 from .._solver.patches import relative
 from .._views import crop
-from .image.axes import Layout
+from .accounts import accounts_of
+from .image.axes import Layout, reorder
+from .image.frames import Frames, as_array
 from .image.outlines import Outline
-from .image.regions import Box, box_shape, context_for, grow
+from .image.regions import Box, Region, box_shape, context_for, grow
 from .inputs import Inputs
 from .run import run
+from .support import unsupported
+from .views import Variation, contrast_of, previewed, variation_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +73,20 @@ class Excerpt:
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """The `result` for all of `window`, of which `box` was asked for."""
+    """The `result` for all of `window`, of which `box` was asked for; and what shows it."""
 
     name: str
     window: Box
     box: Box
     result: Result
+    accounts: Sequence[dict] = ()
+    contrast: tuple | None = None
+    variation: Variation | None = None
+    unsupported: np.ndarray | None = None
+
+    @property
+    def unchanged(self) -> bool:
+        return bool((np.array(self.result.verdict) == "unchanged").all())
 
     @property
     def lazy(self) -> bool:
@@ -83,8 +95,11 @@ class Piece:
     @property
     def image(self) -> Any:
         """The restored `box`, with every dimension of the source."""
-        colours = self.result.image.size // math.prod(box_shape(self.window))
-        image = self.result.image.reshape(box_shape(self.window) + (colours,) * int(colours > 1))
+        return self.within_box(self.result.image)
+
+    def within_box(self, whole: Any) -> Any:
+        colours = whole.size // math.prod(box_shape(self.window))
+        image = whole.reshape(box_shape(self.window) + (colours,) * int(colours > 1))
         return image[relative(self.box, self.window)]
 
     def needs_overview(self, excerpt: Excerpt) -> bool:
@@ -101,11 +116,13 @@ class Job:
     settings: Settings
     psf: Any = None
     acquisition: Acquisition = field(default_factory=Acquisition)
+    psf_origin: str = "given"
+    marks: bool = False  # whether to find where the data don't support the result
 
     @property
     def blind(self) -> bool:
         return self.settings.refine or (
-            self.psf is None and self.settings.optics in ("auto", "none")
+            self.psf is None and (self.settings.varying or self.settings.optics in ("auto", "none"))
         )
 
     @property
@@ -153,4 +170,45 @@ class Job:
             piece.image[
                 tuple(0 if a == "-" else slice(None) if a in "YX" else i for a, i in at)
             ].compute()
-        return piece
+        origin = "" if self.psf is None else self.psf_origin
+        piece = replace(
+            piece, accounts=accounts_of(result, self.settings, self.acquisition, origin)
+        )
+        return (yield from self._with_views(piece, self._frames(piece)))
+
+    def preview(self, piece: Piece, point: Sequence[int], view: Box) -> Run[tuple | None]:
+        """Of the plane at `point`, within a `view` of it: the corner and the pixels, or None."""
+        letters, plane = self.excerpt.letters, self.excerpt.plane
+        seen = [
+            slice(max(span.start, piece.box[dim].start), min(span.stop, piece.box[dim].stop))
+            for span, dim in zip(view, plane, strict=True)
+        ]
+        if min(box_shape(tuple(seen))) < 1:
+            return None
+        inner = relative(tuple(seen), tuple(piece.window[dim] for dim in plane))
+        inner = tuple(inner[plane.index(letters.index(letter))] for letter in "YX")
+        at = dict(zip(letters, point, strict=True))
+        box, pixels = yield from previewed(
+            self._frames(piece), piece.result, self.settings, at, inner
+        )
+        starts = dict(zip(self.excerpt.axes, (span.start for span in box), strict=True))
+        corner = [
+            span.start + starts.get(a, 0) for a, span in zip(letters, piece.window, strict=True)
+        ]
+        return corner, reorder(pixels, self.excerpt.axes, letters + "S" * self.excerpt.rgb)
+
+    def _frames(self, piece: Piece) -> Frames:
+        pixels = as_array(self.excerpt.read(piece.window))
+        layout = replace(self.layout, shape=tuple(pixels.shape))
+        return Frames(pixels, layout, Region.of(None, layout, 0))
+
+    def _with_views(self, piece: Piece, frames: Frames) -> Run[Piece]:
+        result, voxel = piece.result, self.acquisition.with_settings(self.settings).lengths
+        found = yield from variation_of(result._findings[0], frames.region.shape, voxel)
+        piece = replace(piece, variation=found)
+        if piece.lazy:
+            return piece
+        marks = (
+            (yield from unsupported(frames.array, frames.layout, result)) if self.marks else None
+        )
+        return replace(piece, contrast=contrast_of(result.image), unsupported=marks)

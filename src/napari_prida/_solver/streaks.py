@@ -19,8 +19,8 @@ FLAT = 1.8  # the most that the streaks' power falls from MIDDLING to FINE. A sp
 
 
 def without_streaks(plane: Plane) -> Plane:
-    """With as much power taken from each frequency as they add to it."""
-    if plane.pixels.ndim > 2 or min(plane.shape) < SMALLEST_SIDE:
+    """With as much power taken from each frequency as they add to it. Filled gaps mimic them."""
+    if plane.pixels.ndim > 2 or min(plane.shape) < SMALLEST_SIDE or plane.known.mean() < 0.995:
         return plane
     cosines = fft.dctn(plane.pixels, norm="ortho")
     for turned in (cosines, cosines.T):

@@ -32,6 +32,8 @@ STRUCTURE = "The residual of '{}' has structure: the kernel or the smoothing is 
 
 
 class CompareWidget(Panel):
+    page = "checking.md"
+
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, "Compare")
         viewer = self._viewer
@@ -57,8 +59,8 @@ class CompareWidget(Panel):
         self.evidence, self.scores = Evidence(viewer), ScoreTable(self.status)
         self.plots = Plots(viewer, self.status)
         more = fold("More settings", [self.source, self.kernel, self.true_kernel, self.match])
-        outputs = self.status, self.evidence.row, self.scores, self.plots
-        self._lay_out([group([self.layers, self.truth, self.shapes]), more, self.buttons, *outputs])
+        outputs = [self.evidence.row, self.scores, self.plots]
+        self._lay_out([group([self.layers, self.truth, self.shapes]), more], outputs)
         self._listen(viewer.events.theme, self.plots.draw)
         self._listen(viewer.layers.events.removed, self.evidence.forget)
         self._listen(viewer.layers.events.inserted, self._on_inserted)

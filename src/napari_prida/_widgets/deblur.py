@@ -1,129 +1,263 @@
 """The Deblur widget."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, PushButton
 from napari import Viewer
-from napari.layers import Image
+from napari.layers import Image, Shapes
 from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QApplication
 
+from .._files.methods import paragraph
 from .._files.records import Request
-from .._pipeline.excerpts import Job, Piece
-from .._progress import Run, explain
+from .._pipeline.excerpts import Job
+from .._pipeline.warm_up import warm_up
+from .._progress import Run, explain, within
 from .._settings import Settings
-from .layers.reading import is_kernel, is_specimen, outlines_on, psf_in, psf_voxel_in
-from .layers.results import Presenter
-from .parts import settings_files
-from .parts.controls import LayerChoice, fold, group
+from .layers import regions
+from .layers.reading import (
+    is_kernel,
+    is_subject,
+    linked,
+    outlines_on,
+    psf_in,
+    psf_voxel_in,
+    record_of,
+)
+from .layers.results import Presenter, flip
+from .layers.showing import Restored, show
+from .parts import settings_files, tuning
+from .parts.controls import LayerChoice, fold, group, row
 from .parts.image_picker import ImagePicker
+from .parts.kernel_views import KernelViews
+from .parts.optics_rows import OpticsRows
 from .parts.panel import Panel
 from .parts.settings_form import SettingsForm
 from .parts.summary import describe
 
-SLIDER_REST = 250  # milliseconds that the sharpness slider must rest before it acts
-
-
-@dataclass(frozen=True, eq=False)
-class _Shown:
-    """The last result, kept so that its restoration can be redone."""
-
-    presenter: Presenter
-    pieces: list[Piece]
-    layers: list[Image]
+SLIDER_REST = 150  # milliseconds that the sharpness slider must rest before it acts
+FLIP_KEY = "B"
+PREVIEWED = "This is a preview of the middle of the view. Press Apply to restore all of it so."
 
 
 class DeblurWidget(Panel):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, "Run")
         viewer = self._viewer
-        self._shown: _Shown | None = None
-        self.form = form = SettingsForm()
-        self.picker = picker = ImagePicker(viewer)
-        self.image, self.regions = picker.image, picker.regions
+        self._shown: list[Restored] = []  # the last run, if its restoration can be redone
+        self._previewing = False
+        self.form, self.picker = SettingsForm(), ImagePicker(viewer)
+        self.optics, self.views = OpticsRows(self.form), KernelViews()
+        self.image, self.regions = self.picker.image, self.picker.regions
+        self._make_controls()
+        self._arrange()
+        self._rest = QTimer(self.native, singleShot=True, interval=SLIDER_REST)
+        self._rest.timeout.connect(self._tune)
+        self.form.sharpness.changed.connect(lambda: self._rest.start())
+        self.image.changed.connect(self._read_layers)
+        self._listen(viewer.layers.selection.events.changed, self._follow_selection)
+        self._listen(viewer.layers.events.inserted, self._watch_shapes)
+        viewer.bind_key(FLIP_KEY, flip, overwrite=True)
+        for layer in viewer.layers:
+            self._watch_shapes(layer)
+        self._follow_selection(with_channels=True)
+        self._read_layers()
+        warm_up()
+
+    def _make_controls(self) -> None:
+        def button(text: str, tooltip: str, action: Any) -> PushButton:
+            made = PushButton(text=text, tooltip=tooltip)
+            made.clicked.connect(lambda: action())
+            return made
+
+        tooltip = "A measured PSF, a raw recording of beads, or an earlier kernel."
         self.psf = LayerChoice(
-            viewer,
-            is_kernel,
-            none="none: estimate it",
-            label="PSF",
-            tooltip="A measured PSF, a raw recording of beads, or an earlier kernel.",
+            self._viewer, is_kernel, none="none: estimate it", label="PSF", tooltip=tooltip
         )
+        self.kernels = CheckBox(value=True, text="Add the kernel", tooltip="Beside the image.")
         self.levels = CheckBox(
             value=True,
             text="Add the pyramid's levels",
-            tooltip="Add hidden layers that show how the estimate grew from coarse to fine.",
+            tooltip="Hidden layers that show how the estimate grew from coarse to fine.",
         )
-        self.save_button = PushButton(text="Save…", tooltip="Save the settings, for prida deblur.")
-        self.load_button = PushButton(text="Load…", tooltip="Load settings, or a run's record.")
-        keeping_row = group(
-            [self.save_button, self.load_button],
-            layout="horizontal",
-            labels=False,
-            label="Settings",
+        self.marks = CheckBox(
+            text="Mark unsupported parts",
+            tooltip="In red: where the result, blurred again, would not give what was recorded.",
         )
+        self.save_button = button("Save…", "Save the settings, for prida deblur.", self._save)
+        self.load_button = button("Load…", "Load settings, a record or a result.", self._load)
+        self.apply_button = button(
+            "Apply", "Restore all of the image at this sharpness.", self._apply
+        )
+        self.flip_button = button(
+            "Before / after", f"Or press {FLIP_KEY}.", lambda: flip(self._viewer)
+        )
+        self.methods_button = button("Copy methods", "A paragraph for a paper.", self._copy_methods)
+        self.repeat_button = button("Repeat", "Run again as the selected result was.", self._repeat)
+
+    def _arrange(self) -> None:
+        form, picker = self.form, self.picker
         known = [
             form.blur,
+            form.kernel_size,
             self.psf,
             form.psf_voxel_size,
-            form.optics,
-            *form.microscope,
             form.refine,
+            form.varying,
         ]
+        files = row([self.save_button, self.load_button], label="Settings")
+        form.sharpness_row.append(self.apply_button)
+        self._results_row = row([self.flip_button, self.methods_button, self.repeat_button])
+        self.buttons = group([self.buttons, self._results_row, form.sharpness_row], labels=False)
         self._lay_out(
             [
-                group([self.image, self.regions, form.kernel_size]),
+                group([self.image, picker.also, self.regions]),
                 picker.stack_rows,
-                fold("What I know of the blur", known, form.show_optics),
-                fold("More settings", [*form.advanced, self.levels, keeping_row]),
-                self.buttons,
-                form.sharpness_row,
-                self.status,
-            ]
+                self.optics.rows,
+                fold("What I know of the blur", known),
+                fold(
+                    "More settings", [*form.advanced, self.kernels, self.levels, self.marks, files]
+                ),
+            ],
+            [self.views],
         )
-        self._rest = QTimer(self.native, singleShot=True, interval=SLIDER_REST)
-        self._rest.timeout.connect(self._restore_again)
-        form.sharpness.changed.connect(lambda: self._rest.start())
-        self.save_button.clicked.connect(self._save)
-        self.load_button.clicked.connect(self._load)
-        self.image.changed.connect(self._read_layer)
-        self._listen(viewer.layers.selection.events.active, self._follow_selection)
-        self._follow_selection()
-        self._read_layer()
 
-    def _prepare(self) -> tuple[Run[Any], list[Any]]:
-        presenter = Presenter(self._viewer, self.image.value, self._job())
-        self._shown = None
-        return _restore(presenter, None), [presenter.source]
-
-    def _job(self) -> Job:
-        picker, layer, shapes = self.picker, self.image.value, self.regions.value
-        picker.refresh()
-        excerpt, settings, psf = picker.excerpt(), self._settings(), None
-        if self.psf.value is layer:
-            raise ValueError(
-                "The image is also chosen as the PSF. Pick the blurred layer as Image."
-            )
-        channel = picker.channel(excerpt)
-        if self.psf.value is not None:
-            psf = psf_in(self.psf.value, channel)[0]
-            voxel = settings.psf_voxel_size or psf_voxel_in(self.psf.value)
-            settings = replace(settings, psf_voxel_size=voxel)
-        if channel is not None and settings.wavelength and len(settings.wavelength) > 1:
-            settings = replace(settings, wavelength=settings.wavelength[channel : channel + 1])
-        outlines = [] if shapes is None else outlines_on(self._viewer, shapes, layer, excerpt.plane)
-        return Job(excerpt, outlines, settings, psf, picker.acquisition(excerpt))
+    def request(self) -> Request:
+        """The current settings, without the PSF."""
+        return Request(self._settings(), self.picker.corrected_axes)
 
     def _settings(self) -> Settings:
         return self.form.read(planes=self.picker.planes, per_frame=self.picker.per_frame.value)
 
+    def _prepare(self) -> tuple[Run[Any], list[Any]]:
+        self.picker.refresh()
+        layers = [layer for layer in self.picker.layers if layer is not self.psf.value]
+        if not layers and self.psf.value is not None:
+            raise ValueError(
+                "The image is also chosen as the PSF. Pick the blurred layer as Image."
+            )
+        if not layers:
+            raise ValueError("There is no image layer. Open an image, or a sample, first.")
+        asked: dict[str, Any] = {"request": asdict(self._settings())}
+        if (psf := self._psf_layer()) is not None:
+            asked["psf"] = (*psf_in(psf, None), psf_voxel_in(psf))
+        jobs = [self._job(layer, layers) for layer in layers]
+        self._shown, self.views.visible = [], False
+        pairs = zip(layers, jobs, strict=True)
+        return _restore([Presenter(self._viewer, *pair, asked) for pair in pairs]), layers
+
+    def _psf_layer(self) -> Image | None:
+        """A PSF that varies needs the beads that it was measured from."""
+        psf = self.psf.value
+        beads = psf and self.form.varying.value and linked(self._viewer, psf, "beads")
+        return beads or psf
+
+    def _job(self, layer: Image, layers: list[Image]) -> Job:
+        picker, shapes = self.picker, self.regions.value
+        excerpt, settings, psf = picker.excerpt(layer), self._settings(), None
+        channel = layers.index(layer) if len(layers) > 1 else picker.channel(layer, excerpt)
+        if (holder := self._psf_layer()) is not None:
+            psf = psf_in(holder, channel)[0]
+            settings = replace(
+                settings, psf_voxel_size=settings.psf_voxel_size or psf_voxel_in(holder)
+            )
+        if channel is not None and len(colours := settings.wavelength or ()) > 1:
+            if len(layers) not in (1, len(colours)):
+                raise ValueError(
+                    f"There are {len(colours)} wavelengths for {len(layers)} layers. Give one each."
+                )
+            settings = replace(settings, wavelength=colours[channel : channel + 1])
+        outlines = [] if shapes is None else outlines_on(self._viewer, shapes, layer, excerpt.plane)
+        origin = "measured" if holder and "beads" in record_of(holder) else "given"
+        known = picker.acquisition(layer, excerpt)
+        return Job(excerpt, outlines, settings, psf, known, origin, self.marks.value)
+
+    def _show(self, result: list[Restored] | Iterator[None]) -> Iterator:
+        if not isinstance(result, list):
+            yield from result
+        else:
+            if self.regions.value is not None:
+                regions.make_see_through(self.regions.value)
+            self._previewing = False
+            yield from show(self._viewer, result, self.kernels.value, self.levels.value)
+            job = result[0].presenter.job
+            tunable = job.settings.method == "auto" and (
+                job.settings.preset == "auto" or not job.blind
+            )
+            self._shown = [one for one in result if one.layers and tunable]
+        run = result if isinstance(result, list) else self._shown
+        if self._previewing or not run:
+            self.status.say(PREVIEWED)
+            return
+        named = [(one.presenter.source.name * (len(run) > 1), one) for one in run]
+        pieces = [(name, one.presenter.job, piece) for name, one in named for piece in one.pieces]
+        verdicts, lines, warnings = describe(pieces)
+        self.status.say(*lines, warnings=warnings, verdicts=verdicts)
+        self.views.draw([(name, piece) for name, _, piece in pieces])
+
+    def _tune(self) -> None:
+        if self._shown and tuning.is_quick(self._shown):
+            self._apply()
+        elif self._shown:
+            self._previewing = True
+            run = tuning.previews(self._viewer, self._shown, self.form.sharpness.value)
+            self._start(run, self._shown_layers())
+
+    def _apply(self) -> None:
+        self._previewing = False
+        self._start(tuning.again(self._shown, self.form.sharpness.value), self._shown_layers())
+
+    def _shown_layers(self) -> list[Image]:
+        return [
+            layer for one in self._shown for layer in (one.presenter.source, *one.layers.values())
+        ]
+
+    def _results(self) -> list[Image]:
+        """The selected sharp layers, or else the last."""
+        sharp = [one for one in self._viewer.layers if record_of(one).get("role") == "sharp"]
+        last = [layer for one in self._shown for layer in one.layers.values()] or sharp[-1:]
+        return [one for one in sharp if one in self._viewer.layers.selection] or last
+
+    def _copy_methods(self) -> None:
+        records = [
+            (record_of(one).get("source_name", one.name), record_of(one)) for one in self._results()
+        ]
+        if not all("psfs" in record for _, record in records):
+            self.status.complain(
+                "This result is older than the methods paragraph. Repeat it first."
+            )
+            return
+        QApplication.clipboard().setText(text := paragraph(records))
+        self.status.say("Copied:", text)
+
+    def _repeat(self) -> None:
+        results = self._results()
+        try:
+            sources = [settings_files.source_of(self._viewer, one) for one in results]
+            request, psf = settings_files.request_of(self._viewer, results[0])
+        except ValueError as error:
+            self.status.complain(str(error))
+            return
+        self.picker.pick(list(dict.fromkeys(sources)))
+        self._take(request, psf)
+        self.regions.value = regions.as_they_were(self._viewer, sources[0], results)
+        self.picker.return_to(record_of(results[0]))
+        self._run()
+
     def _save(self) -> None:
         try:
-            request = Request(self._settings(), self.picker.corrected_axes)
+            request = self.request()
             if path := settings_files.ask_to_save(self.native, "settings.json"):
-                settings_files.save(path, request, self.psf.value)
+                self.save_settings(path, request)
                 self.status.say(f'For a folder: prida deblur INPUT -o OUTPUT --settings "{path}"')
         except (ValueError, OSError) as error:
             self.status.complain(explain(error))
+
+    def save_settings(self, path: Path, request: Request) -> None:
+        settings_files.save(path, request, self._psf_layer())
 
     def _load(self) -> None:
         if not (path := settings_files.ask_to_load(self.native)):
@@ -134,57 +268,73 @@ class DeblurWidget(Panel):
         except ValueError as error:
             self.status.complain(str(error))
             return
-        self._shown, self.psf.value = None, psf
+        self._take(request, psf)
+        self.status.say(f"Loaded {path.name}.")
+
+    def _take(self, request: Request, psf: Image | None) -> None:
+        self._shown, self.psf.value = [], psf
         self.form.write(request.settings)
         self.picker.follow(request)
         self._update_controls()
-        self.status.say(f"Loaded {path.name}.")
 
-    def _read_layer(self, _: Any = None) -> None:
-        self.picker.refresh()
-        self.form.suggest(self.picker.acquisition())
-
-    def _restore_again(self) -> None:
-        if (shown := self._shown) is not None:
-            job, source = shown.presenter.job, shown.presenter.source
-            job = replace(job, settings=replace(job.settings, sharpness=self.form.sharpness.value))
-            run = _restore(replace(shown.presenter, job=job), shown.pieces)
-            self._start(run, [source, *shown.layers])
-
-    def _show(self, result: tuple[Presenter, list[Piece]]) -> None:
-        presenter, pieces = result
-        job = presenter.job
-        if self._shown is None:
-            layers = presenter.show(pieces, self.levels.value)
-            self.image.value = presenter.source
-        else:
-            layers = self._shown.layers
-            presenter.update(layers, pieces)
-        adjustable = job.settings.method == "auto" and (
-            job.settings.preset == "auto" or not job.blind
-        )
-        self._shown = _Shown(presenter, pieces, layers) if adjustable else None
-        lines, warnings = describe(pieces, presenter.source, job)
-        self.status.say(*lines, warnings=warnings)
+    def _read_layers(self, _: Any = None) -> None:
+        picker = self.picker
+        picker.refresh()
+        known = [picker.acquisition(layer) for layer in picker.layers]
+        self.optics.follow(picker.layers, known, 2 + ("Z" in picker.letters))
+        self._update_controls()
 
     def _update_controls(self) -> None:
         super()._update_controls()
-        self.form.sharpness_row.visible = self._shown is not None or self.form.sharpness.value != 0
+        self.form.sharpness_row.visible = bool(self._shown) or self.form.sharpness.value != 0
+        self.apply_button.visible = bool(self._shown) and not tuning.is_quick(self._shown)
+        self._results_row.visible = bool(self._results())
+        self._results_row.enabled = not self._busy
 
-    def _follow_selection(self, _: Any = None) -> None:
-        active = self._viewer.layers.selection.active
-        if is_specimen(active) and active is not self.psf.value:
-            self.image.reset_choices()
-            self.image.value = active
-
-    def _on_removed(self, event: Any) -> None:
-        if (shown := self._shown) and event.value in (shown.presenter.source, *shown.layers):
-            self._shown = None
-        super()._on_removed(event)
+    def _follow_selection(self, _: Any = None, with_channels: bool = False) -> None:
+        layers = self._viewer.layers
+        picked = [one for one in layers if one in layers.selection and is_subject(one)]
+        picked = [one for one in picked if one is not self.psf.value]
+        if with_channels and len(picked) == 1 and "scene" in (own := picked[0].metadata):
+            scenes = {one: (one.metadata.get("file"), one.metadata.get("scene")) for one in layers}
+            picked = [
+                one
+                for one in layers
+                if scenes[one] == (own["file"], own["scene"]) and is_subject(one)
+            ]
+        if picked:
+            self.picker.pick(picked)
+            self._read_layers()
         self._update_controls()
 
+    def _watch_shapes(self, event: Any) -> None:
+        if isinstance(layer := getattr(event, "value", event), Shapes):
+            self._listen(layer.events.data, self._offer_region)
 
-def _restore(
-    presenter: Presenter, earlier: list[Piece] | None
-) -> Run[tuple[Presenter, list[Piece]]]:
-    return presenter, (yield from presenter.job.run(earlier))
+    def _offer_region(self, event: Any) -> None:
+        if event.action == "added" and regions.ends_in_an_area(event.source):
+            self.regions.value = event.source
+        elif (
+            self.regions.value is event.source
+            and event.action == "removed"
+            and not event.source.data
+        ):
+            self.regions.value = None
+
+    def _on_removed(self, event: Any) -> None:
+        if event.value in self._shown_layers():
+            self._shown = []
+        super()._on_removed(event)
+        self._read_layers()
+
+
+def _restore(presenters: list[Presenter]) -> Run[list[Restored]]:
+    run, count = [], len(presenters)
+    for number, one in enumerate(presenters):
+        prefix = f"{one.source.name}: " * (count > 1)
+        try:
+            pieces = yield from within(one.job.run(), number / count, (number + 1) / count, prefix)
+        except ValueError as error:
+            raise ValueError(f"{prefix}{error}") from error
+        run.append(Restored(one, pieces))
+    return run

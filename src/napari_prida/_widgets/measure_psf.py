@@ -36,6 +36,8 @@ class _Shown:
 
 
 class MeasurePsfWidget(Panel):
+    page = "beads.md"
+
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, "Measure")
         viewer = self._viewer
@@ -56,7 +58,7 @@ class MeasurePsfWidget(Panel):
         self.save_button = PushButton(text="Save PSF…", tooltip="As OME-TIFF with its voxel size.")
         self._after = group([self.drop_button, self.save_button], layout="horizontal", labels=False)
         rows = group([self.image, self.diameter, self.form.optics, *self.form.microscope])
-        self._lay_out([rows, self.buttons, self.status, self._after, self.views])
+        self._lay_out([rows], [self._after, self.views])
         self.form.show_optics()
         self.image.changed.connect(self._read_layer)
         self.drop_button.clicked.connect(self._drop)

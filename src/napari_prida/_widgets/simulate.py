@@ -10,7 +10,7 @@ from napari.layers import Image
 
 from .._pipeline.image.axes import reorder
 from .._progress import Run
-from .._simulation import BLURS, Simulation
+from .._simulation import BLURS, VARIATIONS, Simulation
 from .layers.appearance import KERNEL_LOOK, add_like, displayable
 from .layers.geometry import Geometry
 from .layers.metadata import facts_of
@@ -22,6 +22,8 @@ LAYER = "a kernel layer"
 
 
 class SimulateWidget(Panel):
+    page = "checking.md"
+
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, "Simulate")
         usual = Simulation()
@@ -44,6 +46,9 @@ class SimulateWidget(Panel):
             step=1,
             tooltip="The width of a Gaussian blur along Z. With 0, each slice is blurred alone.",
         )
+        self.variation = ComboBox(
+            label="Varies by", choices=VARIATIONS, tooltip="The true kernel is that of the centre."
+        )
         self.photons = SpinBox(
             label="Photons",
             value=int(usual.photons),
@@ -57,9 +62,9 @@ class SimulateWidget(Panel):
             tooltip="The camera's own noise.",
         )
         self.seed = SpinBox(label="Seed", tooltip="The same seed gives the same noise and motion.")
-        blur = self.blur, self.kernel, self.size, self.depth
+        blur = self.blur, self.kernel, self.size, self.depth, self.variation
         noise = self.photons, self.read_noise, self.seed
-        self._lay_out([group([self.image, *blur, *noise]), self.buttons, self.status])
+        self._lay_out([group([self.image, *blur, *noise])])
         self.blur.changed.connect(self._update_controls)
         self.image.changed.connect(self._update_controls)
         self._listen(self._viewer.layers.selection.events.active, self._follow_selection)
@@ -79,6 +84,7 @@ class SimulateWidget(Panel):
             self.photons.value,
             self.read_noise.value,
             self.seed.value,
+            self.variation.value,
         )
         psf = psf_in(self.kernel.value, None)[0] if self.blur.value == LAYER else None
 

@@ -101,7 +101,10 @@ def shift_between(first: np.ndarray, other: np.ndarray, within: float) -> np.nda
 
 def lengths(values: Sequence[float] | np.ndarray, calibrated: bool, sign: str = "") -> str:
     """Given as (Z, Y, X) or (Y, X), and written as microscopists do, from X to Z."""
-    shown = (f"{1e3 * v:{sign}.0f}" if calibrated else f"{v:{sign}.2f}" for v in values[::-1])
+    shown = (
+        f"{1e3 * v:{sign}.0f}" if calibrated else f"{v:{sign}.{2 if sign else 1}f}"
+        for v in values[::-1]
+    )
     return f"{' × '.join(shown)} {'nm' if calibrated else 'pixels'}"
 
 

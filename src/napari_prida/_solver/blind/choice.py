@@ -21,6 +21,7 @@ CREDIBLE = ((25.0, 2.35), (220.0, 1.5))
 # Where even the better model fits badly, as on a periodic specimen, gains come cheap, so they are
 # divided by a power of the misfit. Higher ones miss more blurs, and lower ones invent more.
 OPTICAL_DISCOUNT, FREE_FORM_DISCOUNT = 0.8, 2.5
+WELL_FITTED = 1.2  # a misfit
 HOPELESS = 400.0  # times the least misfit: a kernel that costs this much more gets no trial
 CLOSE, CLOSE_PUPIL = 0.3, 0.8  # in merit: such rivals are averaged in. A pupil adds the halo
 
@@ -40,6 +41,12 @@ def credible(candidates: list[Candidate], unblurred: Candidate) -> list[Candidat
     """Once an optical kernel has shown that there is a blur, the question is only which."""
     believed = [one for one in candidates if not one.runner_up and _is_credible(one, unblurred)]
     return believed if all(one.free_form for one in believed) else candidates
+
+
+def contenders(candidates: list[Candidate]) -> list[Candidate]:
+    """Where the spectrum fits well, it is the better judge between optical families."""
+    trusted = best_of(candidates).misfit < WELL_FITTED
+    return [one for one in candidates if not (trusted and one.runner_up)]
 
 
 def trials_of(

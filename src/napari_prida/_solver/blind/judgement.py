@@ -15,7 +15,7 @@ from .starts.pyramids import largest_frame
 from .starts.wavefront import WAVEFRONT
 
 SPILL = 0.03  # of the light, on or beyond the border of the kernel, that earns a warning
-# A volume's kernel is doubted if its misfit is above this, and it leaves this share of the cost.
+# With no trial, a kernel is doubted if its misfit is above this and it leaves so much of the cost.
 POOR_MISFIT, UNEXPLAINED = 2.2, 0.6
 RIVALRY = 100.0  # times the least misfit: rivals whose costs differ by about this much all count
 LOPSIDED = 0.03  # a kernel that beats its mirror image by this much is surely no round object
@@ -46,7 +46,7 @@ def no_blur(plane: Plane, noise: Noise, why: str) -> Estimate:
     return Estimate(kernels.no_blur(len(plane.shape)), "none", noise, doubts=(why,))
 
 
-def doubts_on_a_volume(chosen: Candidate, unblurred: Candidate) -> tuple[str, ...]:
+def doubts_by_spectrum(chosen: Candidate, unblurred: Candidate) -> tuple[str, ...]:
     return (POOR_FIT,) * (
         chosen.misfit > POOR_MISFIT and chosen.cost > UNEXPLAINED * unblurred.cost
     )

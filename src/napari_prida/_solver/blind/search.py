@@ -93,11 +93,11 @@ def _choose_and_judge(brief: Brief, noise: Noise) -> Run[Estimate]:
         reasons = given(brief.plane, chosen.kernel).doubts
     elif not (candidates := (yield from believed(brief, noise))):
         return no_blur(brief.plane, noise, NO_BLUR)
-    elif len(brief.plane.shape) == 3:
+    elif len(brief.plane.shape) == 3 or np.ptp(brief.scorer.noise):  # trials are for white noise
         chosen = choice.by_cost(candidates)
-        reasons = judgement.doubts_on_a_volume(chosen, _unblurred(brief))
+        reasons = judgement.doubts_by_spectrum(chosen, _unblurred(brief))
     else:
-        trials = yield from trials_on_a_plane(brief, noise, candidates)
+        trials = yield from trials_on_a_plane(brief, noise, choice.contenders(candidates))
         chosen = (best := choice.by_merit(trials)).candidate
         reasons = doubts("blind", judgement.evidence_on_a_plane(best, trials))
     kernel = kernels.reframe(chosen.kernel, brief.size) if brief.size else chosen.kernel

@@ -43,7 +43,7 @@ REASONS = {
         "stronger": RIVALS,
         "cost": RIVALS,
     },
-    "given": {"finer": TOO_WIDE, "mirrored": MIRRORED, "overshoot": RINGING, "misfit": RINGING},
+    "given": {"finer": TOO_WIDE, "mirrored": MIRRORED, "overshoot": RINGING},
 }
 NARROWER = (0.55, 0.25, 0.0)  # powers of the PSF's response. A Gaussian's is its width squared
 

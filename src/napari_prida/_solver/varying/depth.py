@@ -77,14 +77,16 @@ def followed(backend: Backend, column: Plane, setup: Setup, one: Estimate) -> Ru
         f"from {series.depth(0):.0f} to {series.depth(count - 1):.0f} µm deep. At its middle:"
     )
     found = replace(one, kernel=series.at([(count - 1) / 2]), field=series, optics=middle.optics)
-    return replace(found, blur=lens.kind or "", notes=(course, *notes), warnings=one.warnings or warnings)
+    return replace(
+        found, blur=lens.kind or "", notes=(course, *notes), warnings=one.warnings or warnings
+    )
 
 
 def layered(series: DepthSeries) -> Blur:
     """The PSF changes fastest near the coverslip, so the layers lie closer there."""
     last, middle = series.shape[0] - 1, series.lens(series.shape[0] / 2)
     ends = np.array([series.depth(0), series.depth(last)])
-    depths = np.linspace(*np.sqrt(ends + 2), LAYERS) ** 2 - 2
+    depths = np.linspace((ends[0] + 2) ** 0.5, (ends[1] + 2) ** 0.5, LAYERS) ** 2 - 2
     slices = (last * (depths - ends[0]) / (ends[1] - ends[0])).tolist()
     largest = 2 * np.array(HAZE_REACH)[[0, 1, 1]] + 1
     largest = np.array(TRIAL_CORE) if middle.optics.kind in SECTIONING else largest
@@ -110,7 +112,7 @@ class _Judge:
         """The least cost at its index, the disagreement in that, and the PSFs that have it."""
         height, stated = (self._count - 1) * lens.voxel[0], self._setup.optics.depth
         covers = COVERS if stated is None else [max(stated - height / 2, 0)]
-        depths = np.expm1(np.linspace(*np.log1p([min(covers) + 1, max(covers) + height]), TABLED))
+        depths = np.geomspace(min(covers) + 2, max(covers) + height + 1, TABLED) - 1
         table = []
         for depth in depths.tolist():
             yield Progress(0, "Following the PSF through the depth")

@@ -102,7 +102,7 @@ class Survey:
         return (best.shape.name, self._grid(best)) if self._varies(best, CERTAIN, NOTABLE) else None
 
     def _sized(self, shape: Shape) -> Run[_Fit]:
-        sizes = np.linspace(*np.sqrt(SIZES), shape.sizes) ** 2
+        sizes = np.linspace(SIZES[0] ** 0.5, SIZES[1] ** 0.5, shape.sizes) ** 2
         tried = np.tile(np.outer(sizes, (1, 0, 0)), (len(self._patches), 1, 1))
         costs = yield from self._costs(shape, tried)
         usual = max(float(np.median(sizes[costs.argmin(axis=1)])), 1.0)

@@ -9,7 +9,7 @@ from napari.layers import Image, Points
 from ..._pipeline.excerpts import Excerpt
 from ..._pipeline.image.axes import reorder
 from ..._psf.beads.report import MeasuredPSF
-from .appearance import KERNEL_LOOK
+from .appearance import KERNEL_LOOK, core_of
 from .geometry import Geometry
 from .reading import identity, record_of
 
@@ -65,13 +65,18 @@ def _add_points(viewer: Viewer, source: Image, excerpt: Excerpt, psf: MeasuredPS
 def _add_kernel(viewer: Viewer, source: Image, excerpt: Excerpt, psf: MeasuredPSF) -> Image:
     """At the beads' own scale, hidden: the widget shows it, and Deblur offers it."""
     kernel = reorder(psf.kernel, psf.kernel_axes, excerpt.letters).astype(np.float32)
-    corner = (np.array(excerpt.data.shape[: source.ndim]) - kernel.shape) // 2
-    record = {"role": "kernel", "axes": excerpt.letters, "voxel_size": psf.voxel_size}
+    room = excerpt.data.shape[: source.ndim]
+    shown = core_of(kernel, excerpt.letters, room)
+    corner = (np.array(room) - shown.shape) // 2
+    record = {"role": "kernel", "axes": excerpt.letters, "whole": kernel}
     return viewer.add_image(
-        kernel,
+        shown,
         name=f"{source.name} PSF",
         visible=False,
         contrast_limits=(0, kernel.max()),
-        metadata={"prida": record | {"beads": identity(source), "notes": psf.notes}},
+        metadata={
+            "prida": record
+            | {"beads": identity(source), "notes": psf.notes, "voxel_size": psf.voxel_size}
+        },
         **KERNEL_LOOK | Geometry.of(source).placement(corner),
     )

@@ -70,22 +70,6 @@ class Geometry:
             self.physical[-3:, -3:],
         )
 
-    def with_leading_axis(self, label: str, unit: Any) -> "Geometry":
-        def grown(matrix: np.ndarray) -> np.ndarray:
-            larger = np.eye(len(matrix) + 1)
-            larger[1:, 1:] = matrix
-            return larger
-
-        return Geometry(
-            np.array([1.0, *self.scale]),
-            grown(self.rotate),
-            grown(self._shear_matrix),
-            grown(self.affine),
-            (unit, *self.units),
-            (label, *self.axis_labels),
-            grown(self.physical),
-        )
-
 
 def world_matrix(viewer: Viewer, layer: Layer) -> np.ndarray:
     """The homogeneous matrix from a layer's pixels to the world as it is drawn, in its units."""

@@ -1,5 +1,6 @@
 """What a layer, and the file that it came from, say about its axes and optics."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -9,7 +10,9 @@ import pint
 from napari.layers import Image
 
 from ..._files.reading import open_scenes
+from ..._files.scene import measure
 from ..._psf.acquisition import Acquisition
+from ..._psf.optics import KINDS
 
 NAMES = {
     "T": ("t", "time", "frame", "frames", "timepoint"),
@@ -33,7 +36,7 @@ def facts_of(layer: Image, channels: bool = True) -> Facts:
     """Without `channels`, a short axis is not guessed to be C."""
     shape = tuple(map(int, layer.level_shapes[0][: layer.ndim]))
     path = layer.source.path
-    stored = _in_file(path, shape) if path else None
+    stored = _in_file(path, shape) if path and "scene" not in layer.metadata else None
     said = [
         [_letter(label) for label in layer.axis_labels],
         _from_metadata(layer.metadata, layer.ndim),
@@ -45,10 +48,44 @@ def facts_of(layer: Image, channels: bool = True) -> Facts:
         for dim, letter in enumerate(source):
             if letters[dim] == "-" and letter not in letters:
                 letters[dim] = letter
+    completed = _completed(letters, shape, MOST_CHANNELS * channels)
     return Facts(
-        _completed(letters, shape, MOST_CHANNELS * channels),
-        stored.acquisition if stored else Acquisition(),
+        completed, stored.acquisition if stored and not _stated(layer) else _known(layer, completed)
     )
+
+
+def remember_header(layer: Image) -> None:
+    """Split Stack keeps a layer's metadata, but forgets its file."""
+    if "optics" in layer.metadata or not layer.source.path:
+        return
+    known = facts_of(layer).acquisition
+    if known != Acquisition():
+        lens = {"kind": known.kind, "na": known.na, "refractive_index": known.refractive_index}
+        optics = lens | {"wavelength": known.wavelengths, "voxel_size": known.voxel_size}
+        layer.metadata = layer.metadata | {"optics": optics, "file": str(layer.source.path)}
+
+
+def part_number(layer: Image) -> int | None:
+    """Which part it is, if Split Stack made it."""
+    found = re.search(r" layer (\d+)( \[\d+\])?$", layer.name)
+    return int(found[1]) if found else None
+
+
+def _stated(layer: Image) -> dict[str, Any]:
+    optics = layer.metadata.get("optics")
+    return optics if isinstance(optics, dict) else {}
+
+
+def _known(layer: Image, letters: str) -> Acquisition:
+    optics, part = _stated(layer), part_number(layer)
+    colours = optics.get("wavelength")
+    colours = tuple(map(measure, colours if isinstance(colours, list | tuple) else [colours]))
+    if part is not None and "C" not in letters and len(colours) > 1:
+        colours = colours[part : part + 1]
+    z, y, x = map(measure, (None, None, None, *optics.get("voxel_size", ()))[-3:])
+    na, index = measure(optics.get("na")), measure(optics.get("refractive_index"))
+    kind = optics.get("kind") if optics.get("kind") in KINDS else None
+    return Acquisition((z, y, x), na, index, colours if any(colours) else (), kind=kind)
 
 
 def acquisition_of(layer: Image, known: Acquisition, axes: str, letters: str) -> Acquisition:

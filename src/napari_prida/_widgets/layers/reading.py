@@ -1,6 +1,8 @@
 """What the user picked in the viewer, as plain data that a worker can use."""
 
 import math
+import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -41,6 +43,14 @@ def is_specimen(layer: Any) -> bool:
     return isinstance(layer, Image) and record_of(layer).get("role", "sharp") in roles
 
 
+def is_subject(layer: Any) -> bool:
+    """Whether selecting it is a wish to restore it. Results are not, nor what is named as beads."""
+    if not is_specimen(layer) or record_of(layer).get("role") == "sharp":
+        return False
+    file = Path(str(layer.metadata.get("file") or layer.source.path or "")).name
+    return not re.search(r"(?i)bead|(?<![a-z])psf", f"{layer.name} {file}")
+
+
 def is_picture(layer: Any) -> bool:
     return is_specimen(layer) or (layer is not None and record_of(layer).get("role") == "level")
 
@@ -53,6 +63,7 @@ def psf_in(layer: Image, channel: int | None) -> tuple[Any, str]:
     """A layer as a PSF with channels first, or only that of one `channel`; and its axes."""
     check_memory(50 * math.prod(full_resolution(layer).shape), f"Crop '{layer.name}' to the PSF")
     data = np.asarray(full_resolution(layer))
+    data = record_of(layer).get("whole", data)  # only the core of a cone is drawn
     data = data[..., :3].mean(axis=-1) if layer.rgb else data
     letters = record_of(layer).get("axes") or facts_of(layer, channels=False).letters
     axes = "".join(a for a, n in zip(letters, data.shape, strict=True) if n > 1 or a in "YX")
@@ -96,6 +107,19 @@ def excerpt_of(viewer: Viewer, layer: Image, letters: str, whole: bool) -> Excer
                 f"'{layer.name}' has no plane in view. Move the sliders until it shows."
             )
     return Excerpt(data, letters, tuple(point), layer.rgb)
+
+
+def in_view(viewer: Viewer, layer: Image, plane: tuple[int, ...]) -> tuple[list[int], tuple]:
+    """The pixel at the sliders, and the part of the `plane` that is on the canvas."""
+    shape, hidden = np.array(layer.level_shapes[0][: layer.ndim]), viewer.dims.ndim - layer.ndim
+    to_pixels = np.linalg.inv(world_matrix(viewer, layer))
+    point = transform(to_pixels, viewer.dims.point[hidden:]).round().clip(0, shape - 1)
+    corners = layer.corner_pixels * layer.downsample_factors[layer.data_level][: layer.ndim]
+    shown = sorted(dim - hidden for dim in viewer.dims.displayed)
+    if shown != list(plane) or not np.ptp(corners[:, plane], axis=0).all():
+        corners = np.array([0 * shape, shape - 1])
+    spans = (slice(int(corners[0, dim]), int(corners[1, dim]) + 1) for dim in plane)
+    return point.astype(int).tolist(), tuple(spans)
 
 
 def outlines_on(

@@ -9,6 +9,8 @@ from qtpy.QtWidgets import QAbstractItemView, QComboBox
 
 from .lifetime import listen
 
+LABEL_WIDTH = 96
+
 
 class LayerChoice(ComboBox):
     """A menu of the viewer's layers that stays up to date. `none` names an entry for no layer."""
@@ -56,16 +58,24 @@ def _keep_current(choice: ComboBox | Select, viewer: Viewer) -> None:
 
 
 def group(widgets: Sequence[Widget], **options: Any) -> Container:
-    container = Container(**options)
-    container.extend(widgets)  # unlike the constructor, this lines the labels up
+    """Every group's labels are equally wide, so that fields line up from one to the next."""
+    container = Container(widgets=widgets, **options)
     container.margins = (0, 0, 0, 0)
+    container.native.layout().setSpacing(4)
+    container._unify_label_widths = lambda *_: None  # magicgui would fit them to the longest
+    for widget in widgets:
+        if (labelled := widget._labeled_widget()) is not None and options.get("labels", True):
+            labelled._label_widget.native.setFixedWidth(LABEL_WIDTH)
     return container
+
+
+def row(widgets: Sequence[Widget], **options: Any) -> Container:
+    return group(widgets, layout="horizontal", labels=False, **options)
 
 
 def between(left: str, slider: Widget, right: str) -> Container:
     """A slider with a word at each end, hidden until there is something for it to move."""
-    row = [Label(value=left), slider, Label(value=right)]
-    return group(row, layout="horizontal", labels=False, visible=False)
+    return row([Label(value=left), slider, Label(value=right)], visible=False)
 
 
 def fold(

@@ -3,15 +3,19 @@
 from dataclasses import replace
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, LineEdit
+import numpy as np
+from magicgui.widgets import CheckBox, ComboBox, Label, LineEdit
 from napari import Viewer
 from napari.layers import Image, Shapes
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QSizePolicy
 
 from ..._files.records import Request
 from ..._pipeline.excerpts import Excerpt
 from ..._psf.acquisition import Acquisition
 from ..._settings import help_for
-from ..layers.metadata import acquisition_of, facts_of
+from ..layers.geometry import in_world
+from ..layers.metadata import acquisition_of, facts_of, remember_header
 from ..layers.reading import excerpt_of, is_specimen
 from .controls import LayerChoice, group
 
@@ -25,7 +29,7 @@ class ImagePicker:
             viewer,
             is_specimen,
             label="Image",
-            tooltip="The blurred layer. It follows the one you select in the layer list.",
+            tooltip="The blurred layer. It follows the layer list, where you may select several.",
         )
         self.regions = LayerChoice(
             viewer,
@@ -49,7 +53,26 @@ class ImagePicker:
         self.per_frame = CheckBox(text="A kernel for each frame", tooltip=help_for("per_frame"))
         self.stack_rows = group([self.scope, self.axes, self.per_frame], visible=False)
         self._read: tuple | None = None
+        self._others: list[Image] = []
+        self.also = Label(label="With", visible=False, tooltip="The other selected layers.")
+        self.also.native.setTextFormat(Qt.TextFormat.PlainText)
+        self.also.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.scope.changed.connect(self._show_rows)
+
+    @property
+    def layers(self) -> list[Image]:
+        """All that one Run restores, in the order of the layer list."""
+        picked = (
+            [self.image.value, *self._others]
+            if self.image.value in self._others
+            else [self.image.value]
+        )
+        return [layer for layer in self._viewer.layers if layer in picked]
+
+    def pick(self, layers: list[Image]) -> None:
+        self._others = layers
+        self.image.reset_choices()
+        self.image.value = layers[0]
 
     @property
     def letters(self) -> str:
@@ -72,7 +95,14 @@ class ImagePicker:
         layer = self.image.value
         self._guess = "" if layer is None else facts_of(layer).letters
         if self._read != (read := (layer and layer.unique_id, self._guess)):
+            if self._read is None or self._read[1] != self._guess:
+                self.scope.value = VOLUME if "Z" in self._guess else PLANES
             self._read, self.axes.value = read, self._guess
+        self._others = self.layers
+        for one in self._others:
+            remember_header(one)
+        self.also.value = ", ".join(one.name for one in self._others if one is not layer)
+        self.also.visible = bool(self.also.value)
         self._show_rows()
 
     def follow(self, request: Request) -> None:
@@ -82,13 +112,24 @@ class ImagePicker:
         self.per_frame.value = request.settings.per_frame
         if not request.settings.planes and "Z" in self.letters:
             self.scope.value = VOLUME
-        elif request.settings.per_frame or self.scope.value == VOLUME:
+        else:
             self.scope.value = PLANES
 
-    def excerpt(self) -> Excerpt:
-        layer, letters = self.image.value, self.letters
-        if layer is None:
-            raise ValueError("There is no image layer. Open an image, or a sample, first.")
+    def return_to(self, record: dict[str, Any]) -> None:
+        """To the axes and the plane that a result was made from."""
+        layer, letters = self.image.value, record.get("axes", "")
+        if len(letters) != layer.ndim or layer.ndim == 2:
+            return
+        if set(letters) == set("-YX"):
+            self.scope.value = PLANE
+        else:
+            self.axes.value = letters
+        self._viewer.dims.point = in_world(self._viewer, layer, np.array([record["point"]], float))[
+            0
+        ]
+
+    def excerpt(self, layer: Image) -> Excerpt:
+        letters = self._letters_of(layer)
         named = letters.replace("-", "")
         if (
             len(letters) != layer.ndim
@@ -101,24 +142,29 @@ class ImagePicker:
             )
         if layer.ndim > 2 and self.scope.value == VOLUME and "Z" not in letters:
             raise ValueError(f"The axes {letters} have no Z. Correct them, or restore every plane.")
-        return excerpt_of(self._viewer, layer, letters, whole=self.scope.value != PLANE)
+        return excerpt_of(
+            self._viewer, layer, letters, whole=self.scope.value != PLANE and layer.ndim > 2
+        )
 
-    def channel(self, excerpt: Excerpt) -> int | None:
+    def _letters_of(self, layer: Image) -> str:
+        """A correction holds for all layers that were read alike."""
+        own = facts_of(layer).letters
+        return self.letters if own == self._guess else own
+
+    def channel(self, layer: Image, excerpt: Excerpt) -> int | None:
         """The channel in view, if the excerpt holds that one alone."""
-        dim = self.letters.find("C")
+        dim = self._letters_of(layer).find("C")
         return excerpt.point[dim] if dim >= 0 and excerpt.letters[dim] == "-" else None
 
-    def acquisition(self, excerpt: Excerpt | None = None) -> Acquisition:
-        layer: Image = self.image.value
-        if layer is None:
-            return Acquisition()
-        known = facts_of(layer).acquisition
+    def acquisition(self, layer: Image, excerpt: Excerpt | None = None) -> Acquisition:
+        facts = facts_of(layer)
+        known = facts.acquisition
         if excerpt is None:
-            return acquisition_of(layer, known, self._guess, self._guess)
-        if (channel := self.channel(excerpt)) is not None:
+            return acquisition_of(layer, known, facts.letters, facts.letters)
+        if (channel := self.channel(layer, excerpt)) is not None:
             known = replace(known, wavelengths=known.wavelengths[channel : channel + 1])
-        return acquisition_of(layer, known, self.letters, excerpt.letters)
+        return acquisition_of(layer, known, self._letters_of(layer), excerpt.letters)
 
     def _show_rows(self, _: Any = None) -> None:
         self.stack_rows.visible = len(self._guess) > 2
-        self.per_frame.visible = self.scope.value != PLANE
+        self.per_frame.visible = self.scope.value != PLANE and ("T" in self.letters or self.planes)

@@ -1,36 +1,43 @@
 """What every widget has: a viewer, Run and Cancel, a worker and a status."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from magicgui.widgets import Container, PushButton, Widget
 from napari import Viewer
-from qtpy.QtCore import QEvent
-from qtpy.QtWidgets import QApplication, QScrollArea
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QScrollArea
 
 from ..._progress import Run, explain
-from .controls import group
+from .controls import group, row
 from .lifetime import listen
+from .manual import Manual
 from .runner import Runner
 from .status import Status
 
-WIDTH = 310
+WIDTH, LEAST_HEIGHT = 320, 70
 
 
 class Panel(Container):
     """A subclass gives `_prepare`, which reads the controls, and `_show`, for the result."""
+
+    page = "first-deblur.md"  # of the manual
 
     def __init__(self, viewer: Viewer, verb: str) -> None:
         super().__init__(labels=False)
         # napari hands plugins a proxy, through which no layer is identical to itself.
         self._viewer = getattr(viewer, "__wrapped__", viewer)
         self._needed: list[Any] = []  # the layers that the running job can't do without
-        self._scroll = QScrollArea()
+        self._showing: Iterator | None = None
+        self._next_layer = QTimer(self.native, singleShot=True, interval=1)
+        self._next_layer.timeout.connect(self._show_more)
+        self._outputs = QScrollArea()
         self.run_button = PushButton(text=verb)
         self.cancel_button = PushButton(text="Cancel", visible=False)
-        self.buttons = group(
-            [self.run_button, self.cancel_button], layout="horizontal", labels=False
-        )
+        self.help_button = PushButton(text="Help", tooltip="Open the manual.")
+        self.help_button.max_width = 60
+        self.help_button.clicked.connect(self._help)
+        self.buttons = row([self.run_button, self.cancel_button, self.help_button])
         self.status, self.runner = Status(), Runner(self.native)
         self.runner.progressed.connect(self.status.advance)
         self.runner.succeeded.connect(self._succeed)
@@ -43,19 +50,28 @@ class Panel(Container):
         """The run, and the layers that it needs."""
         raise NotImplementedError
 
-    def _show(self, result: Any) -> None:
+    def _show(self, result: Any) -> Iterator | None:
+        """It may be a generator, and the window then gets a turn at each of its steps."""
         raise NotImplementedError
 
-    def _lay_out(self, widgets: Sequence[Widget]) -> None:
-        """In a scroll area, or open folds would push the window beyond a small screen."""
-        body, scroll = group(widgets, labels=False), self._scroll
-        self.append(body)
-        body.native.layout().addStretch()
-        scroll.setWidget(body.native)
-        scroll.setWidgetResizable(True)
-        scroll.setFrameShape(QScrollArea.Shape.NoFrame)
-        scroll.setMinimumWidth(WIDTH)
-        self.native.layout().addWidget(scroll)
+    def _lay_out(self, inputs: Sequence[Widget], outputs: Sequence[Widget] = ()) -> None:
+        """The buttons stay in view between two scroll areas, and the status leads the second."""
+        areas = (QScrollArea(), inputs), (self._outputs, [self.status, *outputs])
+        for scroll, widgets in areas:
+            self.extend([self.buttons] * (scroll is self._outputs))
+            self.append(body := group(widgets, labels=False))
+            body.native.layout().addStretch()
+            scroll.setWidget(body.native)
+            scroll.setWidgetResizable(True)
+            scroll.setFrameShape(QScrollArea.Shape.NoFrame)
+            scroll.setMinimumSize(WIDTH, LEAST_HEIGHT)
+        layout = self.native.layout()
+        layout.insertWidget(0, areas[0][0], 1)
+        layout.addWidget(self._outputs, 1)
+        self.margins = (4, 2, 4, 2)
+
+    def _help(self) -> None:
+        Manual(self.native, self.page).show()
 
     def _listen(self, event: Any, callback: Callable) -> None:
         listen(self.native, event, callback)
@@ -69,16 +85,28 @@ class Panel(Container):
             self._start(run, needed)
 
     def _start(self, run: Run[Any], needed: list[Any]) -> None:
-        self._needed = needed
+        self._needed, self._showing = needed, None
         self.status.begin()
         self._reveal_status()
         self.runner.start(run)
         self._update_controls()
 
     def _succeed(self, result: Any) -> None:
-        self._needed = []
+        def steps() -> Iterator:
+            yield from self._show(result) or ()
+
+        self._showing = steps()
+        self._show_more()
+
+    def _show_more(self) -> None:
+        if (showing := self._showing) is None:
+            return
+        self._showing, needed, self._needed = None, self._needed, []
         try:
-            self._show(result)
+            for _ in showing:
+                self._showing, self._needed = showing, needed
+                self._next_layer.start()
+                break
         except (ValueError, MemoryError) as error:
             self.status.complain(explain(error))
         finally:
@@ -86,10 +114,11 @@ class Panel(Container):
             self._reveal_status()
 
     def _reveal_status(self) -> None:
-        """A warning must not lie below the fold. The second pass follows the first one's resize."""
-        for _ in range(2):
-            QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
-        self._scroll.ensureWidgetVisible(self.status.native, 0, 0)
+        self._outputs.verticalScrollBar().setValue(0)
+
+    @property
+    def _busy(self) -> bool:
+        return self.runner.busy or self._showing is not None
 
     def _fail(self, reason: str) -> None:
         self._cancel()
@@ -97,14 +126,14 @@ class Panel(Container):
         self._reveal_status()
 
     def _cancel(self) -> None:
-        self._needed = []
+        self._needed, self._showing = [], None
         self.runner.cancel()
         self._update_controls()
         self.status.say("Cancelled.")
 
     def _update_controls(self) -> None:
-        self.run_button.enabled = not self.runner.busy
-        self.cancel_button.visible = self.runner.busy
+        self.run_button.enabled = not self._busy
+        self.cancel_button.visible = self._busy
 
     def _on_removed(self, event: Any) -> None:
         if event.value in self._needed:

@@ -29,13 +29,13 @@ class SettingsForm:
         self.refractive_index = _typed("refractive_index", "Immersion n")
         self.pinhole = _typed("pinhole", "Pinhole (AU)", "1")
         self.refine = CheckBox(name="refine", text="Refine the PSF", tooltip=help_for("refine"))
+        self.varying = CheckBox(name="varying", text="The blur varies", tooltip=help_for("varying"))
         self.sharpness = FloatSlider(
             name="sharpness",
             value=0,
             min=-3,
             max=3,
             step=0.5,
-            readout=False,
             tooltip=help_for("sharpness"),
         )
         self.sharpness_row = between("smoother", self.sharpness, "sharper")
@@ -60,6 +60,7 @@ class SettingsForm:
             self.blur,
             self.optics,
             self.refine,
+            self.varying,
             self.psf_voxel_size,
             self.sharpness,
             *self.advanced,
@@ -95,6 +96,18 @@ class SettingsForm:
         )
         for control, value in zip(self.microscope, hints, strict=False):
             control.native.setPlaceholderText(_text(value, ".4g") or "unknown")
+
+    @property
+    def typed_optics(self) -> dict[str, str]:
+        """What belongs to one file."""
+        controls = (self.optics, *self.microscope)
+        return {one.name: one.value for one in controls if one.value not in ("", "auto")}
+
+    @typed_optics.setter
+    def typed_optics(self, values: dict[str, str]) -> None:
+        self.optics.value = values.get("optics", "auto")
+        for control in self.microscope:
+            control.value = values.get(control.name, "")
 
     def _offer_steps(self, _: Any = None) -> None:
         self.steps.enabled = self.method.value != "auto"

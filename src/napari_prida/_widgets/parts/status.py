@@ -11,13 +11,14 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QSizePolicy
 
-from ..._progress import Progress
-from .summary import DEVICES
+from ..._progress import COMPILING, Progress
+from .summary import DEVICES, Verdict
 
-KERNEL_VIEW = 96  # screen pixels
+KERNEL_VIEW = 72  # screen pixels
 # Both are legible in the dark and the light theme.
 ERROR_COLOUR = "#e5534b"
 WARNING_COLOUR = "#c68400"
+VERDICTS = {"sound": "#2ea043", "doubtful": WARNING_COLOUR, "unchanged": "#808890"}
 
 
 class Status(Container):
@@ -44,15 +45,21 @@ class Status(Container):
 
     def advance(self, event: Progress) -> None:
         self.bar.value = round(100 * event.fraction)
+        if event.stage == COMPILING:
+            self._first = None
         where = f" on the {DEVICES[event.device]}" if event.device else ""
         self.message.value = html.escape(f"{event.stage}{where}… {self._time_left(event.fraction)}")
         if event.kernel is not None:
-            self.kernel_view.native.setPixmap(_picture(event.kernel))
+            self.kernel_view.native.setPixmap(picture(event.kernel))
             self.kernel_view.show()
 
-    def say(self, *lines: str, warnings: Sequence[str] = ()) -> None:
+    def say(
+        self, *lines: str, warnings: Sequence[str] = (), verdicts: Sequence[Verdict] = ()
+    ) -> None:
+        judged = [_judged(*verdict) for verdict in verdicts]
         cautions = [_coloured(warning, WARNING_COLOUR) for warning in warnings]
-        self._rest("<br>".join([*map(html.escape, lines), *cautions]))
+        plain = [html.escape(line, quote=False) for line in lines]
+        self._rest("<br>".join([*judged, *cautions, *plain] if judged else [*plain, *cautions]))
 
     def complain(self, text: str) -> None:
         self._rest(_coloured(text, ERROR_COLOUR))
@@ -73,13 +80,18 @@ class Status(Container):
         return f"about {left / 60:.0f} min left" if left > 90 else f"about {left + 0.5:.0f} s left"
 
 
+def _judged(word: str, what: str, reason: str) -> str:
+    title = f"{word.capitalize()} ({what})." if what else f"{word.capitalize()}."
+    return f"<b>{_coloured(title, VERDICTS[word])}</b> {html.escape(reason, quote=False)}"
+
+
 def _coloured(text: str, colour: str) -> str:
     return f'<span style="color:{colour}">{html.escape(text, quote=False)}</span>'
 
 
-def _picture(kernel: np.ndarray) -> QPixmap:
+def picture(kernel: np.ndarray, gamma: float = 1.0) -> QPixmap:
     flat = kernel.reshape(-1, *kernel.shape[-2:]).max(axis=0)
-    colours = ensure_colormap("inferno").map((flat / flat.max()).ravel())
+    colours = ensure_colormap("inferno").map((flat / flat.max()).ravel() ** gamma)
     pixels = (255 * colours).astype(np.uint8).tobytes()
     rows, columns = flat.shape
     image = QImage(pixels, columns, rows, 4 * columns, QImage.Format.Format_RGBA8888).copy()

@@ -1,78 +1,77 @@
-"""A result in plain words."""
+"""A result in plain words. The verdict comes first."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-import pint
-from napari.layers import Image
 
 from ..._pipeline.excerpts import Job, Piece
 from ..._pipeline.report import label
 from ..._settings import STEPS
-from ..layers.geometry import symbol
 
-MOST_LINES = 4
+MOST_LINES = 8
 OVERVIEW_WARNING = (
     "This result is restored as you browse it. Zoom in to see it: the overview shows the source."
 )
 DEVICES = {"cpu": "CPU", "cuda": "GPU", "cpu and cuda": "GPU and the CPU"}
 BLURS = {
-    "given": "the PSF as given",
     "free-form": "an irregular blur",
     "Gaussian": "a round, Gaussian blur",
     "astigmatic": "an elongated, Gaussian blur",
+    "aberrated": "the blur of an aberrated lens",
+}
+PSFS = {
+    "given": "the PSF as given",
+    "measured": "the PSF of the beads",
+    "computed": "the PSF computed from the optics",
+    "refined": "the PSF, refined",
 }
 
+Verdict = tuple[str, str, str]  # the word, what it is of, and the reason
 
-def describe(pieces: Sequence[Piece], source: Image, job: Job) -> tuple[list[str], list[str]]:
-    """What was found and chosen, and the reasons for caution."""
-    lines, warnings, layout = [], [], job.layout
-    for piece in pieces:
-        result, prefix = piece.result, f"{piece.name}: " if piece.name else ""
-        values: list[Any] = [
-            np.array(v) for v in (result.blur, result.width, result.noise, result.regularization)
-        ]
-        for index in np.ndindex(values[0].shape):
-            blur, width, noise, strength = (value[index] for value in values)
-            if blur == "none":
-                continue
-            title = prefix + label(dict(zip(layout.separate, index, strict=True)))
-            chosen = (
-                f"λ {strength:.2g}" if np.isnan(noise) else f"Noise {noise:.3g}, λ {strength:.2g}"
-            )
-            if job.settings.method != "auto":
-                chosen = f"{job.settings.steps or STEPS} steps of Richardson-Lucy"
-            what, size = (
-                BLURS.get(blur, f"a {blur} blur"),
-                _size(width, source, job.dims(layout.spatial)),
-            )
-            size = "" if result.optics else f", {size} wide"  # the notes give a cone's FWHM
-            lines.append(f"{title}Removed {what}{size}. {chosen}.")
+
+def describe(
+    results: Sequence[tuple[str, Job, Piece]],
+) -> tuple[list[Verdict], list[str], list[str]]:
+    """From each piece and its layer's name: the verdicts, what was done, and other cautions."""
+    titles: dict[tuple[str, str], list[str]] = {}
+    lines, warnings = [], []
+    for name, job, piece in results:
+        result, prefix = piece.result, " ".join(filter(None, [name, piece.name]))
+        prefix += ": " * bool(prefix)
+        reasons = np.ravel(result.reason).tolist()
+        for number, index in enumerate(np.ndindex(np.shape(result.verdict))):
+            title = prefix + label(dict(zip(job.layout.separate, index, strict=True)))
+            word = np.ravel(result.verdict)[number]
+            titles.setdefault((word, reasons[number]), []).append(title.rstrip(": "))
+            if word != "unchanged":
+                lines.append(title + _removed(job, piece, number))
         lines += [prefix + note for note in result.notes]
-        warnings += [prefix + warning for warning in result.warnings]
+        warnings += [prefix + one for one in result.warnings if not one.endswith(tuple(reasons))]
         if piece.needs_overview(job.excerpt):
             warnings.insert(0, OVERVIEW_WARNING)
-    return [*_shortened(lines), f"Ran on the {DEVICES[pieces[-1].result.device]}."], _shortened(
-        warnings
+    verdicts = [
+        (word, ", ".join(names) * (len(titles) > 1), why) for (word, why), names in titles.items()
+    ]
+    verdicts.sort(key=lambda verdict: verdict[0] != "doubtful")
+    device = f"Ran on the {DEVICES[results[-1][2].result.device]}."
+    return verdicts, [*_shortened(lines), device], _shortened(warnings)
+
+
+def _removed(job: Job, piece: Piece, number: int) -> str:
+    result, account = piece.result, piece.accounts[number]
+    blur, noise, strength = (
+        np.ravel(values)[number] for values in (result.blur, result.noise, result.regularization)
     )
+    chosen = f"λ {strength:.2g}" if np.isnan(noise) else f"Noise {noise:.3g}, λ {strength:.2g}"
+    if job.settings.method != "auto":
+        chosen = f"{job.settings.steps or STEPS} steps of Richardson-Lucy"
+    what = PSFS.get(account["origin"]) or BLURS.get(blur, f"a {blur} blur")
+    size = "" if account["origin"] == "fitted" else f", {account['size']}"  # else the notes have it
+    return f"Removed {what}{size}. {chosen}."
 
 
 def _shortened(lines: list[str]) -> list[str]:
     if len(lines) <= MOST_LINES + 1:
         return lines
-    return [
-        *lines[:MOST_LINES],
-        f"{len(lines) - MOST_LINES} more are in the sharp layer's metadata.",
-    ]
-
-
-def _size(width: Sequence[float], source: Image, dims: list[int]) -> str:
-    text = " × ".join(f"{w:.1f}" for w in width) + " px"
-    units = [source.units[dim] for dim in dims]
-    if not all(unit.is_compatible_with("m") for unit in units):
-        return text
-    quantity = pint.get_application_registry().Quantity
-    lengths = np.abs(source.scale[dims]) * np.asarray(width)
-    values = (quantity(n, unit).m_as(units[-1]) for n, unit in zip(lengths, units, strict=True))
-    return f"{text} ({' × '.join(f'{value:.3g}' for value in values)} {symbol(units[-1])})"
+    rest = len(lines) - MOST_LINES
+    return [*lines[:MOST_LINES], f"{rest} more are in the sharp layers' metadata."]

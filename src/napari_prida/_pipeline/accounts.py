@@ -1,0 +1,71 @@
+"""Where each of a result's PSFs came from and how large it is, in a microscopist's words."""
+
+from typing import Any
+
+import numpy as np
+
+from .._psf import kernels
+from .._psf.acquisition import Acquisition
+from .._psf.beads.report import fwhm_of, lengths
+from .._psf.fields import DepthSeries, KernelGrid
+from .._psf.optics import Optics
+from .._result import Result
+from .._settings import Settings
+from .report import Finding
+
+VARIES = {KernelGrid: ", and changed over the field", DepthSeries: ", and changed with depth"}
+MEASURED = "was measured"  # what the notes say of raw beads
+
+
+def accounts_of(result: Result, settings: Settings, known: Acquisition, psf: str) -> list[dict]:
+    """`psf` is "given" or "measured" if there was one, and else empty."""
+    known, findings = known.with_settings(settings), result._findings
+    accounts = []
+    for number, found in enumerate(findings):
+        colours = known.wavelengths or (None,)
+        colour = colours[number * len(colours) // len(findings)]
+        stated = (settings.optics, known.na, colour, known.refractive_index)
+        origin = _origin(found, settings, psf)
+        optics = found.optics or (Optics(*stated) if origin == "computed" else None)
+        varies = VARIES.get(type(found.field), "")
+        size = size_of(found, known.lengths) + " at the centre" * bool(varies)
+        account: dict[str, Any] = {"origin": origin, "size": size, "varies": varies}
+        accounts.append(account | {"optics": _lens(optics), "ndim": found.kernel.ndim})
+    return accounts
+
+
+def size_of(found: Finding, voxel: tuple[float, ...] | None) -> str:
+    """A ragged kernel has no half maximum to speak of, and an oblique one has its own axes."""
+    kernel = found.kernel
+    calibrated = len(voxel or ()) >= kernel.ndim
+    steps = np.array(voxel[-kernel.ndim :] if voxel and calibrated else np.ones(kernel.ndim))
+    if found.blur == "astigmatic":
+        places = np.indices(kernel.shape).reshape(2, -1) * steps[:, None]
+        spreads = np.linalg.eigvalsh(np.cov(places, aweights=kernel.ravel(), bias=True))
+        return f"FWHM {lengths(2.355 * spreads**0.5, calibrated)} along its own axes"
+    axes = ", ".join("XYZ"[: kernel.ndim])
+    if found.blur == "free-form" and kernel.ndim == 2:
+        return f"spread over {lengths(kernels.widths(kernel) * steps, calibrated)} in {axes}"
+    return f"FWHM {lengths(fwhm_of(kernel) * steps, calibrated)} in {axes}"
+
+
+def _origin(found: Finding, settings: Settings, psf: str) -> str:
+    if found.blur == "none":
+        return "none"
+    if found.optics:
+        return "fitted"
+    if found.blur == "given":
+        return "measured" if any(MEASURED in note for note in found.notes) else psf or "computed"
+    return "refined" if psf else "blind"
+
+
+def _lens(optics: Optics | None) -> str:
+    if optics is None:
+        return ""
+    known = [
+        optics.na and f"NA {optics.na:.3g}",
+        optics.refractive_index and f"immersion index {optics.refractive_index:.4g}",
+        optics.wavelength and f"emission at {optics.wavelength:.0f} nm",
+    ]
+    details = ", ".join(str(part) for part in known if part)
+    return f"a {optics.kind or 'widefield'} microscope" + f" ({details})" * bool(details)

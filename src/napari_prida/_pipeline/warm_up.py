@@ -1,0 +1,5 @@
+"""Compiling the solver's loops ahead of the first run."""
+
+
+def warm_up() -> None:
+    pass

@@ -1,0 +1,128 @@
+"""The Batch widget."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import CheckBox, ComboBox, LineEdit, PushButton
+from napari import Viewer
+from qtpy.QtCore import QUrl
+from qtpy.QtGui import QColor, QDesktopServices
+from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
+
+from .._batch.outcomes import Outcome, outcome_of
+from .._batch.outputs import plan
+from .._batch.report import tally, write_report
+from .._batch.tasks import Batch
+from .._files.records import Request
+from .._progress import Progress, Run, within
+from .._settings import Settings
+from .deblur import DeblurWidget
+from .parts import settings_files
+from .parts.controls import group, row
+from .parts.panel import Panel
+from .parts.status import ERROR_COLOUR, VERDICTS
+
+SETTINGS = "prida-settings.json"
+RESUMING = "Cancelled. Finished results are kept, and Run goes on from them."
+
+
+class BatchWidget(Panel):
+    page = "batches.md"
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer, "Run")
+        self._outcomes: list[Outcome] = []
+        self._report: Path | None = None
+        self.folder = LineEdit(tooltip="Every image in it, and in its folders, is restored.")
+        self.output = LineEdit(tooltip="Each result goes here, with its kernel and record.")
+        self.output.native.setPlaceholderText("'restored', within that folder")
+        self.format = ComboBox(label="Format", choices=[("OME-TIFF", "tiff"), ("OME-Zarr", "zarr")])
+        self.overwrite = CheckBox(text="Replace earlier results", tooltip="Never an input.")
+        self.report_button = PushButton(text="Open the report", visible=False)
+        self.report_button.clicked.connect(self._open_report)
+        self.table = QTableWidget(0, 2)
+        self.table.setHorizontalHeaderLabels(["Image", "Verdict"])
+        self.table.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.table.verticalHeader().hide()
+        self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        (holder := group([], labels=False)).native.layout().addWidget(self.table)
+        paths = self._with_browse(self.folder, "Images"), self._with_browse(self.output, "Results")
+        self._lay_out([group([*paths, self.format, self.overwrite])], [self.report_button, holder])
+        self.runner.progressed.connect(self._fill)
+        self.status.say("The settings are those of the Deblur widget, if it is open.")
+
+    def _with_browse(self, field: LineEdit, label: str) -> Any:
+        def browse() -> None:
+            field.value = settings_files.ask_for_folder(self.native, label) or field.value
+
+        button = PushButton(text="…", tooltip="Choose a folder.")
+        button.max_width = 32
+        button.clicked.connect(browse)
+        return row([field, button], label=label)
+
+    def _prepare(self) -> tuple[Run[Any], list[Any]]:
+        folder = Path(self.folder.value.strip().strip('"')).expanduser()
+        if not self.folder.value.strip() or not folder.is_dir():
+            raise ValueError(f"'{self.folder.value}' is no folder. Choose the one with the images.")
+        output = Path(self.output.value.strip().strip('"') or folder / "restored").expanduser()
+        outputs = plan([folder], output, self.format.value)
+        batch = Batch.of(self._request(output), outputs, overwrite=self.overwrite.value)
+        self._outcomes, self.report_button.visible = [], False
+        self.table.setRowCount(0)
+        return _work(batch, folder, output, self._outcomes), []
+
+    def _request(self, output: Path) -> Request:
+        """It is kept with the results, since a PSF must be a file."""
+        docked = self._viewer.window.dock_widgets.values()
+        deblur = next((one for one in docked if isinstance(one, DeblurWidget)), None)
+        if deblur is None:
+            return Request(Settings())
+        request = deblur.request()
+        try:
+            output.mkdir(parents=True, exist_ok=True)
+            deblur.save_settings(output / SETTINGS, request)
+        except OSError as error:
+            raise ValueError(
+                f"{output} can't be written: {error.strerror}. Choose another."
+            ) from None
+        return Request.load(output / SETTINGS)
+
+    def _fill(self, _: Any = None) -> None:
+        for outcome in self._outcomes[self.table.rowCount() :]:
+            self.table.insertRow(at := self.table.rowCount())
+            for column, text in enumerate((outcome.title, outcome.verdict)):
+                item = QTableWidgetItem(text)
+                item.setToolTip(outcome.reason)
+                self.table.setItem(at, column, item)
+            item.setForeground(QColor(VERDICTS.get(outcome.verdict, ERROR_COLOUR)))
+
+    def _show(self, report: Path | None) -> Iterator | None:
+        self._fill()
+        self._report, self.report_button.visible = report, report is not None
+        failed = [f"{one.title}: {one.reason}" for one in self._outcomes if one.state == "failed"]
+        earlier = sum(one.state == "done earlier" for one in self._outcomes)
+        resumed = [f"{earlier} had been done earlier."] * bool(earlier)
+        self.status.say(f"{tally(self._outcomes)}.", *resumed, warnings=failed[:2])
+        return None
+
+    def _cancel(self) -> None:
+        super()._cancel()
+        self._fill()
+        self.status.say(RESUMING)
+
+    def _open_report(self) -> None:
+        QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._report)))
+
+
+def _work(batch: Batch, folder: Path, output: Path, outcomes: list[Outcome]) -> Run[Path | None]:
+    files = {str(path): number for number, path in enumerate(batch.outputs)}
+    for task in batch.tasks():
+        done = files[task.title.rsplit(", scene ", 1)[0] if task.title not in files else task.title]
+        title = task.title.removeprefix(str(folder)).lstrip("/\\")
+        span = done / len(files), (done + 1) / len(files)
+        yield Progress(span[0], f"{title}: Opening")
+        outcome = yield from within(outcome_of(task, illustrated=True), *span, f"{title}: ")
+        outcomes.append(replace(outcome, title=title))
+    return write_report(output, outcomes)

@@ -1,0 +1,176 @@
+"""Opening a microscope's file as lazy layers, one for each channel."""
+
+import re
+import weakref
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._files.colours import WHITE, colours_of
+from ..._files.reading import EXTENSIONS, open_scenes
+from ..._files.records import read_document
+from ..._files.scene import Scene
+from ..._views import crop
+
+PICTURES = (".png", ".jpg", ".jpeg")  # napari's own reader suits them
+CHUNK, SAMPLE = 2048, 1024  # pixels across what is read at once, and what sets the contrast
+NAMED = {"#ff0000": "red", "#00ff00": "green", "#0000ff": "blue", WHITE: "gray"}
+NAMED |= {"#00ffff": "cyan", "#ff00ff": "magenta", "#ffff00": "yellow"}
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+
+def reader_for(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | None:
+    suffix = Path(path).suffix.lower() if isinstance(path, str) else ""
+    return _read if suffix in EXTENSIONS and suffix not in PICTURES else None
+
+
+def _read(path: str) -> list[LayerData]:
+    from .scene_list import after_opening  # it needs Qt, which a script may lack
+
+    file = OpenFile(Path(path))
+    layers = file.layers(0)
+    after_opening(file)
+    return layers
+
+
+class OpenFile:
+    """It is closed once no layer reads from it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, opened = path.absolute(), ExitStack()
+        weakref.finalize(self, opened.close)
+        try:
+            self.scenes = opened.enter_context(open_scenes(path))
+        except ValueError as error:
+            raise ValueError(f"{path.name}: {error}") from error
+
+    def title(self, number: int) -> str:
+        scene = self.scenes[number]
+        sizes = ", ".join(f"{letter} {scene.size(letter)}" for letter in scene.axes)
+        return f"{scene.name or f'Scene {number + 1}'} ({sizes})"
+
+    def layers(self, number: int) -> list[LayerData]:
+        scene, stem = self.scenes[number], re.sub(r"(?i)\.ome$", "", self.path.stem)
+        stem += f" {scene.name or number + 1}" * (len(self.scenes) > 1)
+        count, records = scene.size("C"), self._records(scene)
+        names = scene.channels if len(scene.channels) == count else ("",) * count
+        layers = []
+        for channel, colour in enumerate(colours_of(scene)):
+            pixels, axes = self._pixels(scene, channel)
+            metadata = {"file": str(self.path), "scene": number, "axes": axes.replace("S", "")}
+            metadata["optics"] = _optics(scene, channel)
+            if records:
+                metadata["prida"] = records[channel % len(records)]
+            name = names[channel] or stem + f" channel {channel}" * (count > 1)
+            look = _look(pixels, axes, colour) | _placement(scene, axes)
+            layers.append((pixels, look | {"name": name, "metadata": metadata}, "image"))
+        return layers
+
+    def _pixels(self, scene: Scene, channel: int) -> tuple[Any, str]:
+        """With any colour samples last."""
+        import dask.array as da
+
+        spans = {a: slice(0, scene.size(a)) for a in scene.axes}
+        key = tuple(channel if a == "C" else spans[a] for a in scene.axes)
+        axes = scene.axes.replace("C", "")
+        source = _Source(crop(scene.pixels, key), self)
+        chunks = [CHUNK if a in "YX" else -1 if a == "S" else 1 for a in axes]
+        empty = np.empty((0,) * len(axes), source.dtype)
+        lazy = da.from_array(source, chunks, name=False, lock=True, fancy=False, meta=empty)
+        if "S" not in axes:
+            return lazy, axes
+        lazy, axes = da.moveaxis(lazy, axes.index("S"), -1), axes.replace("S", "")
+        return (lazy, axes + "S") if scene.size("S") > 2 else (lazy[..., 0], axes)
+
+    def _records(self, scene: Scene) -> list[dict[str, Any]]:
+        """For each channel of a result, whether the viewer or the command wrote it."""
+        try:
+            document = read_document(self.path) if len(self.scenes) == 1 else {}
+        except ValueError:
+            return []
+        shared = {key: document[key] for key in ("settings", "package_version") if key in document}
+        whole = document.get("chosen", {}) | {"warnings": document.get("warnings", [])}
+        whole["source_file"] = document.get("source", {}).get("file")
+        records = document.get("layers") or [
+            _channel_of(whole, n) | {"channel": n} for n in range(scene.size("C"))
+        ]
+        opened = {"role": "sharp", "saved": str(self.path)}
+        return [shared | one | opened for one in records] if shared else []
+
+
+class _Source:
+    """Dask may ask with single indices, which the readers don't all take."""
+
+    def __init__(self, pixels: Any, file: OpenFile) -> None:
+        self._pixels, self._file = pixels, file
+        self.shape, self.ndim = tuple(pixels.shape), len(pixels.shape)
+        self.dtype = np.dtype(pixels.dtype).newbyteorder("=")
+
+    def __getitem__(self, key: tuple) -> np.ndarray:
+        key = (*key, *[slice(None)] * (self.ndim - len(key)))
+        parts = [range(n)[at] for at, n in zip(key, self.shape, strict=True)]
+        lines = [one if isinstance(one, range) else range(one, one + 1) for one in parts]
+        box = tuple(slice(min(line, default=0), max(line, default=0) + 1) for line in lines)
+        block = self._pixels[box]
+        block = block.compute(scheduler="synchronous") if hasattr(block, "compute") else block
+        steps = (
+            slice(None, None if one else 0, one.step) if isinstance(one, range) else 0
+            for one in parts
+        )
+        return np.asarray(block, self.dtype)[tuple(steps)]
+
+
+def _channel_of(chosen: dict[str, Any], channel: int) -> dict[str, Any]:
+    if not chosen.get("kernel_axes", "").startswith("C"):
+        return chosen
+    each = ("blur", "width", "noise", "regularization", "steps", "verdict", "reason", "optics")
+    own = {key: chosen[key][channel] for key in each if key in chosen}
+    if "psfs" in chosen:
+        count = len(chosen["psfs"]) // len(chosen["blur"])
+        own["psfs"] = chosen["psfs"][channel * count : (channel + 1) * count]
+    return chosen | own | {"kernel_axes": chosen["kernel_axes"][1:]}
+
+
+def _optics(scene: Scene, channel: int) -> dict[str, Any]:
+    known = scene.acquisition
+    colours = known.wavelengths if len(known.wavelengths) == scene.size("C") else ()
+    wavelength = colours[channel] if colours else None
+    lens = {"kind": known.kind, "na": known.na, "refractive_index": known.refractive_index}
+    return lens | {"wavelength": wavelength}
+
+
+def _look(pixels: Any, axes: str, colour: str) -> dict[str, Any]:
+    if "S" in axes and pixels.dtype == np.uint8:
+        return {"rgb": True}
+    middle = tuple(
+        slice(max(n - SAMPLE, 0) // 2, (n + SAMPLE) // 2)
+        if a in "YXS"
+        else slice(n // 6, None, n // 3 + 1)
+        for a, n in zip(axes, pixels.shape, strict=True)
+    )
+    values = np.asarray(pixels[middle], float)
+    values = values[np.isfinite(values)]
+    look: dict[str, Any] = {"rgb": "S" in axes}
+    if values.size and values.min() < values.max():
+        look["contrast_limits"] = float(values.min()), float(values.max())
+    return (
+        look
+        if "S" in axes
+        else look | {"colormap": NAMED.get(colour, colour), "blending": "additive"}
+    )
+
+
+def _placement(scene: Scene, axes: str) -> dict[str, Any]:
+    """An axis whose step is unknown keeps its pixels."""
+    axes = axes.replace("S", "")
+    steps = dict(zip("TZYX", (scene.interval, *scene.acquisition.voxel_size), strict=True))
+    return {
+        "axis_labels": tuple(axes),
+        "scale": [steps[a] or 1.0 for a in axes],
+        "translate": [scene.origin.get(a, 0.0) for a in axes],
+        "units": [("s" if a == "T" else "um") if steps[a] else "pixel" for a in axes],
+    }

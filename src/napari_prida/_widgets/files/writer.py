@@ -1,0 +1,147 @@
+"""Saving image layers as the channels of one OME-TIFF or OME-Zarr, with the record of their run."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+from napari.utils.colormaps import ensure_colormap
+
+from ..._files.records import RECORD, Request, beside, plain
+from ..._files.scene import Scene, converted
+from ..._files.writing import Form, Writer, drafted, is_zarr, save_psf
+from ..._pipeline.image.axes import reorder
+from ..._psf.acquisition import Acquisition
+from ..._settings import Settings
+from ..layers.metadata import acquisition_of, facts_of
+from ..layers.reading import full_resolution, record_of
+
+BAND = 1024  # rows that are written at once
+UNSAVED = ("kernel", "objectives", "psf", "source", "name", "saved", "covers", "flipped")
+
+
+def write_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
+    return write_layers(path, [(data, meta, "image")])
+
+
+def write_layers(path: str, layers: Sequence[tuple[Any, dict[str, Any], str]]) -> list[str]:
+    target, images = Path(path), [_rebuilt(data, meta) for data, meta, _ in layers]
+    first, letters = images[0], facts_of(images[0]).letters
+    _check(target, images, letters)
+    axes = _with_channels(letters, len(images)) + "S" * first.rgb
+    sizes = dict(zip(letters + "S", full_resolution(first).shape, strict=False))
+    shape = tuple(sizes.get(letter, len(images)) for letter in axes)
+    dtype = np.result_type(*(one.dtype for one in images), np.uint8)
+    like = replace(_described(images, letters), record=_record(target, images))
+    with drafted(target) as draft:
+        writer = Writer(draft, Form(shape, axes, dtype, like), target.suffix.lower() == ".zarr")
+        for channel, image in enumerate(images):
+            _copy(image, letters + "S" * image.rgb, writer, axes, channel)
+    return [path]
+
+
+def _rebuilt(data: Any, meta: dict[str, Any]) -> Image:
+    names = ("name", "scale", "translate", "units", "axis_labels", "metadata", "rgb", "multiscale")
+    look = {
+        "contrast_limits": (0, 1),
+        "visible": False,
+        "colormap": ensure_colormap(meta.get("colormap", "gray")),
+    }
+    return Image(data, **{name: meta[name] for name in names if name in meta}, **look)
+
+
+def _with_channels(letters: str, count: int) -> str:
+    if count == 1:
+        return letters
+    return "T" * letters.startswith("T") + "C" + letters.removeprefix("T")
+
+
+def _check(target: Path, images: list[Image], letters: str) -> None:
+    first = images[0]
+    if "-" in letters or (len(images) > 1 and "C" in letters):
+        raise ValueError(f"'{first.name}' has too many axes to save so. Save one layer at a time.")
+    for image in images:
+        alike = full_resolution(image).shape == full_resolution(first).shape
+        if not (
+            alike and np.allclose([image.scale, image.translate], [first.scale, first.translate])
+        ):
+            raise ValueError(
+                f"'{image.name}' and '{first.name}' differ in size or place, so they can't be "
+                "channels of one file. Select the sharp layers alone, or save one at a time."
+            )
+        for source in (image.metadata.get("file"), record_of(image).get("source_file")):
+            if source and target.exists() and Path(source).exists() and target.samefile(source):
+                raise ValueError(
+                    f"{target.name} is where '{image.name}' came from. Choose another name."
+                )
+    if target.is_dir() and any(target.iterdir()) and not is_zarr(target):
+        raise ValueError(f"{target} is a folder of other files. Choose another name.")
+
+
+def _described(images: list[Image], letters: str) -> Scene:
+    first = images[0]
+    facts = [facts_of(image).acquisition for image in images]
+    known = acquisition_of(first, facts[0], letters, letters)
+    known = replace(known, wavelengths=sum((one.wavelengths or (None,) for one in facts), ()))
+    wanted = {letter: "s" if letter == "T" else "um" for letter in letters}
+    places, steps = (
+        {
+            letter: converted(
+                value, wanted[letter] if unit == "pixel" else str(unit), wanted[letter]
+            )
+            for letter, value, unit in zip(letters, values, map(str, first.units), strict=True)
+        }
+        for values in (first.translate, first.scale)
+    )
+    timed = "T" in letters and first.units[letters.index("T")].is_compatible_with("s")
+    tops = (255 * image.colormap.map(np.ones(1))[0, :3] for image in images)
+    return Scene(
+        full_resolution(first),
+        letters,
+        replace(known, voxel_size=(None, None, None)) if known.relative else known,
+        tuple(image.name for image in images),
+        steps["T"] if timed else None,
+        origin={letter: at for letter, at in places.items() if at and letter != "C"},
+        colours=tuple("#" + bytes(top.round().astype(int).tolist()).hex() for top in tops),
+    )
+
+
+def _record(target: Path, images: list[Image]) -> str:
+    """A PSF that was given goes beside the file, named by its content."""
+    records = [record_of(image) for image in images]
+    if not all(record.get("role") == "sharp" and "settings" in record for record in records):
+        return ""
+    first = records[0]
+    request = Request(Settings(**first.get("request", first["settings"])))
+    if "saved" in first:
+        request = Request.load(Path(first["saved"]))
+    elif "psf" in first:
+        psf, axes, voxel = first["psf"]
+        digest = hashlib.sha256(psf.tobytes() + repr(voxel).encode()).hexdigest()[:8]
+        place = beside(target, f".{digest}.kernel.ome.tif")
+        known = Acquisition().with_settings(Settings(voxel_size=voxel))
+        save_psf(place, psf, axes, Scene(psf, axes, known))
+        request = replace(request, psf=Path(place.name))
+    kept = [{key: one[key] for key in one if key not in UNSAVED} for one in records]
+    return json.dumps(plain(request.document(RECORD) | {"layers": kept}))
+
+
+def _copy(image: Image, own: str, writer: Writer, axes: str, channel: int) -> None:
+    """A frame at a time, since a lazy result may be larger than the memory."""
+    data = full_resolution(image)
+    outer = [dim for dim, letter in enumerate(own) if letter in "TC"]
+    for index in np.ndindex(*(data.shape[dim] for dim in outer)):
+        spans = [slice(0, n) for n in data.shape]
+        for dim, at in zip(outer, index, strict=True):
+            spans[dim] = slice(at, at + 1)
+        rows = own.index("Y")
+        for top in range(0, data.shape[rows], BAND):
+            spans[rows] = slice(top, min(top + BAND, data.shape[rows]))
+            box = {"C": slice(channel, channel + 1)} | dict(zip(own, spans, strict=True))
+            writer[tuple(box[letter] for letter in axes)] = reorder(
+                np.asarray(data[tuple(spans)]), own, axes
+            )

@@ -1,0 +1,57 @@
+"""All the layers of one run, from the bottom to the top."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from napari import Viewer
+from napari.layers import Image, Layer
+
+from ..._pipeline.excerpts import Piece
+from .evidence import Evidence, add_labels, remove_earlier
+from .reading import record_of
+from .results import Presenter
+
+
+@dataclass(eq=False)
+class Restored:
+    """One source's pieces, and the layer of each that changed."""
+
+    presenter: Presenter
+    pieces: list[Piece]
+    layers: dict[int, Image] = field(default_factory=dict)
+
+
+def show(viewer: Viewer, run: list[Restored], kernels: bool, levels: bool) -> Iterator[object]:
+    """It yields after each layer. Where nothing was found, nothing is added."""
+    point, selected = viewer.dims.point, list(viewer.layers.selection)
+    found = [
+        (one, number, Evidence(one.presenter, piece))
+        for one in run
+        for number, piece in enumerate(one.pieces)
+        if not piece.unchanged
+    ]
+    remove_previews(viewer)
+    for one in {one for one, *_ in found}:
+        yield from remove_earlier(one.presenter)
+    below: list[Iterator[Layer]] = []
+    for *_, evidence in found:
+        below += [evidence.add_levels()] * levels + [evidence.add_kernel()] * kernels
+    below += [add_labels(one.presenter) for one, *_ in found[:1] if kernels]
+    for adding in below:
+        yield from adding
+    for one, number, evidence in found:
+        lowest = not any(number in other.layers for other in run)
+        one.layers[number] = one.presenter.add_sharp(evidence.piece, lowest)
+        yield None
+    for *_, evidence in found:
+        yield from evidence.add_variation()
+        yield from evidence.add_marks()
+    sharp = [layer for one in run for layer in one.layers.values()]
+    viewer.layers.selection = [layer for layer in sharp or selected if layer in viewer.layers]
+    if len(point) == viewer.dims.ndim:
+        viewer.dims.point = point
+
+
+def remove_previews(viewer: Viewer) -> None:
+    for layer in [one for one in viewer.layers if record_of(one).get("role") == "preview"]:
+        viewer.layers.remove(layer)

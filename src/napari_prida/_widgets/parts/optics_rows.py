@@ -1,0 +1,109 @@
+"""The rows that show a layer's optics, ask for what is missing, and keep what was typed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from magicgui.widgets import Label
+from napari.layers import Image
+from qtpy.QtWidgets import QSizePolicy
+
+from ..._psf.acquisition import Acquisition
+from ..layers.metadata import facts_of, part_number
+from .controls import fold, group
+from .settings_form import SettingsForm
+
+TYPED = "typed optics"  # in a layer's metadata, which Split Stack hands on
+UNKNOWN = "No optics are known, so the blur is found from the image alone."
+WANTED = '<span style="color:#c68400">Missing: {}. Type it below, or Run will estimate it.</span>'
+
+
+class OpticsRows:
+    def __init__(self, form: SettingsForm) -> None:
+        self._form, self._known, self._ndim = form, Acquisition(), 2
+        self._layers: list[Image] = []
+        self._followed = False  # what is typed before there is any layer is meant for the first
+        self.summary = Label()
+        self.summary.native.setWordWrap(True)
+        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        policy.setHeightForWidth(True)
+        self.summary.native.setSizePolicy(policy)
+        self._fold = fold("Microscope", [form.optics, *form.microscope], form.show_optics)
+        self.rows = group([self.summary, self._fold], labels=False)
+        for control in (form.optics, *form.microscope):
+            control.changed.connect(self._typed)
+
+    def follow(self, layers: Sequence[Image], known: Sequence[Acquisition], ndim: int) -> None:
+        """Values typed for other layers don't carry over, unless those are of the same file."""
+        earlier, self._layers = self._layers, []
+        if self._followed and layers and [*layers] != earlier:
+            self._form.typed_optics = _stored(layers, earlier)
+        self._layers, self._ndim, self._followed = [*layers], ndim, self._followed or bool(layers)
+        colours = sum((one.wavelengths or (None,) for one in known), ())
+        self._known = replace(known[0], wavelengths=colours) if known else Acquisition()
+        self._form.suggest(self._known)
+        self._typed()
+        if self._missing():
+            self._fold[0].native.setChecked(True)
+
+    def _typed(self) -> None:
+        values = self._form.typed_optics
+        colours = values.get("wavelength", "").replace(",", " ").split()
+        for number, layer in enumerate(self._layers):
+            own = {"wavelength": colours[number]} if len(colours) == len(self._layers) > 1 else {}
+            if values or TYPED in layer.metadata:
+                layer.metadata = layer.metadata | {TYPED: values | own}
+        self.summary.value = self._described()
+
+    def _stated(self) -> Acquisition:
+        try:
+            return self._known.with_settings(self._form.read())
+        except (ValueError, TypeError):  # Run explains it
+            return self._known
+
+    def _missing(self) -> list[str]:
+        """Only once the lens is known in part, since a photograph has none."""
+        known, needs = self._stated(), self._form.optics.value not in ("auto", "none")
+        if self._form.optics.value == "none" or not (needs or known.na or any(known.wavelengths)):
+            return []
+        lacking = {
+            "the voxel size": len(known.lengths or ()) < self._ndim,
+            "the NA": not known.na,
+            "the immersion's index": not known.refractive_index,
+            "the emission wavelength": not all(known.wavelengths or (None,)),
+        }
+        return [name for name, lacks in lacking.items() if lacks]
+
+    def _described(self) -> str:
+        known, chosen = self._stated(), self._form.optics.value
+        if chosen == "none" or not (known.na or any(known.wavelengths) or chosen != "auto"):
+            return UNKNOWN
+        parts = [
+            known.kind if chosen == "auto" else chosen,
+            known.na and f"NA {known.na:.3g}",
+            known.refractive_index and f"n {known.refractive_index:.4g}",
+            any(known.wavelengths)
+            and "/".join(f"{w:.0f}" for w in known.wavelengths[:4] if w) + " nm",
+            known.lengths and " × ".join(f"{size:.3g}" for size in known.lengths[::-1]) + " µm",
+        ]
+        found = f"Optics: {', '.join(str(part) for part in parts if part)}."
+        missing = ", ".join(self._missing())
+        return f"{found} {WANTED.format(missing)}" if missing else found
+
+
+def _stored(layers: Sequence[Image], earlier: Sequence[Image]) -> dict[str, str]:
+    file = layers[0].metadata.get("file")
+    kin = [*layers, *(one for one in earlier if file and one.metadata.get("file") == file)]
+    values = next((one.metadata[TYPED] for one in kin if TYPED in one.metadata), {})
+    colours = [_own_colour(layer) for layer in layers]
+    return values | {"wavelength": ", ".join(colours) if all(colours) else ""}
+
+
+def _own_colour(layer: Image) -> str:
+    colours = layer.metadata.get(TYPED, {}).get("wavelength", "").replace(",", " ").split()
+    if (
+        (part := part_number(layer)) is not None
+        and len(colours) > 1
+        and "C" not in facts_of(layer).letters
+    ):
+        colours = colours[part : part + 1]
+    return ", ".join(colours)

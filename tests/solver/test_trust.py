@@ -1,0 +1,107 @@
+"""The verdict, and the kernels that only a trial restoration can tell apart."""
+
+import numpy as np
+import pytest
+from scenes import blurred, disc, fibres, gaussian, hook, likeness, mosaic, photons, psnr
+from scipy import ndimage
+
+from napari_prida import Optics, deblur, deconvolve, optical_psf
+from napari_prida._pipeline.image.axes import Layout
+from napari_prida._pipeline.support import unsupported
+from napari_prida._progress import finish
+
+POINT = np.ones((1, 1))
+
+
+def scattered(kernel, count=50, side=200):
+    points = np.zeros((side, side))
+    points[tuple(np.random.default_rng(0).integers(0, side, (2, count)))] = 1
+    return ndimage.convolve(points, kernel / kernel.max(), mode="constant").astype(np.float32)
+
+
+def test_a_real_blur_is_sound_and_no_blur_is_unchanged_channel_by_channel():
+    result = deblur(np.stack([photons(mosaic(), disc(4)), mosaic()]), axes="CYX")
+    assert result.verdict == ("sound", "unchanged")
+    assert result.warnings == (f"Channel 1: {result.reason[1]}",)
+    assert "give a PSF" in result.reason[1]
+
+
+def test_discs_of_one_size_are_doubted_since_they_may_be_defocused_points():
+    result = deblur(photons(scattered(disc(5)).clip(0, 1), POINT))
+    assert (result.verdict, result.warnings[0]) == ("doubtful", result.reason)
+    assert "specimen's own shape" in result.reason
+
+
+def test_stated_optics_settle_spots_that_are_in_focus_but_not_discs():
+    lens, known = (1.2, 600, 1.33), {"voxel_size": (0.06, 0.06)}
+    spots = photons(scattered(optical_psf(known["voxel_size"], *lens)), POINT)
+    assert deblur(spots).verdict == "doubtful"
+    assert deblur(spots, optics=Optics("widefield", *lens), **known).verdict == "sound"
+    discs = photons(scattered(disc(8), 25).clip(0, 1), gaussian(1.7, 1.7))
+    assert deblur(discs, optics=Optics("widefield", *lens), **known).verdict == "doubtful"
+
+
+def test_fibres_that_all_run_one_way_are_not_sound():
+    grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(200, 200)), (0.9, 12))
+    assert deblur(photons(np.exp(grain / grain.std() / 2) / 5, POINT)).verdict != "sound"
+
+
+@pytest.mark.parametrize(
+    ("true", "given", "reason"),
+    [
+        (disc(4), disc(4), "found nothing against"),
+        (hook(), hook(), "found nothing against"),
+        (gaussian(1.2, 1.2), gaussian(2.4, 2.4), "finer detail"),
+        (hook(), hook()[::-1, ::-1], "mirror image"),
+    ],
+)
+def test_a_given_psf_is_checked_against_the_image(true, given, reason):
+    assert reason in deconvolve(photons(fibres(), true, 3000), given).reason
+
+
+@pytest.mark.parametrize(("width", "verdict"), [(1.2, "sound"), (2.6, "doubtful")])
+def test_so_is_a_volumes(width, verdict):
+    points = np.random.default_rng(0).random((24, 64, 64)) > 0.998
+    stack = photons(points.astype(np.float32), gaussian(1.2, 1.2, 1.2, size=11), 30_000)
+    assert deconvolve(stack, gaussian(width, width, width, size=15)).verdict == verdict
+
+
+def test_the_paper_preset_is_not_checked_and_says_so():
+    result = deblur(mosaic(48), 5, preset="paper", iterations=2)
+    assert (result.verdict, "not checked" in result.reason) == ("doubtful", True)
+
+
+def test_an_aberrated_lens_is_found_with_its_halo():
+    terms = {"coma": (0.6, 0.3), "astigmatism": (0.2, 0.6), "trefoil": 0.4}
+    psf = optical_psf((0.08, 0.08), 1.2, 520, 1.33, shape=(31, 31), **terms)
+    image = photons(sharp := fibres(200), psf, 5000)
+    result, best = deblur(image), psnr(deconvolve(image, psf).image, sharp, 2)
+    before = psnr(image, sharp, 2)
+    assert psnr(result.image, sharp, 2) - before > 0.7 * (best - before)
+    assert result.blur == "aberrated"
+
+
+def test_the_rings_of_defocused_beads_become_points():
+    ring = (disc(7) / disc(7).max() - 0.7 * disc(3) / disc(3).max()).clip(0)
+    ring = ndimage.gaussian_filter(ring, 1)
+    assert likeness(deblur(photons(scattered(ring, 20, 256), POINT, 300)).kernel, ring) > 0.95
+
+
+def test_streaks_along_the_scan_lines_are_not_taken_for_motion():
+    image = blurred(mosaic(256), gaussian(3, 3), 0.03)
+    streaks = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=image.shape), (0, 2.5))
+    along_y, along_x = deblur(image + 0.02 * streaks / streaks.std()).width
+    assert along_y == pytest.approx(along_x, rel=0.25)
+
+
+def test_a_specimens_own_fine_grain_is_not_taken_for_hot_pixels():
+    image = photons(np.random.default_rng(0).lognormal(0, 0.1, (128, 128)) * mosaic(), POINT, 5000)
+    assert not [one for one in deconvolve(image, gaussian(0.4, 0.4)).warnings if "hot" in one]
+
+
+def test_the_part_that_a_kernel_does_not_suit_is_marked():
+    sharp = mosaic(192)
+    image = np.hstack([photons(sharp, disc(5))[:, :96], photons(sharp, POINT)[:, 96:]])
+    result = deconvolve(image, disc(5))
+    marks = finish(unsupported(image, Layout.of(image.shape, "YX"), result))
+    assert marks[:, :80].mean() < 0.1 < 0.4 < marks[:, 112:].mean()
