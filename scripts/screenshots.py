@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import napari
 import numpy as np
 from qtpy.QtTest import QTest
@@ -45,11 +46,30 @@ def save(viewer, name, *on_top):
     viewer.close()
 
 
+def cells():
+    """The window, and the README's figure of the same run."""
+    viewer, widget = open_sample("cells")
+    sources = list(viewer.layers)
+    press(widget)
+    made, panels = plt.subplots(2, 2, figsize=(9, 5.3), height_ratios=(19.4, 7), layout="tight")
+    for title, layers, (above, below) in zip(
+        ("Before", "After"), (sources, viewer.layers[-2:]), panels.T, strict=True
+    ):
+        for panel, name, at in (above, "XY", np.s_[13]), (below, "XZ", np.s_[:, 56]):
+            shares = (np.interp(one.data[at], one.contrast_limits, (0, 1)) for one in layers)
+            colours = (one.colormap.map(share) for one, share in zip(layers, shares, strict=True))
+            aspect = 1 if name == "XY" else layers[0].scale[0] / layers[0].scale[2]
+            panel.imshow(sum(colours)[..., :3].clip(0, 1), aspect=aspect)
+            panel.set(title=f"{title}, {name}", xticks=[], yticks=[])
+    made.savefig(IMAGES / "cells.png", dpi=100)
+    save(viewer, "deblur.png")
+
+
 def region():
     viewer, widget = open_sample("shake")
     widget.regions.value = draw(viewer, [(20, 30), (20, 250), (240, 250), (240, 30)], "ellipse")
     press(widget)
-    save(viewer, "deblur.png", "ellipse")
+    save(viewer, "region.png")
 
 
 def comparison():
@@ -77,6 +97,7 @@ def beads():
     psf = optical_psf(voxel, 1.4, 520, 1.518, shape=(31, 129, 129), spherical=0.4, coma=(0.2, 0))
     points = np.zeros((31, 300, 360))
     points[15, rng.integers(0, 300, 18), rng.integers(0, 360, 18)] = 2000 / psf.max()
+    points[15, [150, 153, 2], [200, 203, 90]] = 2000 / psf.max()
     stack = rng.poisson(signal.fftconvolve(points, psf, "same").clip(0) + 100)
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
@@ -89,5 +110,5 @@ def beads():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("region", "comparison", "stack", "beads"):
+    for name in sys.argv[1:] or ("cells", "region", "comparison", "stack", "beads"):
         globals()[name]()

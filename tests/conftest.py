@@ -30,10 +30,10 @@ def gpu(host_kernels, monkeypatch):
     """The stand-in takes CuPy's place."""
     from stand_in import Gpu, module_for
 
-    from napari_prida._backends.devices import gpu_problem
+    from napari_prida._backends.devices import _lasting_problem
 
     gpu = Gpu(host_kernels)
     monkeypatch.setitem(sys.modules, "cupy", module_for(gpu))
-    gpu_problem.cache_clear()
+    _lasting_problem.cache_clear()
     yield gpu
-    gpu_problem.cache_clear()
+    _lasting_problem.cache_clear()

@@ -14,6 +14,7 @@ def write_lif(path, images):
         stored = np.ascontiguousarray(pixels[..., ::-1] if "S" in axes else pixels, np.uint8)
         channels = "".join(
             f'<ChannelDescription DataType="0" ChannelTag="{tag}" Resolution="8" Min="0" Max="255" '
+            'NameOfMeasuredQuantity="" Unit="" IsLUTInverted="0" '
             f'LUTName="Green" BytesInc="{(3 - tag) % 3}" BitInc="0"/>'
             for tag in ((3, 2, 1) if "S" in axes else (0,))
         )

@@ -126,6 +126,14 @@ class _Noted:
         return call
 
 
+def hermitian_inverse(spectrum, shape, axes):
+    """cuFFT's result is undefined for a spectrum that no real array has."""
+    values = fft.irfftn(spectrum, shape, axes)
+    if np.abs(fft.rfftn(values, shape, axes) - spectrum).max() > 1e-3 * np.abs(spectrum).max():
+        raise ValueError("The spectrum is not Hermitian")
+    return values
+
+
 def module_for(gpu):
     def upload(array):
         assert isinstance(array, np.ndarray)
@@ -142,7 +150,8 @@ def module_for(gpu):
         return launch
 
     def transform(name):
-        return lambda *args: gpu.call(f"fft.{name}", getattr(fft, name), *args)
+        function = hermitian_inverse if name == "irfftn" else fft.rfftn
+        return lambda *args: gpu.call(f"fft.{name}", function, *args)
 
     def dirty(function):
         """Memory from the pool holds anything."""

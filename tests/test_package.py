@@ -26,8 +26,8 @@ def test_the_installed_manifest_is_valid():
 def test_the_demo_saves_a_picture_when_there_is_no_display(tmp_path):
     run_path(str(ROOT / "scripts" / "demo.py"))["save_picture"](tmp_path / "demo.png")
     picture = io.imread(tmp_path / "demo.png").astype(float)
-    before, after = picture[:, :320], picture[:, -320:]
-    assert abs(after[1:] - after[:-1]).max() > 1.5 * abs(before[1:] - before[:-1]).max()
+    before, after = np.split(picture, 2, axis=1)
+    assert np.median(after) < np.median(before) / 2  # the haze is gone
 
 
 def test_a_read_only_install_caches_in_the_users_folder_or_not_at_all(tmp_path):

@@ -7,12 +7,14 @@ import sys
 
 import numpy as np
 import pytest
+import tifffile
 from host_cuda import signatures
 from scenes import beads, blurred, disc, gaussian, mosaic
 
 from napari_prida import deblur, deconvolve
 from napari_prida._backends import CpuBackend, CudaBackend, checks, devices
 from napari_prida._backends.cuda import backend as cuda
+from napari_prida._cli import info
 from napari_prida._cli.main import main
 from napari_prida._pipeline.inputs import Inputs
 from napari_prida._pipeline.run import run
@@ -89,7 +91,8 @@ def test_memory_is_released_however_a_run_ends(gpu, monkeypatch, ending):
     gpu.counts.clear()
     running = run(Inputs(IMAGE, Settings(device="cuda"), psf=disc(2)))
     while not gpu.counts["combine"]:
-        assert next(running).device == "cuda"
+        event = next(running)
+    assert event.device == "cuda"
     assert gpu.held() > 10 * IMAGE.nbytes
     if ending == "cancel":
         running.close()
@@ -109,6 +112,40 @@ def test_a_full_gpu_hands_over_to_the_cpu_and_says_so(gpu):
     assert "ran out of memory" in result.warnings[-1]
     assert gpu.held_at_release[-1] == 0
     np.testing.assert_array_equal(result.image, deconvolve(IMAGE, disc(2), device="cpu").image)
+
+
+def test_under_auto_the_search_stays_on_the_cpu_and_any_failure_hands_over(gpu, monkeypatch):
+    monkeypatch.setattr(devices, "SMALLEST_GPU_JOB", 0)
+    assert not devices.gpu_problem()
+    gpu.counts.clear()
+    expected = deblur(IMAGE, 7)
+    assert (expected.device, gpu.counts["mirror_search"]) == ("cuda", 0)
+    monkeypatch.setattr(gpu.kernels, "launch", lambda *_: 1 / 0)
+    result = deblur(IMAGE, 7)
+    assert (result.device, "failed (division by zero)" in result.warnings[-1]) == ("cpu", True)
+    np.testing.assert_allclose(result.image, expected.image, atol=1e-3)
+
+
+def test_a_gpu_that_was_full_is_tried_again(gpu):
+    gpu.capacity = 10
+    assert "memory is full" in devices.gpu_problem()
+    gpu.capacity = np.inf
+    assert not devices.gpu_problem()
+
+
+def test_the_command_releases_the_gpu_once_for_all_frames(gpu, prida, image):
+    tifffile.imwrite("frames.tif", np.stack([image[:40, :40]] * 5))
+    assert not devices.gpu_problem()
+    gpu.counts.clear()
+    prida("deblur", "frames.tif", "-o", "a.tif", "--psf", "psf.tif", "--planes", "--device", "cuda")
+    assert (gpu.counts["plans cleared"], gpu.counts["combine"] > 100) == (1, True)
+
+
+@pytest.mark.usefixtures("gpu")
+def test_the_benchmark_times_both_devices(prida, monkeypatch):
+    monkeypatch.setattr(info, "TIMED", [(64, 64)])
+    monkeypatch.setattr(info, "whole_runs", dict)
+    assert re.search("64x64.* s on cpu, .* s on cuda", prida("info", "--benchmark").out)
 
 
 def test_auto_takes_the_gpu_for_large_jobs_only_and_cpu_never_does(gpu, monkeypatch):

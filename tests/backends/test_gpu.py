@@ -26,9 +26,7 @@ def test_every_operation_agrees():
 
 @pytest.mark.usefixtures("cupy")
 def test_whole_runs_agree():
-    assert {
-        name: db for name, db in info.whole_runs().items() if not db > info.LEAST_DECIBELS
-    } == {}
+    assert {name: db for name, (db, passed) in info.whole_runs().items() if not passed} == {}
 
 
 def test_a_run_leaves_no_memory_behind(cupy):

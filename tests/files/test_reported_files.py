@@ -134,7 +134,8 @@ def test_a_file_means_the_same_in_the_viewer_and_through_the_command(prida, row)
 def test_a_stack_in_five_files_is_restored_once(prida, companion):
     Path("data").mkdir()
     links = "".join(
-        f'<TiffData FirstZ="{z}" PlaneCount="1"><UUID FileName="z{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
+        f'<TiffData FirstZ="{z}" PlaneCount="1">'
+        f'<UUID FileName="z{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
         for z in range(5)
     )
     Path("data/all.companion.ome").write_text(ome('SizeZ="5" SizeT="1"', links))

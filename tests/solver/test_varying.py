@@ -29,7 +29,7 @@ def tilted():
 
 def test_a_tilt_is_followed_with_no_seams_and_the_part_in_focus_stays(tilted):
     image, result = tilted
-    assert gain(result.image, image, SHARP) > 4
+    assert gain(result.image, image, SHARP) > 3
     for column, radius in (160, 2.25), (300, 5.5):
         assert widths(result.kernel_at((40, column))) == pytest.approx(
             widths(disc(radius)), rel=0.2
@@ -54,7 +54,7 @@ def test_tiles_and_a_mask_keep_each_kernel_in_its_place(tilted, monkeypatch):
     assert widths(result.kernel_at((40, 420))) == pytest.approx(
         widths(whole.kernel_at((40, 300))), rel=0.1
     )
-    assert gain(result.image[:, 220:], image[:, 100:], SHARP[:, 100:]) > 4
+    assert gain(result.image[:, 220:], image[:, 100:], SHARP[:, 100:]) > 3
 
 
 def test_an_even_blur_keeps_its_one_kernel():

@@ -32,7 +32,7 @@ def cells(tmp_path):
     tifffile.imwrite(
         path, pixels, metadata={"axes": "CZYX", "Channel": channels, "Plane": places} | sizes
     )
-    lens = f'<Instrument ID="Instrument:0"><Objective ID="Objective:0" LensNA="{LENS[0]}"/></Instrument>'
+    lens = f'<Instrument><Objective ID="Objective:0" LensNA="{LENS[0]}"/></Instrument>'
     tifffile.tiffcomment(
         path, tifffile.tiffcomment(path).replace("<Image ", lens + "<Image ").encode()
     )
@@ -154,10 +154,10 @@ def test_a_region_with_a_given_psf_is_repeated_from_its_file(viewer, widget, run
 
 def test_saving_never_replaces_the_source_or_mixes_unlike_layers(viewer, dock, cells):
     first, _ = viewer.open(cells, plugin="napari-prida")
-    with pytest.raises(ValueError, match="came from"):
+    with pytest.raises(OSError, match="came from"):
         first.save(str(cells), plugin="napari-prida")
     viewer.add_image(np.zeros((3, 8, 8)), units="um")
-    with pytest.raises(ValueError, match="differ in size"):
+    with pytest.raises(OSError, match="differ in size"):
         viewer.layers.save(str(cells.with_name("all.ome.tif")), plugin="napari-prida")
     assert list(cells.parent.iterdir()) == [cells]
 

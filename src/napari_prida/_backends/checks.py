@@ -1,6 +1,6 @@
 """Every operation of one backend against another's, on tiny arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,13 @@ def disagreements(backend: Backend, reference: Backend) -> dict[str, float]:
             found = [np.abs(a - b).max() / (np.abs(b).max() + 1e-30) for a, b in pairs]
             errors[name] = float(np.max([errors.get(name, 0), *found]))
     return errors
+
+
+def exercise(backend: Backend, names: Sequence[str]) -> None:
+    """Call these operations, so that they are compiled."""
+    for name, arguments in (call for shape in SHAPES for call in _calls(shape)):
+        if name in names:
+            _outcome(backend, name, arguments)
 
 
 def _outcome(backend: Backend, name: str, arguments: tuple) -> list[np.ndarray]:

@@ -1,7 +1,8 @@
-"""Choosing where a job runs, and going on with the CPU when a GPU is full."""
+"""Choosing where a job runs, and going on with the CPU when a GPU is full or fails."""
 
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -13,14 +14,21 @@ from .cuda.backend import CudaBackend
 T = TypeVar("T")
 
 SMALLEST_GPU_JOB = 1_000_000  # pixels: below this, start-up and launches are expected to dominate
-FULL = "full"
 FULL_WARNING = "The GPU ran out of memory, so the work went on with the CPU."
+FAILED_WARNING = "The GPU failed ({}), so the work went on with the CPU. Please report this."
 INSTALL = 'pip install "napari-prida[cuda12]", or [cuda13] for a CUDA 13 driver'
 
 
-@cache
 def gpu_problem() -> str:
-    """Why no GPU can be used; empty if one has just agreed with the CPU on tiny arrays."""
+    """Why no GPU can be used; empty if one has agreed with the CPU on tiny arrays."""
+    try:
+        return _lasting_problem()
+    except MemoryError:  # which is not cached, so the next run asks again
+        return "The GPU's memory is full. Close the other programs that use it."
+
+
+@cache
+def _lasting_problem() -> str:
     try:
         backend = CudaBackend()
     except ImportError as error:
@@ -30,6 +38,8 @@ def gpu_problem() -> str:
         errors = checks.disagreements(backend, CpuBackend())
         backend.release()
     except Exception as error:  # a missing driver or library raises many kinds
+        if backend.is_full(error):
+            raise MemoryError from None
         return f"CuPy can't use a GPU ({_brief(error)}). Check that nvidia-smi lists one."
     wrong = [name for name, error in errors.items() if not error < checks.TOLERANCE]
     return f"The GPU disagrees with the CPU in {', '.join(wrong)}. Please report this." * bool(
@@ -38,10 +48,13 @@ def gpu_problem() -> str:
 
 
 class Device:
-    """Where a job of so many `pixels` runs. Leaving its context frees the GPU's memory."""
+    """Where a job of so many `pixels` runs. Leaving its context frees the GPU's memory.
+
+    `used` has the names of the devices that did work, and any warnings.
+    """
 
     def __init__(self, choice: str, pixels: int) -> None:
-        self.pixels, self.used = pixels, set[str]()
+        self.pixels, self.used, self._insisted = pixels, set[str](), choice == "cuda"
         if choice == "cuda" and gpu_problem():
             raise ValueError(f"device is 'cuda', but {gpu_problem()} Or set device to 'cpu'.")
         gains = choice == "auto" and pixels >= SMALLEST_GPU_JOB and not gpu_problem()
@@ -57,27 +70,41 @@ class Device:
 
     @property
     def name(self) -> str:
-        return " and ".join(sorted(self.used - {FULL})) or self._backend.name
+        return " and ".join(sorted(self.used & {"cpu", "cuda"})) or self._backend.name
 
     @property
     def warnings(self) -> list[str]:
-        return [FULL_WARNING] * (FULL in self.used)
+        return sorted(self.used - {"cpu", "cuda"})
 
-    def run(self, work: Callable[[Backend], Run[T]]) -> Run[T]:
-        """`work` must be safe to start again."""
-        while True:
-            try:
-                done = yield from within(work(self._backend), 0, 1, device=self._backend.name)
-            except Exception as error:
-                if not self._backend.is_full(error):
-                    raise
-                traceback.clear_frames(error.__traceback__)
-            else:
-                self.used.add(self._backend.name)
-                return done
-            self._backend.release()
-            self._backend = CpuBackend()
-            self.used.add(FULL)
+    @property
+    def is_gpu(self) -> bool:
+        return self._backend.name != "cpu"
+
+    def run(self, work: Callable[[Backend], Run[T]], small: bool = False) -> Run[T]:
+        """`work` must be safe to start again. If its arrays are `small`, launches would dominate.
+
+        A GPU that was full gets the next work again, and one that failed does not.
+        """
+        backend, warning = self._backend, ""
+        if small and not self._insisted:
+            return (yield from within(work(CpuBackend()), 0, 1, device="cpu"))
+        try:
+            done = yield from within(work(backend), 0, 1, device=backend.name)
+        except Exception as error:
+            full = backend.is_full(error)
+            if not self.is_gpu or (self._insisted and not full):
+                raise
+            warning = FULL_WARNING if full else FAILED_WARNING.format(_brief(error))
+            self._backend = backend if full else CpuBackend()
+            traceback.clear_frames(error.__traceback__)
+        if not warning:
+            self.used.add(backend.name)
+            return done
+        with suppress(Exception):  # a broken context can't even free its memory
+            backend.release()
+        done = yield from within(work(CpuBackend()), 0, 1, device="cpu")
+        self.used |= {"cpu", warning}
+        return done
 
 
 def _brief(error: Exception) -> str:

@@ -1,6 +1,11 @@
 """Joining a dask.distributed cluster."""
 
+from pathlib import Path
 from typing import Any
+
+import numpy as np
+
+from .._files.reading import open_scenes
 
 CONNECT_SECONDS = 10
 
@@ -17,3 +22,29 @@ def connect(address: str) -> Any:
         raise ValueError(
             f"No Dask scheduler answers at {address} ({error}). Check the address."
         ) from None
+
+
+class SharedScene:
+    """A scene's pixels, which each machine reads from the file for itself."""
+
+    def __init__(self, path: Path, number: int) -> None:
+        self._path, self._number = path.absolute(), number
+
+    def __getitem__(self, key: tuple) -> np.ndarray:
+        with open_scenes(self._path) as scenes:
+            part = scenes[self._number].pixels[key]
+            return np.asarray(
+                part.compute(scheduler="synchronous") if hasattr(part, "compute") else part
+            )
+
+
+def shared(client: Any, path: Path, number: int) -> SharedScene | None:
+    """If every worker sees the same file at that path."""
+    if client is None:
+        return None
+    seen = set(client.run(_stamp, path.absolute()).values())
+    return SharedScene(path, number) if seen == {_stamp(path)} else None
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_size, round(path.stat().st_mtime)) if path.exists() else None

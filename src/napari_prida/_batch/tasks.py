@@ -14,6 +14,7 @@ from .._files.scene import Scene
 from .._files.writing import Form, Writer, is_zarr, write_whole
 from .._pipeline.image.axes import Layout
 from .._progress import Run
+from .cluster import shared
 from .outputs import Output, overlaps
 
 SAME_RUN = ("source", "settings", "axes", "psf_sha256", "dtype")  # then a result is not redone
@@ -66,7 +67,11 @@ class Batch:
                 record = self._record(scene, {"file": path.name, "sha256": digest, "scene": number})
                 place = output.for_scene(number) if many else output
                 done = place.image.exists() and _matches(place, record, SAME_RUN)
-                work = None if done and not self.overwrite else self._restore(scene, place, record)
+                work = (
+                    None
+                    if done and not self.overwrite
+                    else self._restore(path, scene, place, record)
+                )
                 yield Task(f"{path}, scene {number}" if many else str(path), place, work, scene)
 
     def _record(self, scene: Scene, source: dict[str, Any]) -> dict[str, Any]:
@@ -83,7 +88,9 @@ class Batch:
         own = np.dtype(scene.pixels.dtype).newbyteorder("=")
         return own if self.keep_type and own.kind in "iu" else np.dtype(np.float32)
 
-    def _restore(self, scene: Scene, output: Output, record: dict[str, Any]) -> Run[None]:
+    def _restore(
+        self, path: Path, scene: Scene, output: Output, record: dict[str, Any]
+    ) -> Run[None]:
         self._check_free(output, record)
         # These are slow to import, so only once the input has passed.
         from .._pipeline.accounts import accounts_of
@@ -99,7 +106,8 @@ class Batch:
             form = Form(tuple(scene.pixels.shape), scene.axes, self._dtype(scene), like)
             writer = Writer(draft.image, form, output.is_zarr)
             inputs = Inputs(scene.pixels, settings, scene.axes, None, psf, scene.acquisition)
-            result = yield from run(inputs, stream=Stream(writer, self.client))
+            source = shared(self.client, path, record["source"]["scene"] - 1)
+            result = yield from run(inputs, stream=Stream(writer, self.client, source))
             warnings = [*result.warnings, *scene.notes]
             if writer.clipped:
                 warnings.append(

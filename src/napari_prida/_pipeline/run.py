@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend
+from .._backends import Backend, warming
 from .._backends.devices import Device
 from .._progress import Progress, Run, within
 from .._result import Result
@@ -34,6 +34,12 @@ class Stream:
 
     sink: Any
     client: Any = None
+    source: Any = None  # the image, as an array that the cluster's workers can read for themselves
+
+
+def warm_up() -> None:
+    """Get ready for a run in the background."""
+    warming.warm_up()
 
 
 def run(inputs: Inputs, earlier: Result | None = None, stream: Stream | None = None) -> Run[Result]:
@@ -43,6 +49,7 @@ def run(inputs: Inputs, earlier: Result | None = None, stream: Stream | None = N
     frames, layout = first.frames, first.frames.layout
     _check_room(frames, first.as_published, streamed=stream is not None)
     pixels = math.prod(frames.region.shape) * math.prod(map(layout.size, layout.outer + "S"))
+    yield from warming.warmed()
     with Device(inputs.settings.device, pixels) as device:
         if first.as_published:
             restored = frames.copy().array
@@ -52,7 +59,9 @@ def run(inputs: Inputs, earlier: Result | None = None, stream: Stream | None = N
         else:
             if earlier is None:
                 share = _share_of_study(groups, pixels)
-                findings = yield from within(_for_each(groups, device, _study), 0, share)
+                findings = yield from within(
+                    _for_each(groups, device, _study, small=True), 0, share
+                )
             else:
                 share, findings = 0, list(earlier._findings)
             restoring = _restore(groups, findings, device, flaws, stream)
@@ -62,11 +71,14 @@ def run(inputs: Inputs, earlier: Result | None = None, stream: Stream | None = N
 
 
 def _for_each(
-    groups: list[Group], device: Device, work: Callable[[Group, Backend], Run[Finding]]
+    groups: list[Group],
+    device: Device,
+    work: Callable[[Group, Backend], Run[Finding]],
+    small: bool = False,
 ) -> Run[list[Finding]]:
     findings, marks = [], np.linspace(0, 1, len(groups) + 1)
     for number, group in enumerate(groups):
-        working = device.run(partial(work, group))
+        working = device.run(partial(work, group), small)
         findings.append((yield from within(working, *marks[number : number + 2])))
     return findings
 
@@ -98,7 +110,7 @@ def _restore(
     }
     tiling = Tiling(groups[0].frames, treatments, groups[0].settings, device)
     if stream:
-        yield from tiling.stream(stream.sink, flaws, stream.client)
+        yield from tiling.stream(stream.sink, flaws, stream.client, stream.source)
         return stream.sink
     return tiling.lazy() if _stays_lazy(tiling.frames) else (yield from tiling.into_copy(flaws))
 

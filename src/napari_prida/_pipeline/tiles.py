@@ -5,7 +5,7 @@ import math
 import uuid
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -64,14 +64,27 @@ class Tiling:
             del sharp
         return (copies or frames.copy()).array
 
-    def stream(self, sink: Any, flaws: Counter, client: Any = None) -> Run[None]:
+    def stream(
+        self, sink: Any, flaws: Counter, client: Any = None, source: Any = None
+    ) -> Run[None]:
         """Restore on Dask's threads or a cluster, a few tiles at a time, and assign to `sink`.
 
-        Pixels travel with the tasks, so workers need no access to the files.
+        Workers read their own pixels from a `source`. With none, pixels travel with the tasks.
         """
         import dask
 
         tiles, done, count = self._tiles(), 0, self._count()
+        if client is None and self.device.is_gpu:  # in this thread, which keeps its FFT plans
+            for number, tile in enumerate(tiles):
+                work = partial(
+                    _restore, self.frames.read(tile.position, tile.read), tile, self.settings
+                )
+                sharp, found = yield from within(
+                    self.device.run(work), number / count, (number + 1) / count
+                )
+                sink[self.frames.index(tile.position, tile.core)] = self.frames.unarranged(sharp)
+                flaws.update(found)
+            return
         each = TILE_BYTES * self._solver_floats([*map(len, self._spans)])
         threads = max(1, min(CORES, MOST_THREADS, int(min(free_memory(), IN_FLIGHT) / each)))
         while True:
@@ -79,7 +92,7 @@ class Tiling:
             size = threads if client is None else max(2, sum(client.nthreads().values()))
             if not (batch := list(itertools.islice(tiles, size))):
                 return
-            tasks = [dask.delayed(self._task(tile), pure=False)() for tile in batch]
+            tasks = [dask.delayed(self._task(tile, source), pure=False)() for tile in batch]
             results = dask.compute(*tasks, scheduler=client or "threads", num_workers=threads)
             for tile, (sharp, found, used) in zip(batch, results, strict=True):
                 sink[self.frames.index(tile.position, tile.core)] = self.frames.unarranged(sharp)
@@ -109,8 +122,9 @@ class Tiling:
         tile = self._tile({letter: at[letter] for letter in layout.outer}, core)
         return self.frames.unarranged(self._task(tile)()[0])
 
-    def _task(self, tile: Tile) -> "_Task":
-        pixels = self.frames.read(tile.position, tile.read)
+    def _task(self, tile: Tile, source: Any = None) -> "_Task":
+        place = tile.position, tile.read
+        pixels = self.frames.read(*place) if source is None else replace(self.frames, array=source)
         return _Task(pixels, tile, self.settings, self.device.pixels)
 
     @cached_property
@@ -178,14 +192,20 @@ class Tiling:
 
 
 class _Task:
-    """One tile's work for another thread or machine, which chooses its own device."""
+    """One tile's work for another thread or machine, which chooses its own device.
 
-    def __init__(self, pixels: np.ndarray, tile: Tile, settings: Settings, job: int) -> None:
-        self.work, self.choice = partial(_restore, pixels, tile, settings), (settings.device, job)
+    It leaves a GPU's plans and memory pool for the next tile.
+    """
+
+    def __init__(
+        self, pixels: np.ndarray | Frames, tile: Tile, settings: Settings, job: int
+    ) -> None:
+        self.pixels, self.tile, self.settings, self.job = pixels, tile, settings, job
 
     def __call__(self) -> tuple[np.ndarray, Counter, set[str]]:
-        with Device(*self.choice) as device:
-            return *finish(device.run(self.work)), device.used
+        pixels, tile, device = self.pixels, self.tile, Device(self.settings.device, self.job)
+        pixels = pixels.read(tile.position, tile.read) if isinstance(pixels, Frames) else pixels
+        return *finish(device.run(partial(_restore, pixels, tile, self.settings))), device.used
 
 
 class _Blocks:

@@ -54,6 +54,14 @@ class Grid:
             phase = phase * self.backend.xp.exp(2j * np.pi * (size // 2) * f)
         return phase
 
+    def made_even(self, factors: Array) -> Array:
+        """In place: a real FFT's edge columns hold both halves, and cuFFT needs them to agree."""
+        xp, axes = self.backend.xp, tuple(range(factors.ndim - 1))
+        for column in (0, -1)[: 2 - self.shape[-1] % 2]:
+            edge = factors[..., column]
+            factors[..., column] = (edge + xp.roll(xp.flip(edge, axes), 1, axes)) / 2
+        return factors
+
     def extend(self, pixels: np.ndarray) -> Array:
         """Fill the margin with a smooth passage from each border to the opposite one."""
         extended = np.zeros(self.shape, np.float32)

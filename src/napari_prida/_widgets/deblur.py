@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QApplication
 from .._files.methods import paragraph
 from .._files.records import Request
 from .._pipeline.excerpts import Job
-from .._pipeline.warm_up import warm_up
+from .._pipeline.run import warm_up
 from .._progress import Run, explain, within
 from .._settings import Settings
 from .layers import regions

@@ -177,7 +177,7 @@ class _KernelFit:
         local = backend.local_mean(power)
         local /= xp.exp(xp.log(local.ravel()[::7] + 1e-30).mean())
         local += 2
-        weight = local**-WHITENING
+        weight = grid.made_even(local**-WHITENING)
         power *= weight
         scale = power.mean() + 1e-30
         cross *= weight

@@ -61,25 +61,26 @@ def _with_channels(letters: str, count: int) -> str:
 
 
 def _check(target: Path, images: list[Image], letters: str) -> None:
+    """napari would take a ValueError to mean that we write no such file, and hide its words."""
     first = images[0]
     if "-" in letters or (len(images) > 1 and "C" in letters):
-        raise ValueError(f"'{first.name}' has too many axes to save so. Save one layer at a time.")
+        raise OSError(f"'{first.name}' has too many axes to save so. Save one layer at a time.")
     for image in images:
         alike = full_resolution(image).shape == full_resolution(first).shape
         if not (
             alike and np.allclose([image.scale, image.translate], [first.scale, first.translate])
         ):
-            raise ValueError(
+            raise OSError(
                 f"'{image.name}' and '{first.name}' differ in size or place, so they can't be "
                 "channels of one file. Select the sharp layers alone, or save one at a time."
             )
         for source in (image.metadata.get("file"), record_of(image).get("source_file")):
             if source and target.exists() and Path(source).exists() and target.samefile(source):
-                raise ValueError(
+                raise OSError(
                     f"{target.name} is where '{image.name}' came from. Choose another name."
                 )
     if target.is_dir() and any(target.iterdir()) and not is_zarr(target):
-        raise ValueError(f"{target} is a folder of other files. Choose another name.")
+        raise OSError(f"{target} is a folder of other files. Choose another name.")
 
 
 def _described(images: list[Image], letters: str) -> Scene:

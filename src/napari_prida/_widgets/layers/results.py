@@ -44,8 +44,8 @@ class Presenter:
         if piece.contrast and not self.source.rgb:
             ends = (*piece.contrast[1], *layer.contrast_limits)
             layer.contrast_limits_range = min(ends), max(ends)
-        optics = self.source.metadata.get("optics")
-        layer.metadata |= {"optics": optics} if optics else {}
+        if "optics" in self.source.metadata:
+            layer.metadata["optics"] = self.source.metadata["optics"]
         for other in [self.source, *self.earlier("sharp")] if whole else []:
             other.visible = other is layer
         return layer

@@ -56,17 +56,16 @@ class Panel(Container):
 
     def _lay_out(self, inputs: Sequence[Widget], outputs: Sequence[Widget] = ()) -> None:
         """The buttons stay in view between two scroll areas, and the status leads the second."""
-        areas = (QScrollArea(), inputs), (self._outputs, [self.status, *outputs])
-        for scroll, widgets in areas:
-            self.extend([self.buttons] * (scroll is self._outputs))
-            self.append(body := group(widgets, labels=False))
+        bodies = group(inputs, labels=False), group([self.status, *outputs], labels=False)
+        self.extend([bodies[0], self.buttons, bodies[1]])
+        for scroll, body in zip(areas := (QScrollArea(), self._outputs), bodies, strict=True):
             body.native.layout().addStretch()
             scroll.setWidget(body.native)
             scroll.setWidgetResizable(True)
             scroll.setFrameShape(QScrollArea.Shape.NoFrame)
             scroll.setMinimumSize(WIDTH, LEAST_HEIGHT)
         layout = self.native.layout()
-        layout.insertWidget(0, areas[0][0], 1)
+        layout.insertWidget(0, areas[0], 1)
         layout.addWidget(self._outputs, 1)
         self.margins = (4, 2, 4, 2)
 

@@ -13,7 +13,7 @@ from napari.utils.theme import get_theme
 
 from ..._psf.beads.report import MeasuredPSF
 
-HEIGHT = 260
+HEIGHT = 240
 SHOWN = 4  # FWHMs to each side
 GAMMA = 0.5  # which shows the rings
 
@@ -65,7 +65,7 @@ class PsfViews(Container):
             )
             extent, norm = (-columns, columns, rows, -rows), PowerNorm(GAMMA, 0, kernel.max())
             panel.imshow(view, "inferno", norm, extent=extent, interpolation="nearest")
-            rows, columns = min(rows, reach[down] or rows), min(columns, max(reach.values()))
+            rows, columns = min(rows, reach[down] or rows), min(columns, reach[down] or columns)
             panel.set(xlim=(-columns, columns), ylim=(rows, -rows))
             self._style(panel, f"{across}{down}, {'µm' if psf.voxel_size else 'pixels'}")
         self._draw_field(field, psf, channel, [axes.index(letter) for letter in "YX"])

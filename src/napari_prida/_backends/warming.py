@@ -1,0 +1,78 @@
+"""Compiling the CPU's loops after an install, side by side in other processes.
+
+Numba compiles one loop at a time in each process, and holds the GIL for much of that. The helpers
+leave their work in its cache. If one fails, the loops are compiled when they are first used.
+"""
+
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from threading import Event, Thread
+
+from .._progress import COMPILING, Progress, Run
+from . import checks
+from .cpu.backend import CpuBackend
+from .fft import strips
+from .threads import CORES
+
+TRANSFORMS = ("transform", "invert")
+PLANES = ("keep_edges", "strong_edges", "balance", "edge_terms", "local_mean", "mirror_search")
+PLANES += ("ease", "combine", "fit_data", "fit_prior")
+VOLUMES = ("filter", "coarsen", "refine", "photon_residual", "stiffen", "photon_step")
+
+_started, _ready = Event(), Event()
+
+
+def warm_up() -> None:
+    """Start in the background, if there is anything to compile."""
+    if _is_cold():
+        _start([TRANSFORMS, PLANES], VOLUMES)
+
+
+def warmed() -> Run[None]:
+    """Wait for that, or else share the work with one helper."""
+    if _is_cold() and CORES > 1:
+        _start([PLANES], ())
+        yield Progress(0, COMPILING)
+        checks.exercise(CpuBackend(), TRANSFORMS)
+    while _started.is_set() and not _ready.wait(0.05):
+        yield Progress(0, COMPILING)
+
+
+def _is_cold() -> bool:
+    folder = getattr(getattr(strips.real_forward, "stats", None), "cache_path", None)
+    if _started.is_set() or not folder or strips.real_forward.signatures:
+        return False
+    version, written = (
+        "".join(map(str, sys.version_info[:2])),
+        Path(strips.__file__).stat().st_mtime,
+    )
+    indices = Path(folder).glob(f"strips.real_forward-*.py{version}*.nbi")
+    return not any(index.stat().st_mtime >= written for index in indices)
+
+
+def _start(first: list[tuple[str, ...]], later: tuple[str, ...]) -> None:
+    def work() -> None:
+        helpers = [Thread(target=_help, args=[names], daemon=True) for names in first]
+        for helper in helpers:
+            helper.start()
+        for helper in helpers:
+            helper.join()
+        _ready.set()
+        if later:
+            _help(later)
+
+    _started.set()
+    Thread(target=work, daemon=True).start()
+
+
+def _help(names: tuple[str, ...]) -> None:
+    no_window = getattr(subprocess, "CREATE_NO_WINDOW", 0)
+    with suppress(OSError):
+        command = [sys.executable, "-P", "-m", __name__, *names]
+        subprocess.run(command, capture_output=True, check=False, creationflags=no_window)
+
+
+if __name__ == "__main__":
+    checks.exercise(CpuBackend(), sys.argv[1:])
