@@ -1,13 +1,14 @@
 PYTHON ?= python3
 EXTRAS ?= all,dev,cuda-checks
 VENV ?= .venv
+NEWEST ?= 3.14
 BIN := $(VENV)/bin
 
 # The parts that need neither a viewer nor a long search.
 QUICK := test_architecture.py test_released_surface.py backends/test_fourier.py cli files metrics \
 	pipeline/test_run.py psf solver/paper solver/restoration
 
-.PHONY: demo test quick lint
+.PHONY: demo test quick lint test-lowest test-newest
 
 demo: $(VENV)/.installed
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh scripts/system-libraries.sh qt; fi
@@ -19,6 +20,20 @@ test: $(VENV)/.installed
 
 quick: $(VENV)/.installed
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(addprefix tests/,$(QUICK))
+
+# The lowest versions that pyproject.toml allows, and the newest Python. Both need uv.
+test-lowest:
+	uv venv --clear --python 3.11 .venv-lowest
+	uv pip install --python .venv-lowest --resolution lowest-direct --editable ".[all]"
+	uv pip install --python .venv-lowest hypothesis pytest pytest-qt pytest-xdist
+	touch .venv-lowest/.installed
+	$(MAKE) test VENV=.venv-lowest
+
+test-newest:
+	uv venv --clear --python $(NEWEST) .venv-newest
+	uv pip install --python .venv-newest --only-binary pylibCZIrw --editable ".[all,dev]"
+	touch .venv-newest/.installed
+	$(MAKE) test VENV=.venv-newest
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

@@ -39,7 +39,7 @@ def test_a_python_example_runs(code):
 
 
 def test_the_commands_run(tmp_path, monkeypatch):
-    """All but the one that needs a cluster, which tests/cli/test_cluster.py covers."""
+    """All but those that need a cluster or take long, which other tests cover."""
     monkeypatch.chdir(tmp_path)
     Path("experiment").mkdir()
     image = (1000 * blurred(mosaic(64), disc(2))).astype(np.uint16)
@@ -51,8 +51,12 @@ def test_the_commands_run(tmp_path, monkeypatch):
     lines = [
         line for block in blocks("sh") for line in re.findall("(?m)^prida (.*)", block.values[0])
     ]
-    codes = [main(shlex.split(line, comments=True)) for line in lines if "--scheduler" not in line]
-    assert codes == [0] * 7
+    codes = [
+        main(shlex.split(line, comments=True))
+        for line in lines
+        if not re.search("--scheduler|--benchmark", line)
+    ]
+    assert codes == [0] * 6
 
 
 @pytest.mark.parametrize("function", [*filter(inspect.isfunction, PUBLIC)])

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from runpy import run_path
 
+import numpy as np
 from npe2 import PluginManifest
 from skimage import io
 

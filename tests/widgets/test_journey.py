@@ -61,7 +61,7 @@ def test_the_whole_journey(viewer, dock, press, qtbot, cells, tmp_path):
     assert widget.status.message.value.startswith("<b>")
 
     assert list(viewer.layers[-2:]) == sharp
-    assert set(viewer.layers.selection) == set(sharp)
+    assert (set(viewer.layers.selection), widget.picker.layers) == (set(sharp), sources)
     assert [one.colormap.name for one in sharp] == ["cyan", "magenta"]
     assert (viewer.dims.ndim, viewer.dims.range[0]) == (3, pytest.approx(sliders))
     assert {"kernel", "level", "labels"} < added.keys()

@@ -59,12 +59,12 @@ def test_a_kernel_layer_blurs_each_channel_on_its_own(viewer, simulator, press):
 
 def test_a_varying_blur_is_made_found_and_drawn(viewer, simulator, widget, press):
     viewer.add_image(mosaic(256), scale=(0.1, 0.1), units="um")
-    simulator.variation.value, simulator.size.value = "tilt", 8
+    simulator.blur.value, simulator.variation.value, simulator.size.value = "Gaussian", "tilt", 5
     press(simulator)
     widget.form.varying.value, widget.form.blur.value = True, "optical"
     added = press(widget)
     (widths,), (grid,) = added["blur width"], added["kernel grid"]
-    assert widths.data[2, [0, 2, 4]] == pytest.approx([0.42, 0.8, 1.18], rel=0.2)
+    assert widths.data[2, [0, 2, 4]] == pytest.approx([0.26, 0.5, 0.74], rel=0.2)
     np.testing.assert_allclose(grid.extent.world.mean(axis=0), 12.75, atol=0.01)
 
 

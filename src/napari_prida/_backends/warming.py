@@ -17,8 +17,8 @@ from .fft import strips
 from .threads import CORES
 
 TRANSFORMS = ("transform", "invert")
-PLANES = ("keep_edges", "strong_edges", "balance", "edge_terms", "local_mean", "mirror_search")
-PLANES += ("ease", "combine", "fit_data", "fit_prior")
+SEARCH = ("keep_edges", "strong_edges", "balance", "edge_terms", "local_mean", "mirror_search")
+PLANES = (*SEARCH, "ease", "combine", "fit_data", "fit_prior")
 VOLUMES = ("filter", "coarsen", "refine", "photon_residual", "stiffen", "photon_step")
 
 _started, _ready = Event(), Event()

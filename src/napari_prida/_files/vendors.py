@@ -161,6 +161,8 @@ def _lif_scene(image: Any) -> Scene:
         names = tuple(f"{1e9 * length:.0f} nm" for length in image.coords.get(sweep, ()))
     z, y, x = (step(letter, "m", "um") for letter in "ZYX")
     acquisition = Acquisition((z, y, x), setting("NumericalAperture"), setting("RefractionIndex"))
+    emitted = (round(1e9 * float(length), 1) for length in image.coords.get("λ", ()))
+    acquisition = replace(acquisition, wavelengths=tuple(emitted) if names else ())
     looks = image.xml_element.findall("Data/Image/ImageDescription/Channels/ChannelDescription")
     scene = Scene(_LifPixels(image), axes, acquisition, names, step("T", "s", "s"), image.name)
     scene = replace(scene, colours=tuple(LEICA.get(one.get("LUTName"), "") for one in looks))

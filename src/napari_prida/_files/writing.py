@@ -168,7 +168,8 @@ def _signed(colour: str) -> int:
 
 def _places(form: Form, axes: str) -> dict[str, list]:
     """Of each plane."""
-    outer, places = axes[: axes.index("Y")], {}
+    outer = axes[: axes.index("Y")]
+    places: dict[str, list] = {}
     indices = np.indices([form.size(letter) for letter in outer] or [1]).reshape(
         len(outer) or 1, -1
     )

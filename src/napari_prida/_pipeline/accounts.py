@@ -8,12 +8,12 @@ from .._psf import kernels
 from .._psf.acquisition import Acquisition
 from .._psf.beads.report import fwhm_of, lengths
 from .._psf.fields import DepthSeries, KernelGrid
-from .._psf.optics import Optics
 from .._result import Result
 from .._settings import Settings
 from .report import Finding
 
 VARIES = {KernelGrid: ", and changed over the field", DepthSeries: ", and changed with depth"}
+DISC = 1.53  # a disc's diameter over its `width`, which a grainy top doesn't sway
 MEASURED = "was measured"  # what the notes say of raw beads
 
 
@@ -24,13 +24,13 @@ def accounts_of(result: Result, settings: Settings, known: Acquisition, psf: str
     for number, found in enumerate(findings):
         colours = known.wavelengths or (None,)
         colour = colours[number * len(colours) // len(findings)]
-        stated = (settings.optics, known.na, colour, known.refractive_index)
         origin = _origin(found, settings, psf)
-        optics = found.optics or (Optics(*stated) if origin == "computed" else None)
+        kind = found.optics.kind if found.optics else settings.optics
+        lens = _lens(kind, known, colour) if origin in ("fitted", "computed") else ""
         varies = VARIES.get(type(found.field), "")
         size = size_of(found, known.lengths) + " at the centre" * bool(varies)
         account: dict[str, Any] = {"origin": origin, "size": size, "varies": varies}
-        accounts.append(account | {"optics": _lens(optics), "ndim": found.kernel.ndim})
+        accounts.append(account | {"optics": lens, "ndim": found.kernel.ndim})
     return accounts
 
 
@@ -46,7 +46,8 @@ def size_of(found: Finding, voxel: tuple[float, ...] | None) -> str:
     axes = ", ".join("XYZ"[: kernel.ndim])
     if found.blur == "free-form" and kernel.ndim == 2:
         return f"spread over {lengths(kernels.widths(kernel) * steps, calibrated)} in {axes}"
-    return f"FWHM {lengths(fwhm_of(kernel) * steps, calibrated)} in {axes}"
+    fwhm = DISC * np.array(kernels.widths(kernel)) if found.blur == "defocus" else fwhm_of(kernel)
+    return f"FWHM {lengths(fwhm * steps, calibrated)} in {axes}"
 
 
 def _origin(found: Finding, settings: Settings, psf: str) -> str:
@@ -59,13 +60,12 @@ def _origin(found: Finding, settings: Settings, psf: str) -> str:
     return "refined" if psf else "blind"
 
 
-def _lens(optics: Optics | None) -> str:
-    if optics is None:
-        return ""
-    known = [
-        optics.na and f"NA {optics.na:.3g}",
-        optics.refractive_index and f"immersion index {optics.refractive_index:.4g}",
-        optics.wavelength and f"emission at {optics.wavelength:.0f} nm",
+def _lens(kind: str | None, known: Acquisition, wavelength: float | None) -> str:
+    """With only the numbers that were stated, since a fit may assume the rest."""
+    stated = [
+        known.na and f"NA {known.na:.3g}",
+        known.refractive_index and f"immersion index {known.refractive_index:.4g}",
+        wavelength and f"emission at {wavelength:.0f} nm",
     ]
-    details = ", ".join(str(part) for part in known if part)
-    return f"a {optics.kind or 'widefield'} microscope" + f" ({details})" * bool(details)
+    details = ", ".join(str(part) for part in stated if part)
+    return f"a {kind or 'widefield'} microscope" + f" ({details})" * bool(details)

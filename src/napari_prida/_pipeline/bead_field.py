@@ -32,7 +32,7 @@ def grids_from(beads: BeadImage, frames: Frames, ratios: np.ndarray) -> Run[list
         raise ValueError(TOO_FEW.format(4 * BEADS_FOR_EACH, usable))
     middles, parts = (np.arange(count) + 0.5) / count, []
     for number, (row, column) in enumerate(np.ndindex(count, count)):
-        window = {"Y": middles[row], "X": middles[column]}
+        window = {"Y": float(middles[row]), "X": float(middles[column])}
         measuring = _part(beads, own, window, WINDOW / count, whole)
         psf = yield from within(measuring, 0, 0, f"Part {number + 1} of {count**2}: ")
         parts.append((yield from kernels_from(psf.kernel, layout, size, ratios)))

@@ -31,8 +31,8 @@ def kernels_from(
 
 
 def voxel_ratios(image: Acquisition, psf_voxel: tuple[float, ...], ndim: int) -> np.ndarray:
-    """1 where either size is unknown. An image's voxel that is 1 wide has only the right ratios."""
-    if image.relative or image.voxel_size[-1] == 1:
+    """1 where either size is unknown. A voxel that is 1 wide has only the right ratios."""
+    if image.relative or image.voxel_size[-1] == 1 or psf_voxel[-1:] == (1,):
         return np.ones(ndim)
     pairs = zip(image.voxel_size[-ndim:], (None, None, None, *psf_voxel)[-ndim:], strict=True)
     return np.array([ours / theirs if ours and theirs else 1.0 for ours, theirs in pairs])

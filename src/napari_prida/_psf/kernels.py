@@ -117,6 +117,13 @@ def trimmed(kernel: np.ndarray, lost: float) -> np.ndarray:
     return reframe(kernel, tuple(shape))
 
 
+def likeness(first: np.ndarray, second: np.ndarray) -> float:
+    """The cosine between them, at the best shift by whole pixels."""
+    shape = np.add(first.shape, second.shape).tolist()
+    products = fft.irfftn(fft.rfftn(first, shape) * fft.rfftn(second, shape).conj(), shape)
+    return float(products.max() / np.linalg.norm(first) / np.linalg.norm(second))
+
+
 def mixture(parts: list[np.ndarray], shares: np.ndarray) -> np.ndarray:
     """The weighted mean of kernels, centred on each other."""
     parts = [centred(part) for part in parts]

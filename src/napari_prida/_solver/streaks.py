@@ -26,7 +26,7 @@ def without_streaks(plane: Plane) -> Plane:
     for turned in (cosines, cosines.T):
         if (streaks := _streak_power(np.square(turned))) is not None:
             power = ndimage.gaussian_filter(np.square(turned), 4)
-            turned *= np.sqrt(1 - streaks[0] / np.maximum(power, sum(streaks)))
+            turned *= np.sqrt(1 - streaks[0] / np.maximum(power, streaks[0] + streaks[1]))
             return replace(plane, pixels=fft.idctn(cosines, norm="ortho"))
     return plane
 

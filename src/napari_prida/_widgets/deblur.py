@@ -57,8 +57,10 @@ class DeblurWidget(Panel):
         self._rest = QTimer(self.native, singleShot=True, interval=SLIDER_REST)
         self._rest.timeout.connect(self._tune)
         self.form.sharpness.changed.connect(lambda: self._rest.start())
+        self._settle = QTimer(self.native, singleShot=True, interval=0)
+        self._settle.timeout.connect(self._follow_selection)
         self.image.changed.connect(self._read_layers)
-        self._listen(viewer.layers.selection.events.changed, self._follow_selection)
+        self._listen(viewer.layers.selection.events.changed, self._on_selection)
         self._listen(viewer.layers.events.inserted, self._watch_shapes)
         viewer.bind_key(FLIP_KEY, flip, overwrite=True)
         for layer in viewer.layers:
@@ -291,7 +293,14 @@ class DeblurWidget(Panel):
         self._results_row.visible = bool(self._results())
         self._results_row.enabled = not self._busy
 
-    def _follow_selection(self, _: Any = None, with_channels: bool = False) -> None:
+    def _on_selection(self, event: Any) -> None:
+        """Selecting another layer drops the old ones one by one, which is no new choice."""
+        if event.added:
+            self._follow_selection()
+        else:
+            self._settle.start()
+
+    def _follow_selection(self, with_channels: bool = False) -> None:
         layers = self._viewer.layers
         picked = [one for one in layers if one in layers.selection and is_subject(one)]
         picked = [one for one in picked if one is not self.psf.value]

@@ -80,8 +80,9 @@ class MeasuredPSF:
 
 
 def fwhm_of(kernel: np.ndarray) -> np.ndarray:
-    """In voxels, through the brightest one."""
-    peak: tuple = np.unravel_index(kernel.argmax(), kernel.shape)
+    """In voxels, through the brightest one, or the middle of a flat top."""
+    top = np.argwhere(kernel > 0.9 * kernel.max())
+    peak = tuple(top[np.square(top - top.mean(axis=0)).sum(axis=1).argmin()])
     widths = []
     for axis in range(kernel.ndim):
         line = np.pad(kernel[(*peak[:axis], slice(None), *peak[axis + 1 :])], 2)

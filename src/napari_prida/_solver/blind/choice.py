@@ -23,7 +23,10 @@ CREDIBLE = ((25.0, 2.35), (220.0, 1.5))
 OPTICAL_DISCOUNT, FREE_FORM_DISCOUNT = 0.8, 2.5
 WELL_FITTED = 1.2  # a misfit
 HOPELESS = 400.0  # times the least misfit: a kernel that costs this much more gets no trial
-CLOSE, CLOSE_PUPIL = 0.3, 0.8  # in merit: such rivals are averaged in. A pupil adds the halo
+# Rivals that are alike differ mostly by noise, so those within this much merit are averaged in.
+ALIKE, CLOSE = 0.93, 2.0
+# Averaging thins a pupil's halo. As a rival it counts however unlike, since it adds one.
+CLOSE_TO_A_PUPIL, CLOSE_PUPIL = 0.15, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +70,19 @@ def trials_of(
 
 
 def by_merit(trials: list[Trial]) -> Trial:
-    """The best, with its kernel averaged with those of close rivals. A pupil's stays whole."""
+    """The best, with its kernel averaged with those of close rivals."""
     best = max(trials, key=lambda trial: trial.merit)
-    if best.candidate.blur == WAVEFRONT:
-        return best
-    reaches = [CLOSE_PUPIL if one.candidate.blur == WAVEFRONT else CLOSE for one in trials]
-    shares = 1 + np.array([one.merit - best.merit for one in trials]) / reaches
-    close = [one.candidate.kernel for one, share in zip(trials, shares, strict=True) if share > 0]
-    kernel = kernels.mixture(close, shares[shares > 0])
+    parts, shares = [], []
+    for one in trials:
+        pupil = one.candidate.blur == WAVEFRONT
+        reach = CLOSE_TO_A_PUPIL if best.candidate.blur == WAVEFRONT else CLOSE
+        share = 1 - (best.merit - one.merit) / (CLOSE_PUPIL if pupil else reach)
+        if share > 0 and (
+            pupil or kernels.likeness(one.candidate.kernel, best.candidate.kernel) > ALIKE
+        ):
+            parts.append(one.candidate.kernel)
+            shares.append(share)
+    kernel = kernels.mixture(parts, np.array(shares))
     return replace(best, candidate=replace(best.candidate, kernel=kernel))
 
 

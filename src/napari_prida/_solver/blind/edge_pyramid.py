@@ -32,9 +32,11 @@ class Descender:
     noise: float
     iterations: int | None
 
-    def coarse_to_fine(self, plane: Plane, largest: tuple[int, ...]) -> Run[list[Level]]:
-        """Estimate a kernel no larger than `largest`, from one of a few pixels."""
-        depth = max(0, int(math.log(max(largest) / COARSEST_KERNEL, RATIO)))
+    def coarse_to_fine(
+        self, plane: Plane, largest: tuple[int, ...], coarsest: int
+    ) -> Run[list[Level]]:
+        """Estimate a kernel no larger than `largest`, from one about `coarsest` pixels wide."""
+        depth = max(0, int(math.log(max(largest) / coarsest, RATIO)))
         cosines = fft.dctn(plane.pixels, norm="ortho")
         work = np.cumsum([0, *(RATIO ** (1.3 * number) for number in range(depth + 1))])
         work /= work[-1]
@@ -48,7 +50,7 @@ class Descender:
             if levels:
                 kernel = _carried_over(levels[-1].kernel, scale / last_scale, limit)
             else:
-                uniform = max(largest) > UNIFORM_ABOVE
+                uniform = max(largest) > UNIFORM_ABOVE or coarsest > COARSEST_KERNEL
                 kernel = np.full(limit, 1 / limit.prod()) if uniform else _blob(limit)
             shrunk = replace(self, noise=self.noise * float(scale.prod()))
             descent = shrunk.refine(_shrunk(plane, cosines, shape), kernel, coarseness, prune=True)

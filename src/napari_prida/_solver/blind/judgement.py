@@ -15,7 +15,7 @@ from .starts.pyramids import largest_frame
 from .starts.wavefront import WAVEFRONT
 
 SPILL = 0.03  # of the light, on or beyond the border of the kernel, that earns a warning
-# With no trial, a kernel is doubted if its misfit is above this and it leaves so much of the cost.
+# Any kernel is doubted if its misfit is above this, and it leaves this share of the cost.
 POOR_MISFIT, UNEXPLAINED = 2.2, 0.6
 RIVALRY = 100.0  # times the least misfit: rivals whose costs differ by about this much all count
 LOPSIDED = 0.03  # a kernel that beats its mirror image by this much is surely no round object

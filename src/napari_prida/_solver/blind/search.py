@@ -26,6 +26,9 @@ from .scoring import Candidate, Scorer, best_of
 from .starts import FIRST_ROUND, SECOND_ROUND, optical
 from .starts.brief import Brief
 
+SMOOTHED = (
+    30.0  # noise whose power spans more than this misleads the trials, which take it as white
+)
 STILL_TO_DO = 0.6  # of the progress bar that was left, after each start: any may be the last
 
 
@@ -93,13 +96,14 @@ def _choose_and_judge(brief: Brief, noise: Noise) -> Run[Estimate]:
         reasons = given(brief.plane, chosen.kernel).doubts
     elif not (candidates := (yield from believed(brief, noise))):
         return no_blur(brief.plane, noise, NO_BLUR)
-    elif len(brief.plane.shape) == 3 or np.ptp(brief.scorer.noise):  # trials are for white noise
+    elif len(brief.plane.shape) == 3 or np.ptp(np.log(brief.scorer.noise)) > np.log(SMOOTHED):
         chosen = choice.by_cost(candidates)
         reasons = judgement.doubts_by_spectrum(chosen, _unblurred(brief))
     else:
         trials = yield from trials_on_a_plane(brief, noise, choice.contenders(candidates))
         chosen = (best := choice.by_merit(trials)).candidate
         reasons = doubts("blind", judgement.evidence_on_a_plane(best, trials))
+        reasons = reasons or judgement.doubts_by_spectrum(chosen, _unblurred(brief))
     kernel = kernels.reframe(chosen.kernel, brief.size) if brief.size else chosen.kernel
     found = Estimate(kernel, chosen.blur, noise, brief.scorer.scene(kernel), chosen.levels)
     return replace(found, doubts=reasons, warnings=judgement.warnings_on(brief, chosen))

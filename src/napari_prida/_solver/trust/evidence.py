@@ -52,14 +52,14 @@ class Examiner:
         mirrored = self._image(linear * transfer, 1)
         low, high = self._extremes
         beyond = min(_size((low - image).clip(0)), _size((image - high).clip(0)))
-        places = np.indices(kernel.shape).T - np.array(kernel.shape) // 2
+        y, x = np.indices(kernel.shape) - np.array(kernel.shape)[:, None, None] // 2
         return {
             "misfit": np.log(fit.cost / spectrum.chance + 1e-9),
             "overshoot": np.log(beyond / self._spread + 0.01),
             "linear greys": self._greys(image),
             "peaks": np.log(np.mean(_relative_slope(coarse) ** 4) + 1e-9),
             "mirrored": _spread(image) - _spread(mirrored),
-            "along the grain": -(_elongation(*places.T, kernel) * self._grain.conjugate()).real,
+            "along the grain": -(_elongation(y, x, kernel) * self._grain.conjugate()).real,
             "raggedness": np.log(
                 _size(kernel - ndimage.gaussian_filter(kernel, 1)) ** 2 / _size(kernel) ** 2 + 0.01
             ),

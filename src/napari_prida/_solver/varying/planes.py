@@ -29,8 +29,8 @@ NODES = 11  # along each axis, at most
 NODE_SPACING = 48  # pixels, at least
 FEWEST_PATCHES = 4
 VARIES = (
-    "The blur changes over the field, so one kernel suits only a part of it. Let the blur vary "
-    "(varying=True, or --varying)."
+    "The blur changes over the field, so one kernel suits only a part of it. Tick 'The blur "
+    "varies', or give varying=True or --varying."
 )
 
 

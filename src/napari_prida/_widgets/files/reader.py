@@ -17,6 +17,7 @@ from ..._views import crop
 
 PICTURES = (".png", ".jpg", ".jpeg")  # napari's own reader suits them
 CHUNK, SAMPLE = 2048, 1024  # pixels across what is read at once, and what sets the contrast
+MOST_SHOWN = 6  # channels: more would add up to white
 NAMED = {"#ff0000": "red", "#00ff00": "green", "#0000ff": "blue", WHITE: "gray"}
 NAMED |= {"#00ffff": "cyan", "#ff00ff": "magenta", "#ffff00": "yellow"}
 
@@ -67,6 +68,7 @@ class OpenFile:
                 metadata["prida"] = records[channel % len(records)]
             name = names[channel] or stem + f" channel {channel}" * (count > 1)
             look = _look(pixels, axes, colour) | _placement(scene, axes)
+            look["visible"] = count <= MOST_SHOWN or channel == count // 2
             layers.append((pixels, look | {"name": name, "metadata": metadata}, "image"))
         return layers
 

@@ -7,7 +7,7 @@ from napari import Viewer
 from napari.layers import Image
 
 KERNEL_LOOK: dict[str, Any] = {"colormap": "inferno", "interpolation2d": "nearest", "rgb": False}
-CORE = 65  # voxels
+CORE = {"Z": 65, "Y": 25, "X": 25}  # voxels
 COPIED = ("colormap", "contrast_limits", "gamma", "blending", "opacity", "interpolation2d")
 
 
@@ -34,7 +34,7 @@ def core_of(kernel: np.ndarray, letters: str, room: tuple[int, ...]) -> np.ndarr
     if "Z" not in letters or kernel.shape[letters.index("Z")] == 1:
         return kernel
     largest = (
-        min(n - 1 | 1, CORE) if a in "ZYX" else np.inf for a, n in zip(letters, room, strict=True)
+        min(n - 1 | 1, CORE[a]) if a in CORE else np.inf for a, n in zip(letters, room, strict=True)
     )
     cuts = (int(max(n - most, 0)) // 2 for n, most in zip(kernel.shape, largest, strict=True))
     return kernel[tuple(slice(cut, n - cut) for cut, n in zip(cuts, kernel.shape, strict=True))]

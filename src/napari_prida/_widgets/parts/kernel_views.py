@@ -23,7 +23,7 @@ class KernelViews(Container):
 
     def draw(self, pieces: Sequence[tuple[str, Piece]]) -> None:
         views = [
-            (f"{name[:9]} {plane}".strip(), section)
+            (f"{name[-7:]} {plane}".strip(), section)
             for name, piece in pieces
             for found in piece.result._findings
             if found.blur != "none"

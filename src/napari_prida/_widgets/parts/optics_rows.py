@@ -93,7 +93,7 @@ class OpticsRows:
 def _stored(layers: Sequence[Image], earlier: Sequence[Image]) -> dict[str, str]:
     file = layers[0].metadata.get("file")
     kin = [*layers, *(one for one in earlier if file and one.metadata.get("file") == file)]
-    values = next((one.metadata[TYPED] for one in kin if TYPED in one.metadata), {})
+    values: dict[str, str] = next((one.metadata[TYPED] for one in kin if TYPED in one.metadata), {})
     colours = [_own_colour(layer) for layer in layers]
     return values | {"wavelength": ", ".join(colours) if all(colours) else ""}
 

@@ -65,8 +65,8 @@ class Panel(Container):
             scroll.setFrameShape(QScrollArea.Shape.NoFrame)
             scroll.setMinimumSize(WIDTH, LEAST_HEIGHT)
         layout = self.native.layout()
-        layout.insertWidget(0, areas[0], 1)
-        layout.addWidget(self._outputs, 1)
+        layout.insertWidget(0, areas[0], 4)
+        layout.addWidget(self._outputs, 5)
         self.margins = (4, 2, 4, 2)
 
     def _help(self) -> None:

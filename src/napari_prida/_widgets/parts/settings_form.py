@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit
+from magicgui.widgets import CheckBox, ComboBox, FloatSlider, Label, LineEdit
 
 from ..._psf.acquisition import Acquisition
 from ..._settings import PARSERS, STEPS, Settings, choices_for, help_for
-from .controls import between
+from .controls import row
 
 
 class SettingsForm:
@@ -38,7 +38,7 @@ class SettingsForm:
             step=0.5,
             tooltip=help_for("sharpness"),
         )
-        self.sharpness_row = between("smoother", self.sharpness, "sharper")
+        self.sharpness_row = row([Label(value="Sharpness"), self.sharpness], visible=False)
         self.advanced = [
             self.method,
             self.steps,

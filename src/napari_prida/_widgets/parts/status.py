@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QSizePolicy
 from ..._progress import COMPILING, Progress
 from .summary import DEVICES, Verdict
 
-KERNEL_VIEW = 72  # screen pixels
+KERNEL_VIEW = 64  # screen pixels
 # Both are legible in the dark and the light theme.
 ERROR_COLOUR = "#e5534b"
 WARNING_COLOUR = "#c68400"

@@ -5,15 +5,17 @@ from typing import NamedTuple
 from ...._progress import Run
 from ...problem import Plane
 from ..edge_descent import EDGES, LIGHTS, Prior
+from ..edge_pyramid import COARSEST_KERNEL
 from ..scoring import Candidate
 from .brief import Brief, Start
 
 
 class Pyramid(NamedTuple):
-    """The width in pixels of its `largest` kernel."""
+    """The width in pixels of its `largest` kernel, and that of its `coarsest` level's."""
 
     largest: int
     prior: Prior = EDGES
+    coarsest: int = COARSEST_KERNEL
 
 
 FIRST = Pyramid(31)
@@ -22,7 +24,10 @@ FURTHER = (  # for planes, until one fits well
     Pyramid(101),
     Pyramid(31, LIGHTS),
 )
+# Coarse levels can merge a trace's strands for good, which a pyramid that starts finer avoids.
+SHALLOW = (Pyramid(25, coarsest=8), Pyramid(31, coarsest=7), Pyramid(37, coarsest=9))
 GOOD_FIT = 1.08  # a lower misfit ends the search. Lowering it buys little, at twice the time
+TRAPPED = 1.7  # a pyramid that wins with a higher misfit may have merged strands
 DEEP = 60  # a larger kernel is looked for only in an image four times its size
 
 
@@ -33,7 +38,7 @@ def starts(brief: Brief) -> list[Start]:
     if len(brief.plane.shape) == 3:
         return [first]
     further = [Start(_grow(brief, one), _fits_badly) for one in _further(brief.plane, brief.size)]
-    return [first, *further]
+    return [first, *further, *(Start(_grow(brief, one), _is_trapped) for one in SHALLOW)]
 
 
 def largest_frame(plane: Plane) -> tuple[int, ...]:
@@ -50,10 +55,14 @@ def _fits_badly(best: Candidate) -> bool:
     return best.misfit >= GOOD_FIT
 
 
+def _is_trapped(best: Candidate) -> bool:
+    return len(best.levels) > 1 and best.misfit >= TRAPPED
+
+
 def _grow(brief: Brief, pyramid: Pyramid) -> Run[list[Candidate]]:
     frame = brief.size or _frame(brief.plane, pyramid)
     descender = brief.descender(pyramid.prior)
-    levels = yield from descender.coarse_to_fine(brief.plane, frame)
+    levels = yield from descender.coarse_to_fine(brief.plane, frame, pyramid.coarsest)
     return [brief.scorer.score_descent(levels)]
 
 
