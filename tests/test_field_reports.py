@@ -4,6 +4,7 @@ The GPU's is in backends/test_cuda.py, and those about layers' placement in widg
 """
 
 import json
+import re
 from types import SimpleNamespace
 
 import dask.array as da
@@ -135,7 +136,8 @@ def test_axes_decide_and_those_of_length_one_are_harmless(restore):
 
 def test_the_size_and_lambda_are_chosen_and_shown(restore):
     said = restore(IMAGE).said
-    assert ("λ 0.0" in said, "wide" in said, "3.9" in said or "3.8" in said) == (True, True, True)
+    assert "λ 0.0" in said
+    assert re.search(r"3\.[89].* wide|FWHM [56]\.\d × [56]\.\d pixels", said)
 
 
 def test_beads_stay_in_place_under_an_even_sized_psf(restore):

@@ -9,6 +9,8 @@ import numpy as np
 from npe2 import PluginManifest
 from skimage import io
 
+from napari_prida import _samples
+
 ROOT = Path(__file__).parent.parent
 
 
@@ -24,7 +26,9 @@ def test_the_installed_manifest_is_valid():
     assert "Deblur" in [widget.display_name for widget in manifest.contributions.widgets]
 
 
-def test_the_demo_saves_a_picture_when_there_is_no_display(tmp_path):
+def test_the_demo_saves_a_picture_when_there_is_no_display(tmp_path, monkeypatch):
+    layers = [(stack[:, 30:90, 30:90], *rest) for stack, *rest in _samples.widefield_cells()]
+    monkeypatch.setattr(_samples, "widefield_cells", lambda: layers)
     run_path(str(ROOT / "scripts" / "demo.py"))["save_picture"](tmp_path / "demo.png")
     picture = io.imread(tmp_path / "demo.png").astype(float)
     before, after = np.split(picture, 2, axis=1)

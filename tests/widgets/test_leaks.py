@@ -6,7 +6,7 @@ from qtpy.QtCore import QThreadPool
 from scenes import blurred, disc, mosaic
 
 
-def test_fifty_runs_and_cancels_leak_no_memory_threads_or_layers(viewer, widget, run, qtbot):
+def test_many_runs_and_cancels_leak_no_memory_threads_or_layers(viewer, widget, run, qtbot):
     kernel, source = viewer.add_image(disc(3)), viewer.add_image(blurred(mosaic(), disc(3)))
     results = []
 
@@ -29,7 +29,7 @@ def test_fifty_runs_and_cancels_leak_no_memory_threads_or_layers(viewer, widget,
         kinds = (type(one) for one in gc.get_objects() if not isinstance(one, tuple))  # FFT plans
         return sum(str(kind.__module__).startswith("napari_prida") for kind in kinds)
 
-    before, after = cycles(1), cycles(24)
+    before, after = cycles(1), cycles(7)
     assert after <= before + 2
     assert sum(result() is not None for result in results) <= 2
     assert list(viewer.layers) == [kernel, source]

@@ -14,7 +14,10 @@ from .lanes import LANES, load, splat, store
 
 POINT = 2 * LANES
 
-small = njit(nogil=True, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# These allocate nothing. Counting references to their arrays would double a transform's time.
+small = njit(
+    nogil=True, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False
+)
 
 SIN_60 = np.sin(np.pi / 3)
 SIN_45 = np.sin(np.pi / 4)
