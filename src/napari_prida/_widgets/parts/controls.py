@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QAbstractItemView, QComboBox
 
 from .lifetime import listen
 
-LABEL_WIDTH = 96
+LABEL_WIDTH = 104
 
 
 class LayerChoice(ComboBox):

@@ -65,7 +65,7 @@ class Panel(Container):
             scroll.setFrameShape(QScrollArea.Shape.NoFrame)
             scroll.setMinimumSize(WIDTH, LEAST_HEIGHT)
         layout = self.native.layout()
-        layout.insertWidget(0, areas[0], 4)
+        layout.insertWidget(0, areas[0], 2 if len(outputs) > 1 else 4)
         layout.addWidget(self._outputs, 5)
         self.margins = (4, 2, 4, 2)
 
@@ -113,6 +113,10 @@ class Panel(Container):
             self._reveal_status()
 
     def _reveal_status(self) -> None:
+        """Its lines would else be squeezed by what lies below them."""
+        message = self.status.message.native
+        message.setMinimumHeight(0)
+        message.setMinimumHeight(max(message.heightForWidth(self._outputs.width() - 20), 0))
         self._outputs.verticalScrollBar().setValue(0)
 
     @property
