@@ -114,9 +114,8 @@ class Panel(Container):
 
     def _reveal_status(self) -> None:
         """Its lines would else be squeezed by what lies below them."""
-        message = self.status.message.native
-        message.setMinimumHeight(0)
-        message.setMinimumHeight(max(message.heightForWidth(self._outputs.width() - 20), 0))
+        needed = self.status.message.native.heightForWidth(self._outputs.width() - 20)
+        self.status.native.setMinimumHeight(0 if self._busy else max(needed, 0))
         self._outputs.verticalScrollBar().setValue(0)
 
     @property
