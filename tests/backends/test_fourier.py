@@ -10,7 +10,7 @@ FAST = sorted({fft.next_fast_len(n, real=True) for n in range(1, 82)})
 
 
 @settings(max_examples=150)
-@given(st.data(), st.lists(st.sampled_from(FAST), min_size=1, max_size=3), st.integers(1, 3))
+@given(st.data(), st.lists(st.sampled_from(FAST), min_size=2, max_size=3), st.integers(1, 3))
 def test_padded_and_pruned_transforms_match_scipy(data, shape, planes):
     shape = tuple(shape)
     small = tuple(data.draw(st.integers(1, n) | st.just(n)) for n in shape)

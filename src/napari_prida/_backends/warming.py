@@ -41,14 +41,14 @@ def warmed() -> Run[None]:
 
 
 def _is_cold() -> bool:
-    folder = getattr(getattr(strips.real_forward, "stats", None), "cache_path", None)
-    if _started.is_set() or not folder or strips.real_forward.signatures:
+    folder = getattr(getattr(strips.sweep, "stats", None), "cache_path", None)
+    if _started.is_set() or not folder or strips.sweep.signatures:
         return False
     version, written = (
         "".join(map(str, sys.version_info[:2])),
         Path(strips.__file__).stat().st_mtime,
     )
-    indices = Path(folder).glob(f"strips.real_forward-*.py{version}*.nbi")
+    indices = Path(folder).glob(f"strips.sweep-*.py{version}*.nbi")
     return not any(index.stat().st_mtime >= written for index in indices)
 
 

@@ -4,46 +4,53 @@ import math
 
 import numpy as np
 
-from ..threads import share
-from . import strips
-from .butterflies import plan
-from .lanes import LANES
-
-EFFORT = 3  # times that of a plain loop over as many floats, so smaller volumes are shared out
+from .lanes import LANES, POINT
+from .strips import FILTER, FILTER_BACK, Pass
+from .transforms import Sweep, lateral
 
 
 class Filter:
     """Convolution on a (z, y, x) `grid` with the kernel whose real FFT is `transfer`."""
 
     def __init__(self, transfer: np.ndarray, grid: tuple[int, ...]) -> None:
-        self._grid = grid
-        self._plans = [tuple(plan(size)) for size in grid]
-        self._transfer = _packed(transfer.reshape(grid[0], -1), 1 / math.prod(grid))
-        self._spectrum = np.empty((0, transfer[0].size), np.complex64)
+        self._grid, self._transfer = grid, _packed(transfer)
+        self._pitch = POINT * self._transfer.shape[1]  # each row starts a cache line
+        self._slab = POINT * (grid[1] * self._transfer.shape[1] | 1)  # else they would collide
+        self._spectrum = np.empty(0, np.complex64)
+        self._routes: dict[tuple, list[Sweep]] = {}
 
     def apply(self, source: np.ndarray, out: np.ndarray, adjoint: bool = False) -> None:
         """Both arrays lie in the grid's leading corner. The adjoint mirrors the kernel."""
-        for array in (source, out):  # the compiled loops check no bounds
-            if (np.array(array.shape) > self._grid).any() or not array.flags.c_contiguous:
-                raise ValueError(f"An array of shape {array.shape} does not fit {self._grid}.")
-        if len(self._spectrum) < (depth := max(len(source), len(out))):
-            self._spectrum = np.empty((depth, self._spectrum.shape[1]), np.complex64)
-        spectrum, (along_z, along_y, along_x) = self._spectrum, self._plans
-        floats, sign = 2 * EFFORT * spectrum.size, -1.0 if adjoint else 1.0
-        share(strips.planes_forward, len(source), floats, source, spectrum, along_x, along_y)
-        filtering = spectrum, self._transfer, len(source), len(out), sign, *along_z
-        share(strips.filter_columns, len(self._transfer), floats, *filtering)
-        share(strips.planes_inverse, len(out), floats, spectrum, out, along_x, along_y)
+        if (key := (source.shape, out.shape, adjoint)) not in self._routes:
+            self._routes[key] = self._route(*key)
+        if not out.flags.c_contiguous:
+            raise ValueError("The output must be contiguous.")
+        arrays = source.ravel(), self._transfer.ravel().view(np.float32), out.ravel()
+        for sweep, real in zip(self._routes[key], arrays, strict=True):
+            sweep(real, self._spectrum)
+
+    def _route(self, source: tuple[int, ...], out: tuple[int, ...], adjoint: bool) -> list[Sweep]:
+        grid, pitch, slab = self._grid, self._pitch, self._slab
+        for shape in (source, out):  # the compiled loops check no bounds
+            if (np.array(shape) > grid).any():
+                raise ValueError(f"An array of shape {shape} does not fit {grid}.")
+        if self._spectrum.size < (size := max(source[0], out[0]) * slab // 2):
+            space = np.zeros(size + LANES, np.complex64)
+            self._spectrum = space[-space.ctypes.data // space.itemsize % LANES :][:size]
+        kind, lines = FILTER_BACK if adjoint else FILTER, grid[1] * pitch // 2
+        return [
+            lateral(source, grid, pitch, slab),
+            Sweep(Pass(kind, lines, grid[0], source[0], out[0], slab)),
+            lateral(out, grid, pitch, slab, math.prod(grid)),
+        ]
 
 
-def _packed(transfer: np.ndarray, scale: float) -> np.ndarray:
-    """In the order that `filter_columns` reads it."""
-    size, inner = transfer.shape
-    whole, rest = divmod(inner, LANES)
-    packed = np.zeros((whole + bool(rest), size, 2, LANES), np.float32)
-    for part, values in enumerate((transfer.real, transfer.imag)):
-        lines = packed[:, :, part].swapaxes(0, 1)
-        lines[:, :whole] = values[:, : whole * LANES].reshape(size, whole, LANES)
-        lines[:, -1, :rest] = values[:, whole * LANES :]
-    packed *= scale
+def _packed(transfer: np.ndarray) -> np.ndarray:
+    """As (y, strip, z, lane), which is the order of use."""
+    depth, height, width = transfer.shape
+    whole, rest = divmod(width, LANES)
+    packed = np.zeros((height, whole + bool(rest), depth, LANES), np.complex64)
+    lines = np.moveaxis(packed, 2, 0)
+    lines[:, :, :whole] = transfer[..., : whole * LANES].reshape(depth, height, whole, LANES)
+    lines[:, :, -1, :rest] = transfer[..., whole * LANES :]
     return packed

@@ -1,19 +1,26 @@
-"""A vector of 16 floats for Numba code, which LLVM maps to whatever SIMD the CPU has.
+"""A vector of 8 floats for Numba code, which LLVM maps to whatever SIMD the CPU has.
 
-Offsets and strides count floats in a flat float32 array, and are not checked.
+Wider ones would overflow AVX2's and NEON's registers in a butterfly. Offsets and strides count
+floats from a pointer, and are not checked.
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
-_INDICES = ir.VectorType(ir.IntType(32), LANES)
+LANES = 8
+POINT = 2 * LANES  # floats: the real parts of 8 complex numbers, and then the imaginary ones
+VECTOR = ir.VectorType(ir.FloatType(), LANES)
+Floats: TypeAlias = Any  # a pointer. Unlike an array, it costs nothing to pass, or to compile
+_FLOATS = types.CPointer(types.float32)
+_INT = ir.IntType(32)
+_LOW, _HIGH = (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)
+_EVEN, _ODD = (0, 2, 8, 10, 4, 6, 12, 14), (1, 3, 9, 11, 5, 7, 13, 15)
 
 
 class _LanesType(types.Type):
@@ -22,12 +29,13 @@ class _LanesType(types.Type):
 
 
 _lanes = _LanesType()
+_pair, _tile = types.UniTuple(_lanes, 2), types.UniTuple(_lanes, LANES)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, VECTOR)
 
 
 def _define(function: Callable, instruction: str) -> None:
@@ -45,34 +53,115 @@ _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 
 
-def _pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+def vector_at(builder: Any, pointer: Any, offset: Any, vector: Any = VECTOR) -> Any:
+    return builder.bitcast(builder.gep(pointer, [offset]), vector.as_pointer())
 
 
-def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(_INDICES, list(picks)))
+def broadcast(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(VECTOR(ir.Undefined), value, _INT(0))
+    return _shuffle(builder, first, first, [0] * LANES)
 
 
-def _zip(builder: Any, first: Any, second: Any) -> list:
-    picks = [i // 2 + LANES * (i % 2) for i in range(2 * LANES)]
-    return [_shuffle(builder, first, second, half) for half in (picks[:LANES], picks[LANES:])]
+def _shuffle(builder: Any, first: Any, second: Any, picks: Iterable[int]) -> Any:
+    picks = list(picks)
+    return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(picks))(picks))
+
+
+def _turned(builder: Any, rows: list) -> list:
+    """Transpose the 4×4 tile in each half of four vectors. Crossing the halves is slow."""
+    for _ in range(2):
+        rows = [_shuffle(builder, rows[i], rows[i + 2], by) for i in (0, 1) for by in (_LOW, _HIGH)]
+    return rows
+
+
+def _quarters(builder: Any, pointer: Any, offset: Any, rows: Any) -> list[list]:
+    """Pointers to the left and the right half of each row of a tile."""
+    starts = [builder.add(offset, row) for row in cgutils.unpack_tuple(builder, rows)]
+    half = ir.VectorType(ir.FloatType(), LANES // 2)
+    return [
+        [vector_at(builder, pointer, builder.add(at, at.type(left)), half) for at in starts]
+        for left in (0, LANES // 2)
+    ]
 
 
 @intrinsic
-def load(typing: Any, array: Any, offset: Any) -> tuple:
+def floats(typing: Any, array: Any) -> tuple:
+    """Of a contiguous float32 or complex64 array, which must be kept alive."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_pointer(context, builder, array, *args), align=4)
+        data = context.make_array(array)(context, builder, args[0]).data
+        return builder.bitcast(data, ir.FloatType().as_pointer())
 
-    return _lanes(array, types.intp), generate
+    return _FLOATS(array), generate
 
 
 @intrinsic
-def store(typing: Any, array: Any, offset: Any, value: Any) -> tuple:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _pointer(context, builder, array, *args[:2]), align=4)
+def integers(typing: Any, array: Any, offset: Any) -> tuple:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
 
-    return types.void(array, types.intp, _lanes), generate
+    return types.CPointer(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def moved(typing: Any, pointer: Any, offset: Any) -> tuple:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.gep(args[0], [args[1]])
+
+    return pointer(pointer, types.intp), generate
+
+
+@intrinsic
+def aligned(typing: Any, pointer: Any) -> tuple:
+    """Moved on to the start of a cache line, by less than a POINT."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.ptrtoint(args[0], cgutils.intp_t)
+        spare = builder.and_(builder.neg(address), address.type(4 * POINT - 1))
+        return builder.gep(args[0], [builder.lshr(spare, spare.type(2))])
+
+    return pointer(pointer), generate
+
+
+@intrinsic
+def prefetch(typing: Any, pointer: Any, offset: Any) -> tuple:
+    """A hint that it will soon be read. Any address is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, _INT(0), _INT(2), _INT(1)])
+
+    return types.void(_FLOATS, types.intp), generate
+
+
+@intrinsic
+def load(typing: Any, pointer: Any, offset: Any) -> tuple:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(vector_at(builder, *args), align=4)
+
+    return _lanes(_FLOATS, types.intp), generate
+
+
+@intrinsic
+def load_tile(typing: Any, pointer: Any, offset: Any, stride: Any) -> tuple:
+    """Eight vectors, `stride` apart."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        places = (builder.add(args[1], builder.mul(args[2], args[2].type(i))) for i in range(LANES))
+        tile = [builder.load(vector_at(builder, args[0], at), align=4) for at in places]
+        return context.make_tuple(builder, _tile, tile)
+
+    return _tile(_FLOATS, types.intp, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, pointer: Any, offset: Any, value: Any) -> tuple:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], vector_at(builder, *args[:2]), align=4)
+
+    return types.void(_FLOATS, types.intp, _lanes), generate
 
 
 @intrinsic
@@ -80,46 +169,69 @@ def splat(typing: Any, value: Any) -> tuple:
     """The same number in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], ir.IntType(32)(0))
-        return _shuffle(builder, first, first, [0] * LANES)
+        return broadcast(builder, args[0])
 
     return _lanes(types.float32), generate
 
 
 @intrinsic
-def interleave(typing: Any, first: Any, second: Any) -> tuple:
-    """Real and imaginary parts as they lie in a complex array."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return context.make_tuple(builder, signature.return_type, _zip(builder, *args))
-
-    return types.UniTuple(_lanes, 2)(_lanes, _lanes), generate
-
-
-@intrinsic
 def deinterleave(typing: Any, first: Any, second: Any) -> tuple:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        parts = [_shuffle(builder, args[0], args[1], range(i, 2 * LANES, 2)) for i in (0, 1)]
-        return context.make_tuple(builder, signature.return_type, parts)
+    """The real and the imaginary parts of 8 complex numbers, in the order 0 1 4 5 2 3 6 7."""
 
-    return types.UniTuple(_lanes, 2)(_lanes, _lanes), generate
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = [_shuffle(builder, args[0], args[1], picks) for picks in (_EVEN, _ODD)]
+        return context.make_tuple(builder, _pair, parts)
+
+    return _pair(_lanes, _lanes), generate
 
 
 @intrinsic
-def transpose_tile(
-    typing: Any, source: Any, start: Any, stride: Any, target: Any, to: Any, to_stride: Any
-) -> tuple:
-    """Copy a 16×16 tile, turning its rows into columns."""
+def interleave(typing: Any, real: Any, imaginary: Any) -> tuple:
+    """Undo `deinterleave`."""
 
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        halves = [_shuffle(builder, args[0], args[1], picks) for picks in (_LOW, _HIGH)]
+        return context.make_tuple(builder, _pair, halves)
+
+    return _pair(_lanes, _lanes), generate
+
+
+@intrinsic
+def row_starts(typing: Any, first: Any, last: Any, stride: Any) -> tuple:
+    """The offsets of 8 rows from `first` on. The `last` stands in for any beyond it."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rows = [builder.add(args[0], args[0].type(i)) for i in range(LANES)]
+        rows = [builder.select(builder.icmp_signed("<", r, args[1]), r, args[1]) for r in rows]
+        starts = [builder.mul(row, args[2]) for row in rows]
+        return context.make_tuple(builder, signature.return_type, starts)
+
+    return types.UniTuple(types.intp, LANES)(types.intp, types.intp, types.intp), generate
+
+
+@intrinsic
+def load_columns(typing: Any, pointer: Any, offset: Any, rows: Any) -> tuple:
+    """Of the 8×8 tile that lies `offset` into the `rows`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        columns = []
+        for side in _quarters(builder, *args):
+            parts = [builder.load(pointer, align=4) for pointer in side]
+            joined = [_shuffle(builder, parts[i], parts[i + 4], range(LANES)) for i in range(4)]
+            columns += _turned(builder, joined)
+        return context.make_tuple(builder, _tile, columns)
+
+    return _tile(_FLOATS, types.intp, rows), generate
+
+
+@intrinsic
+def store_columns(typing: Any, pointer: Any, offset: Any, rows: Any, columns: Any) -> tuple:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def rows(array_type: Any, array: Any, first: Any, step: Any) -> list:
-            offsets = (builder.add(first, builder.mul(step, step.type(i))) for i in range(LANES))
-            return [_pointer(context, builder, array_type, array, at) for at in offsets]
+        tile = cgutils.unpack_tuple(builder, args[3])
+        left, right = _turned(builder, tile[:4]), _turned(builder, tile[4:])
+        for row, pointer in enumerate(_quarters(builder, *args[:3])[0]):
+            picks = [row // 4 * 4 + i % 4 + i // 4 * LANES for i in range(LANES)]
+            whole = _shuffle(builder, left[row % 4], right[row % 4], picks)
+            builder.store(whole, builder.bitcast(pointer, VECTOR.as_pointer()), align=4)
 
-        tile = [builder.load(pointer, align=4) for pointer in rows(source, *args[:3])]
-        for _ in range(4):  # four perfect shuffles make a transposition
-            tile = [row for i in range(8) for row in _zip(builder, tile[i], tile[i + 8])]
-        for row, pointer in zip(tile, rows(target, *args[3:]), strict=True):
-            builder.store(row, pointer, align=4)
-
-    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), generate
+    return types.void(_FLOATS, types.intp, rows, _tile), generate

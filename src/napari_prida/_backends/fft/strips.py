@@ -1,252 +1,254 @@
-"""FFTs along one axis of an array, a strip of lines at a time.
+"""FFTs along one axis of an array, a strip of lines at a time, in one compiled loop.
 
-Arrays are flat float32 or complex64. A line shorter than the plan is padded
-with zeros going in, and cut short coming out. Each function does strips `first` to `last`, so
-that threads can share the work.
+A strip is read into a buffer that stays in the cache, transformed there, and written out. A line
+shorter than the transform is padded with zeros going in, and cut short coming out.
 """
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
+from numba import njit
 
 from ..compiling import compiled
-from .butterflies import POINT, small, transform
-from .lanes import LANES, deinterleave, interleave, load, splat, store, transpose_tile
+from .butterflies import plan, stage
+from .lanes import (
+    LANES,
+    POINT,
+    Floats,
+    aligned,
+    deinterleave,
+    floats,
+    integers,
+    interleave,
+    load,
+    load_columns,
+    load_tile,
+    moved,
+    prefetch,
+    row_starts,
+    splat,
+    store,
+    store_columns,
+)
+
+# Real rows to half spectra and back; columns of a spectrum, in place, likewise; and columns there
+# and back, with a transfer function or its conjugate in between.
+ROWS, ROWS_BACK, COLUMNS, COLUMNS_BACK, FILTER, FILTER_BACK = range(6)
+
+part = njit(nogil=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
 
-@compiled
-def _scratch(size: int) -> np.ndarray:
-    """Zeros that start on a cache line."""
-    space = np.zeros(size + LANES, np.float32)
-    return space[(LANES - np.intp(space.ctypes.data) // 4 % LANES) % LANES :]
+class Pass(NamedTuple):
+    """Transforms of `size` on so many `lines`, of which `had` points are read and `kept` written.
 
-
-@compiled
-def _clear(work: np.ndarray, first: int, last: int) -> None:
-    for at in range(first * POINT, last * POINT, LANES):
-        store(work, at, splat(0.0))
-
-
-@compiled
-def _transpose(
-    source: np.ndarray,
-    start: int,
-    stride: int,
-    target: np.ndarray,
-    to: int,
-    to_stride: int,
-    rows: int,
-    columns: int,
-) -> None:
-    if rows < LANES or columns < LANES:
-        for row in range(rows):
-            for column in range(columns):
-                target[to + column * to_stride + row] = source[start + row * stride + column]
-        return
-    for row in range(0, rows, LANES):
-        for column in range(0, columns, LANES):
-            i, j = min(row, rows - LANES), min(column, columns - LANES)  # last tiles overlap
-            transpose_tile(
-                source, start + i * stride + j, stride, target, to + j * to_stride + i, to_stride
-            )
-
-
-@compiled
-def real_forward(
-    first: int,
-    last: int,
-    source: np.ndarray,
-    spectrum: np.ndarray,
-    length: int,
-    radices: np.ndarray,
-    twiddles: np.ndarray,
-    places: np.ndarray,
-) -> None:
-    """Real rows of `length` to half spectra. Two rows ride in each complex transform."""
-    size, rows, target = places.size, source.size // length, spectrum.view(np.float32)
-    width = 2 * (size // 2 + 1)
-    work, pair = _scratch(size * POINT), _scratch(width * POINT)
-    half = splat(0.5)
-    for top in range(first * POINT, last * POINT, POINT):
-        count = min(POINT, rows - top)
-        _clear(work, length if count == POINT else 0, size)
-        _transpose(source, top * length, length, work, np.intp(0), np.intp(POINT), count, length)
-        transform(work, radices, twiddles)
-        for k in range(width // 2):
-            here, mirror, at = places[k], places[size - k if k else 0], 2 * k * POINT
-            a, b = load(work, here) * half, load(work, here + LANES) * half
-            c, d = load(work, mirror) * half, load(work, mirror + LANES) * half
-            store(pair, at, a + c)
-            store(pair, at + LANES, b + d)
-            store(pair, at + POINT, b - d)
-            store(pair, at + POINT + LANES, c - a)
-        _transpose(pair, np.intp(0), np.intp(POINT), target, top * width, width, width, count)
-
-
-@compiled
-def real_inverse(
-    first: int,
-    last: int,
-    spectrum: np.ndarray,
-    target: np.ndarray,
-    length: int,
-    scale: float,
-    radices: np.ndarray,
-    twiddles: np.ndarray,
-    places: np.ndarray,
-) -> None:
-    """Half spectra to real rows of `length`, times `scale`."""
-    size, rows, source = places.size, target.size // length, spectrum.view(np.float32)
-    width = 2 * (size // 2 + 1)
-    work, pair = _scratch(size * POINT), _scratch(width * POINT)
-    factor = splat(scale)
-    for top in range(first * POINT, last * POINT, POINT):
-        count = min(POINT, rows - top)
-        if count < POINT:
-            _clear(pair, np.intp(0), width)
-        _transpose(source, top * width, width, pair, np.intp(0), np.intp(POINT), count, width)
-        # A forward transform of the mirrored spectrum is the inverse transform.
-        for k in range(width // 2):
-            at, mirror = 2 * k * POINT, (size - k if k else 0) * POINT
-            a, c = load(pair, at), load(pair, at + LANES)
-            b, d = load(pair, at + POINT), load(pair, at + POINT + LANES)
-            if mirror == k * POINT:
-                b = d = splat(0.0)
-            store(work, mirror, a - d)
-            store(work, mirror + LANES, b + c)
-            store(work, k * POINT, a + d)
-            store(work, k * POINT + LANES, c - b)
-        transform(work, radices, twiddles)
-        for x in range(length):
-            store(pair, x * POINT, load(work, places[x]) * factor)
-            store(pair, x * POINT + LANES, load(work, places[x] + LANES) * factor)
-        _transpose(pair, np.intp(0), np.intp(POINT), target, top * length, length, length, count)
-
-
-@small
-def _gather(source: np.ndarray, at: int, count: int, work: np.ndarray, place: int) -> None:
-    """`count` complex numbers become the point at `place`."""
-    if count == LANES:
-        real, imaginary = deinterleave(load(source, at), load(source, at + LANES))
-        store(work, place, real)
-        store(work, place + LANES, imaginary)
-    else:
-        for lane in range(count):
-            work[place + lane] = source[at + 2 * lane]
-            work[place + LANES + lane] = source[at + 2 * lane + 1]
-
-
-@small
-def _scatter(target: np.ndarray, at: int, count: int, work: np.ndarray, place: int) -> None:
-    if count == LANES:
-        low, high = interleave(load(work, place), load(work, place + LANES))
-        store(target, at, low)
-        store(target, at + LANES, high)
-    else:
-        for lane in range(count):
-            target[at + 2 * lane] = work[place + lane]
-            target[at + 2 * lane + 1] = work[place + LANES + lane]
-
-
-@compiled
-def columns(
-    first: int,
-    last: int,
-    before: np.ndarray,
-    after: np.ndarray,
-    length_in: int,
-    length_out: int,
-    inner: int,
-    inverse: bool,
-    radices: np.ndarray,
-    twiddles: np.ndarray,
-    places: np.ndarray,
-) -> None:
-    """The middle axis of complex (outer, length, inner) arrays, which may be the same one."""
-    size, stride, per_slab = places.size, 2 * inner, -(-inner // LANES)
-    work, source, target = _scratch(size * POINT), before.view(np.float32), after.view(np.float32)
-    for strip in range(first, last):
-        slab, left = strip // per_slab, strip % per_slab * LANES
-        count = min(LANES, inner - left)
-        _clear(work, length_in if count == LANES else 0, size)
-        for i in range(length_in):
-            _gather(source, (slab * length_in + i) * stride + 2 * left, count, work, i * POINT)
-        transform(work, radices, twiddles)
-        for i in range(length_out):
-            place = places[size - i if inverse and i else i]
-            _scatter(target, (slab * length_out + i) * stride + 2 * left, count, work, place)
-
-
-@compiled
-def filter_columns(
-    first: int,
-    last: int,
-    spectrum: np.ndarray,
-    transfer: np.ndarray,
-    length_in: int,
-    length_out: int,
-    sign: float,
-    radices: np.ndarray,
-    twiddles: np.ndarray,
-    places: np.ndarray,
-) -> None:
-    """In place along the leading axis: transform, multiply by `transfer`, and transform back.
-
-    `transfer` is (strips, size, POINT), as `transforms.packed` lays it out, and a `sign` of −1
-    conjugates it. The whole spectrum is never in memory.
+    The spectrum's rows are `pitch` floats apart.
     """
-    size, inner = places.size, spectrum.shape[1]
-    lines, factors = spectrum.reshape(-1).view(np.float32), transfer.reshape(-1)
-    work, product = _scratch(size * POINT), _scratch(size * POINT)
-    for strip in range(first, last):
-        left = strip * LANES
-        count = min(LANES, inner - left)
-        _clear(work, length_in if count == LANES else 0, size)
-        for i in range(length_in):
-            _gather(lines, 2 * (i * inner + left), count, work, i * POINT)
-        transform(work, radices, twiddles)
-        for k in range(size):
-            at = (strip * size + k) * POINT
-            a, b = load(work, places[k]), load(work, places[k] + LANES)
-            c, d = load(factors, at), load(factors, at + LANES) * splat(sign)
-            store(product, k * POINT, a * c - b * d)
-            store(product, k * POINT + LANES, a * d + b * c)
-        transform(product, radices, twiddles)
-        for i in range(length_out):
-            _scatter(lines, 2 * (i * inner + left), count, product, places[size - i if i else 0])
+
+    kind: int
+    lines: int
+    size: int
+    had: int
+    kept: int
+    pitch: int
+    divisor: int = 1  # for ROWS_BACK
+
+    @property
+    def strips(self) -> int:
+        return -(-self.lines // (POINT if self.kind < COLUMNS else LANES))
+
+
+@lru_cache(maxsize=1024)
+def tables(*passes: Pass) -> tuple[np.ndarray, np.ndarray]:
+    """For `sweep`: a row for each pass; and their places, twiddles and radices, in one array."""
+    rows, plans = [], []
+    for one in passes:
+        radices, twiddles, places = plan(one.size)
+        rows.append((*one, one.strips, sum(map(len, plans)), len(radices)))
+        plans.append(np.concatenate([places, twiddles.view(np.int64), np.int64(radices)]))
+    return np.array(rows, np.int64), np.concatenate(plans)
+
+
+@part
+def _read_rows(rows: Floats, count: int, length: int, pitch: int, work: Floats) -> None:
+    """Eight rows become the real parts, and the next eight the imaginary ones."""
+    for half in range(2):
+        starts, points = row_starts(half * LANES, count - 1, pitch), moved(work, half * LANES)
+        if length < LANES:
+            for lane in range(LANES):
+                for x in range(length):
+                    points[x * POINT + lane] = rows[starts[lane] + x]
+            continue
+        for left in range(0, length, LANES):
+            x = min(left, length - LANES)  # the last tiles overlap
+            tile = load_columns(rows, x, starts)
+            for i in range(LANES):
+                store(points, (x + i) * POINT, tile[i])
+
+
+@part
+def _write_rows(work: Floats, rows: Floats, count: int, length: int, pitch: int) -> None:
+    """Undo `_read_rows`."""
+    for half in range(1 + (count > LANES)):
+        starts, points = row_starts(half * LANES, count - 1, pitch), moved(work, half * LANES)
+        if length < LANES:
+            for lane in range(LANES):
+                for x in range(length):
+                    rows[starts[lane] + x] = points[x * POINT + lane]
+            continue
+        for left in range(0, length, LANES):
+            x = min(left, length - LANES)
+            store_columns(rows, x, starts, load_tile(points, x * POINT, POINT))
+
+
+@part
+def _separate(work: Floats, places: np.ndarray, size: int, halves: Floats) -> None:
+    """From the transform of real + i·imaginary rows to the half spectrum of each."""
+    half = splat(0.5)
+    for k in range(size // 2 + 1):
+        here, mirror, at = places[k], places[size - k if k else 0], 2 * k * POINT
+        a, b = load(work, here) * half, load(work, here + LANES) * half
+        c, d = load(work, mirror) * half, load(work, mirror + LANES) * half
+        store(halves, at, a + c)
+        store(halves, at + LANES, b + d)
+        store(halves, at + POINT, b - d)
+        store(halves, at + POINT + LANES, c - a)
+
+
+@part
+def _join(halves: Floats, size: int, work: Floats) -> None:
+    """Undo `_separate`, mirrored: a forward transform of that is the inverse transform."""
+    for k in range(size // 2 + 1):
+        at, mirror = 2 * k * POINT, (size - k if k else 0) * POINT
+        a, c = load(halves, at), load(halves, at + LANES)
+        b, d = load(halves, at + POINT), load(halves, at + POINT + LANES)
+        if mirror == k * POINT:
+            b = d = splat(0.0)
+        store(work, mirror, a - d)
+        store(work, mirror + LANES, b + c)
+        store(work, k * POINT, a + d)
+        store(work, k * POINT + LANES, c - b)
+
+
+@part
+def _read_columns(columns: Floats, count: int, length: int, stride: int, work: Floats) -> None:
+    for i in range(length):
+        row, at = moved(columns, i * stride), i * POINT
+        if count < LANES:
+            store(work, at, splat(0.0))
+            store(work, at + LANES, splat(0.0))
+            for j in range(count):
+                work[at + j], work[at + LANES + j] = row[2 * j], row[2 * j + 1]
+            continue
+        prefetch(row, 2 * POINT - 1)
+        real, imaginary = deinterleave(load(row, 0), load(row, LANES))
+        store(work, at, real)
+        store(work, at + LANES, imaginary)
+
+
+@part
+def _write_columns(
+    work: Floats,
+    places: np.ndarray,
+    mirror: int,
+    columns: Floats,
+    count: int,
+    length: int,
+    stride: int,
+) -> None:
+    """Mirrored about the transform's size, a forward transform is the inverse one."""
+    for i in range(length):
+        row, at = moved(columns, i * stride), places[mirror - i if mirror and i else i]
+        if count < LANES:
+            for j in range(count):
+                row[2 * j], row[2 * j + 1] = work[at + j], work[at + LANES + j]
+            continue
+        low, high = interleave(load(work, at), load(work, at + LANES))
+        store(row, 0, low)
+        store(row, LANES, high)
 
 
 @compiled
-def planes_forward(
+def sweep(
     first: int,
     last: int,
-    source: np.ndarray,
+    by_strips: bool,
+    real: np.ndarray,
     spectrum: np.ndarray,
-    along_x: tuple,
-    along_y: tuple,
+    slabs: tuple[int, int],
+    passes: np.ndarray,
+    plans: np.ndarray,
 ) -> None:
-    """Both lateral passes for one slice after another, while it is in the cache."""
-    _, rows, length = source.shape
-    size, width = along_y[2].size, along_x[2].size // 2 + 1
-    start = np.intp(0)
-    for z in range(first, last):
-        plane, target = source[z].reshape(-1), spectrum[z]
-        real_forward(start, -(-rows // POINT), plane, target, length, *along_x)
-        columns(start, -(-width // LANES), target, target, rows, size, width, rows < 0, *along_y)
+    """Make the passes over one slab after another, while it is in the cache.
+
+    Those of the two flat arrays are `slabs` floats apart. The range is of slabs, or else of one
+    pass's strips in the first slab. A filter has whole strips, and its `real` array is the transfer
+    function, in the order of use.
+    """
+    points = 2
+    for number in range(len(passes)):
+        points = max(points, passes[number, 2] + 2)
+    space = np.empty((2 * points + 1) * POINT, np.float32)
+    buffer = aligned(floats(space))
+    for slab in range(0 if by_strips else first, 1 if by_strips else last):
+        pixels = moved(floats(real), slab * slabs[0])
+        lines = moved(floats(spectrum), slab * slabs[1])
+        for number in range(len(passes)):
+            kind, total, size, had, kept, pitch, divisor, strips, start, stages = passes[number]
+            places, width = integers(plans, start), 2 * (size // 2 + 1)
+            for strip in range(first if by_strips else 0, last if by_strips else strips):
+                work, other = buffer, moved(buffer, points * POINT)
+                top = strip * (POINT if kind < COLUMNS else LANES)
+                count = min(POINT if kind < COLUMNS else LANES, total - top)
+                for at in range(had * POINT, size * POINT, LANES):
+                    store(work, at, splat(0.0))
+                if kind == ROWS:
+                    _read_rows(moved(pixels, top * had), count, had, had, work)
+                elif kind == ROWS_BACK:
+                    _read_rows(moved(lines, top * pitch), count, width, pitch, other)
+                    _join(other, size, work)
+                else:
+                    _read_columns(moved(lines, 2 * top), count, had, pitch, work)
+                for again in range(1 + (kind >= FILTER)):
+                    if again:
+                        factors = moved(floats(real), strip * size * POINT)
+                        _multiply(work, places, size, factors, kind == FILTER_BACK, other)
+                        work = other
+                    twiddles, span = moved(floats(plans), 2 * (start + size)), size
+                    for step in range(stages):
+                        radix = places[2 * size - 1 + step]
+                        span //= radix
+                        stage(work, size, radix, span, twiddles)
+                        twiddles = moved(twiddles, 2 * (radix - 1) * span)
+                if kind == ROWS:
+                    _separate(work, places, size, other)
+                    _write_rows(other, moved(lines, top * pitch), count, width, pitch)
+                elif kind == ROWS_BACK:
+                    _sort(work, places, kept, 1 / divisor, other)
+                    _write_rows(other, moved(pixels, top * kept), count, kept, kept)
+                else:
+                    mirror = 0 if kind == COLUMNS else size
+                    _write_columns(work, places, mirror, moved(lines, 2 * top), count, kept, pitch)
+    space[0] = 0  # it lives until here
 
 
-@compiled
-def planes_inverse(
-    first: int,
-    last: int,
-    spectrum: np.ndarray,
-    target: np.ndarray,
-    along_x: tuple,
-    along_y: tuple,
+@part
+def _sort(work: Floats, places: np.ndarray, length: int, scale: float, out: Floats) -> None:
+    factor = splat(scale)
+    for x in range(length):
+        store(out, x * POINT, load(work, places[x]) * factor)
+        store(out, x * POINT + LANES, load(work, places[x] + LANES) * factor)
+
+
+@part
+def _multiply(
+    work: Floats, places: np.ndarray, size: int, factors: Floats, conjugate: bool, out: Floats
 ) -> None:
-    """Undo `planes_forward` but for its scale, using up `spectrum`."""
-    _, rows, length = target.shape
-    size, width = along_y[2].size, along_x[2].size // 2 + 1
-    start = np.intp(0)
-    for z in range(first, last):
-        source, plane = spectrum[z], target[z].reshape(-1)
-        columns(start, -(-width // LANES), source, source, size, rows, width, rows > 0, *along_y)
-        real_inverse(start, -(-rows // POINT), source, plane, length, 1.0, *along_x)
+    sign = splat(-1.0 if conjugate else 1.0)
+    for k in range(size):
+        at = k * POINT
+        a, b = load(work, places[k]), load(work, places[k] + LANES)
+        c, d = deinterleave(load(factors, at), load(factors, at + LANES))
+        d = d * sign
+        store(out, at, a * c - b * d)
+        store(out, at + LANES, a * d + b * c)
