@@ -61,11 +61,12 @@ class Pass(NamedTuple):
 @lru_cache(maxsize=1024)
 def tables(*passes: Pass) -> tuple[np.ndarray, np.ndarray]:
     """For `sweep`: a row for each pass; and their places, twiddles and radices, in one array."""
-    rows, plans = [], []
+    rows = []
+    plans: list[np.ndarray] = []
     for one in passes:
         radices, twiddles, places = plan(one.size)
         rows.append((*one, one.strips, sum(map(len, plans)), len(radices)))
-        plans.append(np.concatenate([places, twiddles.view(np.int64), np.int64(radices)]))
+        plans.append(np.concatenate([places, twiddles.view(np.int64), np.array(radices, np.int64)]))
     return np.array(rows, np.int64), np.concatenate(plans)
 
 
