@@ -20,7 +20,7 @@ import specimens
 from scipy import optimize, signal, special
 
 from napari_prida._backends.cpu.backend import CpuBackend
-from napari_prida._backends.threads import on_this_core, without_blas_threads
+from napari_prida._backends.threads import on_cores, without_blas_threads
 from napari_prida._metrics.alignment import shifted
 from napari_prida._progress import finish
 from napari_prida._psf import kernels
@@ -63,7 +63,7 @@ def wrong_kernel(true, rng):
 def tried(folder, seed):
     if (path := folder / f"{seed}.pickle").exists():
         return pickle.loads(path.read_bytes())
-    with on_this_core(), without_blas_threads():
+    with on_cores(1), without_blas_threads():
         found = _try(seed)
     path.write_bytes(pickle.dumps(found))
     return found

@@ -78,7 +78,7 @@ def placed(path):
         "coordinateTransformations": [{"type": "scale", "scale": [0.5] * 3}],
     }
     group = zarr.create_group(path, zarr_format=2, attributes={"multiscales": [pyramid]})
-    group.create_array("0", data=STACK)
+    group.create_array("0", shape=STACK.shape, dtype=STACK.dtype)[:] = STACK
 
 
 ROWS = {

@@ -25,10 +25,10 @@ def disagreements(backend: Backend, reference: Backend) -> dict[str, float]:
 
 
 def exercise(backend: Backend, names: Sequence[str]) -> None:
-    """Call these operations, so that they are compiled."""
-    for name, arguments in (call for shape in SHAPES for call in _calls(shape)):
-        if name in names:
-            _outcome(backend, name, arguments)
+    """Call each of these operations once, on a plane if it takes one, so that it is compiled."""
+    calls = [call for shape in SHAPES for call in _calls(shape)]
+    for name in names:
+        _outcome(backend, *next(call for call in calls if call[0] == name))
 
 
 def _outcome(backend: Backend, name: str, arguments: tuple) -> list[np.ndarray]:

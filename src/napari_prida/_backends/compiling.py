@@ -4,23 +4,36 @@ They are serial and release the GIL: Numba's own parallel loops abort the proces
 workqueue threading layer when napari runs one at the same time.
 """
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from numba import njit
 
+# Numba notices a change only in a loop's own file, so the cache's names follow all of these.
+_SOURCES = b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py"))))
+EDITION = f"{zlib.crc32(_SOURCES):08x}"
+
 
 def compiled(function: Callable, **options: Any) -> Any:
     """Cached beside the source, or for a read-only install in the user's cache folder."""
+    function.__qualname__ += f"_{EDITION}"
+    options |= {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
     try:
-        return njit(cache=True, nogil=True, **options)(function)
+        return njit(cache=True, **options)(function)
     except RuntimeError:  # neither can be written
-        return njit(nogil=True, **options)(function)
+        return njit(**options)(function)
 
 
 def fused(function: Callable) -> Any:
     """Free to reorder arithmetic, so that it vectorises."""
-    return compiled(function, fastmath=True, error_model="numpy")
+    return compiled(function, fastmath=True)
+
+
+def bare(function: Callable) -> Any:
+    """Fused, for a loop that makes no arrays. Counting no references, it compiles sooner."""
+    return compiled(function, fastmath=True, _nrt=False)
 
 
 def inlined(function: Callable) -> Any:

@@ -29,13 +29,17 @@ if hasattr(os, "register_at_fork"):  # a forked child has the pool but not its t
 
 
 @contextmanager
-def on_this_core() -> Iterator[None]:
-    """For work that runs beside others: its loops are not shared out."""
-    _this_thread.alone = True
+def on_cores(count: int) -> Iterator[None]:
+    """For work that runs beside others: its loops are shared between so many at most."""
+    before, _this_thread.cores = own_cores(), max(count, 1)
     try:
         yield
     finally:
-        _this_thread.alone = False
+        _this_thread.cores = before
+
+
+def own_cores() -> int:
+    return getattr(_this_thread, "cores", CORES)
 
 
 @cache
@@ -50,10 +54,10 @@ def without_blas_threads() -> AbstractContextManager:
 
 def share(loop: Callable[..., Any], count: int, floats: int, *args: Any) -> None:
     """Call ``loop(first, last, *args)`` on parts of range(count). It must release the GIL."""
-    parts = min(CORES, count, floats // SMALLEST_SHARE)
-    if parts < 2 or getattr(_this_thread, "alone", False):
+    if floats < 2 * SMALLEST_SHARE or (parts := min(own_cores(), count)) < 2:
         loop(0, count, *args)
         return
+    parts = min(parts, floats // SMALLEST_SHARE)
     mine, *others = pairwise(count * part // parts for part in range(parts + 1))
     jobs = [_pool.submit(loop, *span, *args) for span in others]
     try:

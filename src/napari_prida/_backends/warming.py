@@ -6,19 +6,23 @@ leave their work in its cache. If one fails, the loops are compiled when they ar
 
 import subprocess
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from threading import Event, Thread
 
 from .._progress import COMPILING, Progress, Run
 from . import checks
+from .compiling import EDITION
+from .cpu import scenes
 from .cpu.backend import CpuBackend
 from .fft import strips
 from .threads import CORES
 
-TRANSFORMS = ("transform", "invert")
-SEARCH = ("keep_edges", "strong_edges", "balance", "edge_terms", "local_mean", "mirror_search")
-PLANES = (*SEARCH, "ease", "combine", "fit_data", "fit_prior")
+SCENES = "scenes"  # the one loop that is no operation of a backend
+OWN_SHARE = ("transform", "local_mean", "combine", "fit_data")
+SEARCH = ("keep_edges", "strong_edges", "balance", "edge_terms", "mirror_search")
+HELPERS_SHARE = (SCENES, *SEARCH, "ease", "fit_prior")
 VOLUMES = ("filter", "coarsen", "refine", "photon_residual", "stiffen", "photon_step")
 
 _started, _ready = Event(), Event()
@@ -27,15 +31,15 @@ _started, _ready = Event(), Event()
 def warm_up() -> None:
     """Start in the background, if there is anything to compile."""
     if _is_cold():
-        _start([TRANSFORMS, PLANES], VOLUMES)
+        _start([OWN_SHARE, HELPERS_SHARE], VOLUMES)
 
 
 def warmed() -> Run[None]:
     """Wait for that, or else share the work with one helper."""
     if _is_cold() and CORES > 1:
-        _start([PLANES], ())
+        _start([HELPERS_SHARE], ())
         yield Progress(0, COMPILING)
-        checks.exercise(CpuBackend(), TRANSFORMS)
+        _compile(OWN_SHARE)
     while _started.is_set() and not _ready.wait(0.05):
         yield Progress(0, COMPILING)
 
@@ -44,12 +48,14 @@ def _is_cold() -> bool:
     folder = getattr(getattr(strips.sweep, "stats", None), "cache_path", None)
     if _started.is_set() or not folder or strips.sweep.signatures:
         return False
-    version, written = (
-        "".join(map(str, sys.version_info[:2])),
-        Path(strips.__file__).stat().st_mtime,
-    )
-    indices = Path(folder).glob(f"strips.sweep-*.py{version}*.nbi")
-    return not any(index.stat().st_mtime >= written for index in indices)
+    version = "".join(map(str, sys.version_info[:2]))
+    return not any(Path(folder).glob(f"strips.sweep_{EDITION}-*.py{version}*.nbi"))
+
+
+def _compile(names: Sequence[str]) -> None:
+    checks.exercise(CpuBackend(), [name for name in names if name != SCENES])
+    if SCENES in names:
+        scenes.exercise()
 
 
 def _start(first: list[tuple[str, ...]], later: tuple[str, ...]) -> None:
@@ -75,4 +81,4 @@ def _help(names: tuple[str, ...]) -> None:
 
 
 if __name__ == "__main__":
-    checks.exercise(CpuBackend(), sys.argv[1:])
+    _compile(sys.argv[1:])

@@ -1,4 +1,4 @@
-"""Restoring frames tile by tile: in turn, lazily, or in parallel with Dask."""
+"""Restoring frames tile by tile: into memory, into a file or lazily."""
 
 import itertools
 import math
@@ -7,15 +7,17 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from threading import Lock
 from typing import Any
 
 import numpy as np
 
 from .._backends import Backend
 from .._backends.devices import Device
-from .._backends.threads import CORES
+from .._backends.threads import CORES, on_cores
 from .._progress import Progress, Run, finish, within
 from .._settings import Settings
+from .._solver.parallel_runs import all_of
 from .._solver.patches import patch_shape
 from .._solver.problem import Box
 from . import channel
@@ -29,7 +31,6 @@ MOST_COPIES, SMALL = 14.5, 1_500_000
 TILE_BYTES = 6  # of memory for each of the solver's floats, with the tile's own pixels and masks
 IN_FLIGHT = 3.4e9  # bytes for all the tiles that are worked on at once
 KEPT_BLOCKS = 6
-MOST_THREADS = 4  # tiles in memory at once. Each one's own loops use every core
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,17 +53,25 @@ class Tiling:
     device: Device
 
     def into_copy(self, flaws: Counter) -> Run[np.ndarray]:
-        """Restore in turn. The copy of the input is made late, to keep the peak of memory low."""
-        frames, count, copies = self.frames, self._count(), None
-        for number, tile in enumerate(self._tiles()):
-            work = partial(_restore, frames.read(tile.position, tile.read), tile, self.settings)
-            restoring = within(self.device.run(work), number / count, (number + 1) / count)
-            sharp, found = yield from restoring
-            copies = copies or frames.copy()
-            frames.region.paste(sharp, copies.read(tile.position, tile.core), tile.core)
-            flaws.update(found)
-            del sharp
-        return (copies or frames.copy()).array
+        """Tiles are restored side by side, if all together stay within MOST_COPIES."""
+        frames, lock, copies = self.frames, Lock(), list[Frames]()
+
+        def restore(tile: Tile) -> Run[None]:
+            with lock:  # a file's reader may not expect threads
+                pixels = frames.read(tile.position, tile.read)
+            sharp, found = yield from self.device.run(
+                partial(_restore, pixels, tile, self.settings)
+            )
+            with lock:  # the copy is made late, to keep the peak of memory low
+                copies[:] = copies or [frames.copy()]
+                frames.region.paste(sharp, copies[0].read(tile.position, tile.core), tile.core)
+                flaws.update(found)
+
+        pixels = math.prod(frames.layout.shape)
+        room = min(free_memory() - 4 * pixels, TILE_BYTES * MOST_COPIES * max(pixels, SMALL))
+        threads = 1 if self.device.is_gpu else self._at_once(room)
+        yield from all_of([*map(restore, self._tiles())], threads, "Restoring")
+        return (copies[0] if copies else frames.copy()).array
 
     def stream(
         self, sink: Any, flaws: Counter, client: Any = None, source: Any = None
@@ -85,14 +94,14 @@ class Tiling:
                 sink[self.frames.index(tile.position, tile.core)] = self.frames.unarranged(sharp)
                 flaws.update(found)
             return
-        each = TILE_BYTES * self._solver_floats([*map(len, self._spans)])
-        threads = max(1, min(CORES, MOST_THREADS, int(min(free_memory(), IN_FLIGHT) / each)))
+        threads = self._at_once(free_memory())
         while True:
             yield Progress(done / count, "Restoring")
             size = threads if client is None else max(2, sum(client.nthreads().values()))
             if not (batch := list(itertools.islice(tiles, size))):
                 return
-            tasks = [dask.delayed(self._task(tile, source), pure=False)() for tile in batch]
+            cores = CORES // len(batch) if client is None else None
+            tasks = [dask.delayed(self._task(tile, source), pure=False)(cores) for tile in batch]
             results = dask.compute(*tasks, scheduler=client or "threads", num_workers=threads)
             for tile, (sharp, found, used) in zip(batch, results, strict=True):
                 sink[self.frames.index(tile.position, tile.core)] = self.frames.unarranged(sharp)
@@ -121,6 +130,11 @@ class Tiling:
         core = tuple(spans[at[a]] for a, spans in zip(layout.solved, self._spans, strict=True))
         tile = self._tile({letter: at[letter] for letter in layout.outer}, core)
         return self.frames.unarranged(self._task(tile)()[0])
+
+    def _at_once(self, room: float) -> int:
+        """How many tiles are restored side by side in so many bytes. They share out the cores."""
+        each = TILE_BYTES * self._solver_floats([*map(len, self._spans)])
+        return max(1, min(CORES, int(min(room, IN_FLIGHT) / each)))
 
     def _task(self, tile: Tile, source: Any = None) -> "_Task":
         place = tile.position, tile.read
@@ -202,10 +216,12 @@ class _Task:
     ) -> None:
         self.pixels, self.tile, self.settings, self.job = pixels, tile, settings, job
 
-    def __call__(self) -> tuple[np.ndarray, Counter, set[str]]:
+    def __call__(self, cores: int | None = None) -> tuple[np.ndarray, Counter, set[str]]:
         pixels, tile, device = self.pixels, self.tile, Device(self.settings.device, self.job)
         pixels = pixels.read(tile.position, tile.read) if isinstance(pixels, Frames) else pixels
-        return *finish(device.run(partial(_restore, pixels, tile, self.settings))), device.used
+        with on_cores(cores or CORES):
+            sharp, flaws = finish(device.run(partial(_restore, pixels, tile, self.settings)))
+        return sharp, flaws, device.used
 
 
 class _Blocks:

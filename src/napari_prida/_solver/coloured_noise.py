@@ -7,6 +7,7 @@ deconvolution amplifies. It shows as a shelf in the spectrum, after the signal h
 import numpy as np
 from scipy import fft, ndimage
 
+from .averaging import box_mean
 from .problem import Plane
 from .spectrum import Spectrum
 
@@ -45,7 +46,10 @@ def _profile(radius: np.ndarray, power: np.ndarray) -> np.ndarray | None:
     filled = np.intersect1d(band, np.arange(len(BANDS)))
     if len(filled) < 2 * STEPS:
         return None
-    levels = [np.log(np.quantile(power[band == index], 0.45)) for index in filled]
+    order = np.lexsort((power, band))
+    first, beyond = (np.searchsorted(band[order], filled, side) for side in ("left", "right"))
+    quantiles = first + 0.45 * (beyond - first - 1)
+    levels = np.log(np.interp(quantiles, np.arange(len(order)), power[order]))
     return np.interp(np.arange(len(BANDS)), filled, levels)
 
 
@@ -66,7 +70,7 @@ def _sparseness(plane: Plane, frequency: float) -> float:
     axes = np.meshgrid(*(np.arange(n) / (2 * n) for n in plane.shape), indexing="ij", sparse=True)
     octaves = np.log2(np.sqrt(sum(f * f for f in axes)) / frequency + 1e-9)
     passed = fft.idctn(fft.dctn(plane.pixels) * np.exp(-((octaves / 0.3) ** 2) / 2, dtype="f4"))
-    brightness = ndimage.uniform_filter(plane.pixels, 9)[plane.known]
+    brightness = box_mean(plane.pixels, 9)[plane.known]
     size = np.abs(passed[plane.known])[np.argsort(brightness)]
     middle, top = np.quantile(size[size.size % 12 :].reshape(12, -1), [0.5, 0.97], axis=1)
     return float(np.median(top / (middle + 1e-30)) / 3.217)  # 3.217 for a Gaussian

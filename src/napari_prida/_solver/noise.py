@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
+from .averaging import box_mean
 from .problem import Plane
 
 BRIGHTNESS_BINS = 24
@@ -40,16 +40,21 @@ class Noise:
         return Noise(factor * self.gain, offset, least, mean, self.starved)
 
 
-def measure_noise(plane: Plane) -> Noise:
-    """Fit the variance of the finest detail, which blur has emptied of signal, to brightness."""
+def measure_noise(plane: Plane, most: int | None = None) -> Noise:
+    """Fit the variance of the finest detail, which blur has emptied of signal, to brightness.
+
+    About the `most` pixels count, spread evenly.
+    """
     if (counted := _single_photons(plane)) is not None:
         return counted
     # Second differences along Y and X only: a stack's slices are often few.
-    detail = np.diff(np.diff(plane.pixels, 2, axis=-1), 2, axis=-2) / 6
+    detail = np.diff(np.diff(plane.pixels, 2, axis=-1), 2, axis=-2)
     inner = (..., slice(1, -1), slice(1, -1))
-    brightness = ndimage.uniform_filter(plane.pixels, 5, axes=(-2, -1))[inner]
-    usable = ndimage.minimum_filter(plane.known, 3, axes=(-2, -1))[inner]
-    detail, brightness = np.abs(detail[usable]), brightness[usable]
+    brightness = box_mean(plane.pixels, 5, lateral=True)[inner]
+    usable = plane.known[..., :-2] & plane.known[..., 1:-1] & plane.known[..., 2:]
+    usable = usable[..., :-2, :] & usable[..., 1:-1, :] & usable[..., 2:, :]
+    some = slice(None, None, detail.size // most | 1 if most else 1)
+    detail, brightness = np.abs(detail[usable][some]) / 6, brightness[usable][some]
     if detail.size < 4:
         return Noise(0.0, NO_NOISE, NO_NOISE, NO_NOISE)
     bins = int(np.clip(detail.size // SMALLEST_BIN, 1, BRIGHTNESS_BINS))
@@ -89,9 +94,11 @@ def _single_photons(plane: Plane) -> Noise | None:
     lights = plane.pixels[lit & plane.known] - dark
     if not FEWEST_PHOTONS <= lights.size < (1 - MOSTLY_DARK) * values.size:
         return None
-    sideways = ndimage.generate_binary_structure(2, 1) ^ np.pad([[True]], 1)
-    bright = plane.pixels > dark + 2 * spread
-    crowded = ndimage.maximum_filter(bright, footprint=sideways, axes=(-2, -1))
+    bright = np.pad(
+        plane.pixels > dark + 2 * spread, [(0, 0)] * (lit.ndim - 2) + [(1, 1)] * 2, "edge"
+    )
+    crowded = bright[..., :-2, 1:-1] | bright[..., 2:, 1:-1]
+    crowded |= bright[..., 1:-1, :-2] | bright[..., 1:-1, 2:]
     lone = plane.pixels[lit & plane.known & ~crowded] - dark
     if lone.size < FEWEST_PHOTONS:
         return None
@@ -121,7 +128,7 @@ def has_structure(plane: Plane, noise: Noise) -> bool:
     """Whether anything but shading stands out of the noise."""
     if min(plane.shape[-2:]) < SMALLEST_SIDE or plane.known.sum() < SMALLEST_SIDE**2:
         return False
-    fine, coarse = (ndimage.uniform_filter(plane.pixels, n, axes=(-2, -1)) for n in (5, 15))
+    fine, coarse = (box_mean(plane.pixels, n, lateral=True) for n in (5, 15))
     inner: tuple = (..., *(slice(min(7, n // 4), -min(7, n // 4)) for n in plane.shape[-2:]))
     detail = (fine - coarse)[inner][plane.known[inner]]
     return detail.size > 0 and float(detail.var()) > 2 * noise.mean * (1 / 25 - 1 / 225) + 1e-9

@@ -6,8 +6,7 @@ from contextlib import closing
 from threading import Event
 from typing import Any
 
-from .._backends import Backend
-from .._backends.threads import on_this_core, without_blas_threads
+from .._backends.threads import on_cores, own_cores, without_blas_threads
 from .._progress import Progress, Run, within
 
 SECONDS_BETWEEN_REPORTS = 0.03
@@ -19,9 +18,13 @@ class ParallelRuns:
     So the outcome is the same on any number of `threads`.
     """
 
-    def __init__(self, runs: Sequence[Run[Any]], threads: int) -> None:
+    def __init__(
+        self, runs: Sequence[Run[Any]], threads: int, stage: str = "Estimating the blur"
+    ) -> None:
         self._runs, self._dismissed = runs, Event()
-        self._latest = [Progress(0, "Estimating the blur")] * len(runs)
+        self._latest = [Progress(0, stage)] * len(runs)
+        threads = min(threads, own_cores())
+        self._cores = own_cores() // max(min(threads, len(runs)), 1)
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="prida-start")
         parallel = threads > 1 and len(runs) > 1
         self._jobs = [self._pool.submit(self._work, n) for n in range(len(runs) * parallel)]
@@ -41,7 +44,7 @@ class ParallelRuns:
         return self._jobs[number].result()
 
     def _work(self, number: int) -> Any:
-        with closing(self._runs[number]) as run, on_this_core():
+        with closing(self._runs[number]) as run, on_cores(self._cores):
             while not self._dismissed.is_set():
                 try:
                     self._latest[number] = next(run)
@@ -49,10 +52,12 @@ class ParallelRuns:
                     return end.value
 
 
-def all_of(runs: Sequence[Run[Any]], backend: Backend) -> Run[list[Any]]:
+def all_of(
+    runs: Sequence[Run[Any]], threads: int, stage: str = "Estimating the blur"
+) -> Run[list[Any]]:
     """The results of runs that are about equally long."""
     results = []
-    with without_blas_threads(), ParallelRuns(runs, backend.threads) as parallel:
+    with without_blas_threads(), ParallelRuns(runs, threads, stage) as parallel:
         for number in range(len(runs)):
             span = number / len(runs), (number + 1) / len(runs)
             results.append((yield from within(parallel.follow(number), *span)))

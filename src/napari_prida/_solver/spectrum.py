@@ -6,10 +6,13 @@ strength in each direction, so that parallel lines in a specimen don't pass for 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage, sparse
 
+from .._backends.cpu import scenes
+from .._backends.lanes import LANES
 from .._psf import kernels
 from .grid import frequencies
 from .problem import Plane
@@ -47,6 +50,18 @@ class Scene:
     softness: float = 0.5
 
 
+class _Table(NamedTuple):
+    """The `cells` that a fit uses, in a row for each direction, and their `arrays` for it.
+
+    The `low` ones have `excess` times a typical scene's power.
+    """
+
+    cells: np.ndarray
+    arrays: tuple
+    low: np.ndarray
+    excess: np.ndarray
+
+
 class Spectrum:
     """An image's periodogram, averaged in cells of frequency and direction."""
 
@@ -79,6 +94,7 @@ class Spectrum:
         )  # a perfect model's cost
         self._direction = np.unique(present // rings, return_inverse=True)[1]
         self._shapes, self._typical, self._precision = self._scene_model(len(axes))
+        self._tables: dict[bool, _Table] = {}
 
     def response(self, kernel: np.ndarray) -> np.ndarray:
         """|OTF|² in each cell."""
@@ -96,32 +112,20 @@ class Spectrum:
 
         The `finest` frequencies count only on request, to tell one kind of noise from another.
         """
-        cells = slice(None) if finest else self._judged
-        shapes, direction = self._shapes[:, cells], self._direction[cells]
-        weight, power = self._weight[cells], self.power[cells]
-        response, noise = response[cells] + 1e-12, noise[cells]
-        if start is None:
-            parameters = self._typical.copy()
-            low = self.radius[cells] <= max(0.06, np.quantile(self.radius[cells], 0.1))
-            ratio = power / (response * _scene_power(shapes, direction, parameters))
-            parameters[: -len(shapes)] = np.log(np.median(ratio[low]))
-        else:
-            parameters = start.parameters.copy()
-        observed = np.log(power) + 0.5 / self._count[cells]  # a log of a mean is biased low
-        for step in range(steps := 9 if start is None else 4):
-            scene = response * _scene_power(shapes, direction, parameters)
-            total = scene + noise * np.exp(parameters[-1])
-            error, away = observed - np.log(total), parameters - self._typical
-            surprise = weight * error**2 / TAILS
-            if step == steps - 1:
-                break
-            matrix, pull = _normal_equations(
-                shapes, direction, scene / total, weight / (1 + surprise), error, len(away)
+        if finest not in self._tables:
+            self._tables[finest] = self._table(
+                np.arange(len(self.power)) if finest else self._judged
             )
-            change = np.linalg.solve(matrix + self._precision, pull - self._precision @ away)
-            parameters += change.clip(-2, 2)
-        cost = (TAILS * np.log1p(surprise).sum() + away @ self._precision @ away) / 2
-        return Fit(float(cost), parameters)
+        table, response = self._tables[finest], response + 1e-12
+        parameters = (self._typical if start is None else start.parameters).copy()
+        if start is None:
+            ratios = np.sort(table.excess / response[table.low])
+            middle = (ratios[len(ratios) // 2] + ratios[(len(ratios) - 1) // 2]) / 2
+            parameters[: len(table.cells)] = np.log(middle)
+        model = (np.log(one[table.cells].astype(np.float32) + 1e-36) for one in (response, noise))
+        prior, steps = (self._typical, self._precision), 8 if start is None else 3
+        cost = scenes.fit((*table.arrays, *model), TAILS, *prior, parameters, steps)
+        return Fit(cost, parameters)
 
     def slope(self, fit: Fit, response: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """The gradient of a fit's cost in the `response`."""
@@ -175,6 +179,18 @@ class Spectrum:
     def _average(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self._cell, values) / self._count
 
+    def _table(self, cells: np.ndarray) -> _Table:
+        direction = self._direction[cells]  # they are sorted by it
+        column = np.arange(len(cells)) - np.searchsorted(direction, direction)
+        rows = np.zeros((self._direction.max() + 1, (column.max() | LANES - 1) + 1), np.intp)
+        weight = np.zeros(rows.shape, np.float32)
+        rows[direction, column], weight[direction, column] = cells, self._weight[cells]
+        observed = np.log(self.power) + 0.5 / self._count  # a log of a mean is biased low
+        power, shapes = (np.take(one, rows, -1) for one in (observed, self._shapes[:-1]))
+        low = cells[self.radius[cells] <= max(0.06, np.quantile(self.radius[cells], 0.1))]
+        excess = self.power / _scene_power(self._shapes, self._direction, self._typical)
+        return _Table(rows, (np.float32(power), weight, np.float32(shapes)), low, excess[low])
+
     def _scene_model(self, ndim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The log scene: a parameter for each direction and shape. The last scales the noise."""
         f, directions = self.radius, self._direction.max() + 1
@@ -210,28 +226,6 @@ class KernelCost:
 # BLAS would share this product out, and its spinning threads make it ten times slower when busy.
 def _scene_power(shapes: np.ndarray, direction: np.ndarray, parameters: np.ndarray) -> np.ndarray:
     return np.exp(parameters[direction] + np.einsum("p,pc", parameters[-len(shapes) :], shapes))
-
-
-def _normal_equations(
-    shapes: np.ndarray,
-    direction: np.ndarray,
-    share: np.ndarray,
-    weight: np.ndarray,
-    error: np.ndarray,
-    size: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The scene has `share` of each cell's power. Cells are sorted by direction."""
-    columns = np.vstack([shapes[:-1] * share, 1 - share, error, share])
-    shared = slice(size - len(shapes), size)
-    firsts = np.flatnonzero(np.diff(direction, prepend=-1))
-    own = direction[firsts]
-    sums = np.add.reduceat(columns * (weight * share), firsts, axis=1)
-    products = (columns[:-2] * weight) @ columns[:-1].T
-    matrix, pull = np.zeros((size, size)), np.zeros(size)
-    matrix[shared, own], matrix[own, shared] = sums[:-2], sums[:-2].T
-    pull[own], matrix[own, own] = sums[-2:]
-    matrix[shared, shared], pull[shared] = products[:, :-1], products[:, -1]
-    return matrix, pull
 
 
 def periodogram(plane: Plane) -> tuple[np.ndarray, tuple[int, ...]]:

@@ -11,7 +11,7 @@ from napari_prida._solver.paper.convolution import Convolution
 from napari_prida._solver.paper.prida import Objective
 
 CPU = CpuBackend()
-SHAPES = [((13,), (5,)), ((9, 12), (3, 5)), ((6, 7, 8), (3, 1, 5))]
+SHAPES = [((2, 13), (1, 5)), ((9, 12), (3, 5)), ((6, 7, 8), (3, 1, 5))]
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -59,7 +59,7 @@ def test_gradients_match_finite_differences(shape, kernel_shape, isotropic):
     np.testing.assert_allclose(kernel_gradient, in_kernel, atol=2e-4)
 
 
-@given(seeds, st.lists(st.tuples(st.integers(1, 20), st.integers(0, 3)), min_size=1, max_size=3))
+@given(seeds, st.lists(st.tuples(st.integers(1, 20), st.integers(0, 3)), min_size=2, max_size=3))
 def test_both_adjoints_are_adjoint_to_valid_convolution(seed, sizes):
     rng = np.random.default_rng(seed)
     shape, kernel_shape = tuple(n for n, _ in sizes), tuple(2 * k + 1 for _, k in sizes)

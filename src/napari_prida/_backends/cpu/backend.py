@@ -74,13 +74,7 @@ class CpuBackend:
 
         Plus darkness · image, where that is above √(threshold / 2).
         """
-        edges.keep_edges(
-            _volume(image),
-            _three(slopes),
-            np.float32(threshold),
-            np.float32(darkness),
-            _volume(out),
-        )
+        edges.keep_edges(image, slopes, threshold, float(darkness), out)
 
     def strong_edges(
         self, image: np.ndarray, slopes: Slopes, weak: float, share: float
@@ -90,9 +84,8 @@ class CpuBackend:
         Also returns how many pixels were not.
         """
         out = np.empty((image.ndim, *image.shape), np.float32)
-        return out, edges.strong_edges(
-            _volume(image), _three(slopes), weak, np.float32(share), _stack(out)
-        )
+        threshold = weak * edges.gradient_energy(image, slopes)[0] / image.size
+        return out, edges.strong_edges(image, slopes, threshold, share, out)[0]
 
     def balance(
         self,
@@ -103,8 +96,7 @@ class CpuBackend:
         penalty: float,
     ) -> None:
         """spectrum ← (pull + penalty · spectrum) / (response + penalty · laplacian)."""
-        pairs = (_pairs(array).ravel() for array in (spectrum, pull))
-        edges.balance(*pairs, response.ravel(), laplacian.ravel(), np.float32(penalty))
+        edges.balance(spectrum.ravel(), pull.ravel(), response.ravel(), laplacian.ravel(), penalty)
 
     def edge_terms(
         self,
@@ -116,15 +108,13 @@ class CpuBackend:
     ) -> tuple[np.ndarray, np.ndarray]:
         """gain · Σ|spectra|² + noise, and blurred · Σ differences · conj(spectra)."""
         power, cross = np.empty_like(gain), np.empty_like(blurred)
-        each = (_pairs(array).reshape(len(array), -1) for array in (spectra, differences))
-        flat = (array.ravel() for array in (_pairs(blurred), gain, noise, power, _pairs(cross)))
-        edges.edge_terms(*each, *flat)
+        edges.edge_terms(blurred, tuple(spectra), differences, gain, noise, power, cross)
         return power, cross
 
     def local_mean(self, values: np.ndarray) -> np.ndarray:
         """Over 3 points along each axis, wrapping round."""
         out = np.empty_like(values)
-        edges.local_mean(_volume(values), _volume(out))
+        edges.local_mean(values, out)
         return out
 
     def mirror_search(
@@ -141,8 +131,8 @@ class CpuBackend:
         `product` is A·history[0]. That trial is accepted if it is better or `fresh`; else the
         step size halves. The next trial, k·exp(−η·∇ + momentum) normalised, takes its place.
         """
-        flat = history.reshape(4, -1)
-        edges.mirror_search(flat, product.ravel(), target.ravel(), state, most_gain, fresh)
+        arrays = *history.reshape(4, -1), product.ravel(), target.ravel(), state
+        edges.mirror_search(*arrays, most_gain, fresh, np.empty(1, np.float32))
 
     def fit_data(
         self,
@@ -154,8 +144,7 @@ class CpuBackend:
         fresh: bool,
     ) -> None:
         """Advance ADMM's data split, and turn `model` into what that split pulls towards."""
-        arrays = map(_rows, (model, state, blurred, weight))
-        _by_rows(admm.fit_data, model, *arrays, np.float32(penalty), fresh)
+        admm.fit_data(model, state, blurred, weight, penalty, 0.0 if fresh else admm.RELAXATION)
 
     def fit_prior(
         self,
@@ -171,22 +160,10 @@ class CpuBackend:
         fresh: bool,
     ) -> None:
         """Advance the splits of the gradient and the floor, and turn `image` into their pull."""
-        both, rest = (
-            (_volume(image), _stack(state)),
-            (_volume(least), np.float32(threshold), _three(slopes)),
-        )
-        _by_rows(admm.advance_gradient, image, *both, *rest, isotropic, fresh)
-        bounds = np.float32(floor), np.float32(floor_penalty)
-        _by_rows(
-            admm.prior_pull,
-            image,
-            *both,
-            _volume(floor_state),
-            *rest,
-            *bounds,
-            isotropic,
-            fresh,
-        )
+        shared = image, state, least, (threshold if isotropic else None, threshold), slopes
+        admm.advance_gradient(*shared, 1.0 if fresh else admm.RELAXATION)
+        relaxation = 0.0 if fresh else admm.RELAXATION
+        admm.prior_pull(*shared, relaxation, floor_state, float(floor), floor_penalty)
 
     def ease(
         self,
@@ -201,8 +178,8 @@ class CpuBackend:
 
         n is the gradient's root mean square at 3×3 points that are `reach` pixels apart.
         """
-        numbers = reach, np.float32(scale), np.float32(edge)
-        _by_rows(admm.ease, image, _volume(image), _three(slopes), *numbers, _volume(out))
+        steps = tuple(sign * (reach % size) for size in image.shape[-2:] for sign in (-1, 1))
+        admm.ease(image, slopes, steps, scale, edge, out)
 
     def combine(
         self,
@@ -213,8 +190,7 @@ class CpuBackend:
         weight: float,
     ) -> None:
         """prior ← (prior + weight · conj(transfer) · data) / divisor; data ← transfer · prior."""
-        spectra = (_rows(_pairs(array)) for array in (prior, data, transfer))
-        _by_rows(admm.combine, divisor, *spectra, _rows(divisor), np.float32(weight))
+        admm.combine(prior, data, transfer, divisor, weight)
 
     filter = Filter
 
@@ -301,14 +277,6 @@ def _by_rows(loop: Callable[..., None], array: np.ndarray, *args: Any) -> None:
 
 def _three(slopes: Slopes) -> tuple[np.float32, ...]:
     return tuple(map(np.float32, (0.0,) * (3 - len(slopes)) + slopes))
-
-
-def _pairs(spectrum: np.ndarray) -> np.ndarray:
-    return spectrum.view(np.float32)
-
-
-def _volume(array: np.ndarray) -> np.ndarray:
-    return array.reshape((1,) * (3 - array.ndim) + array.shape)
 
 
 def _rows(array: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ The butterflies are plain Python on symbols, which writes their instructions as 
 """
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -13,7 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .lanes import LANES, POINT, VECTOR, broadcast, vector_at
+from ..lanes import LANES, POINT, broadcast, vector_at
+from ..symbols import Complex, Symbol
 
 RADICES = (2, 3, 4, 5, 8)
 Index = cgutils.intp_t
@@ -47,62 +47,21 @@ def plan(size: int) -> Plan:
     return Plan(radices, twiddles, places * POINT)
 
 
-@dataclass
-class _Symbol:
-    """A vector of floats that the generated code will hold."""
-
-    builder: Any
-    value: Any
-
-    def _with(self, instruction: str, other: "_Symbol | float") -> "_Symbol":
-        value = other.value if isinstance(other, _Symbol) else VECTOR(float(np.float32(other)))
-        emit = getattr(self.builder, instruction)
-        return _Symbol(self.builder, emit(self.value, value, flags=("contract", "nsz")))
-
-    def __add__(self, other: "_Symbol") -> "_Symbol":
-        return self._with("fadd", other)
-
-    def __sub__(self, other: "_Symbol") -> "_Symbol":
-        return self._with("fsub", other)
-
-    def __mul__(self, other: "_Symbol | float") -> "_Symbol":
-        return self._with("fmul", other)
+def _turned(point: Complex, eighths: int) -> Complex:
+    """Clockwise."""
+    if eighths >= 2:
+        return _turned(Complex(point.imag, -point.real), eighths - 2)
+    return (point + _turned(point, 2)) * 0.5**0.5 if eighths else point
 
 
-@dataclass
-class _Complex:
-    real: _Symbol
-    imag: _Symbol
-
-    def __add__(self, other: "_Complex") -> "_Complex":
-        return _Complex(self.real + other.real, self.imag + other.imag)
-
-    def __sub__(self, other: "_Complex") -> "_Complex":
-        return _Complex(self.real - other.real, self.imag - other.imag)
-
-    def __mul__(self, other: "_Complex | float") -> "_Complex":
-        if isinstance(other, float):
-            return _Complex(self.real * other, self.imag * other)
-        return _Complex(
-            self.real * other.real - self.imag * other.imag,
-            self.real * other.imag + self.imag * other.real,
-        )
-
-    def turned(self, eighths: int) -> "_Complex":
-        """Clockwise. The compiler folds the change of sign into the next sum."""
-        if eighths >= 2:
-            return _Complex(self.imag, self.real * -1.0).turned(eighths - 2)
-        return (self + self.turned(2)) * 0.5**0.5 if eighths else self
-
-
-def _butterfly(points: list[_Complex]) -> list[_Complex]:
+def _butterfly(points: list[Complex]) -> list[Complex]:
     """Their discrete Fourier transform."""
     size, half = len(points), len(points) // 2
     if size == 1:
         return points
     if size % 2 == 0:
         even, odd = _butterfly(points[::2]), _butterfly(points[1::2])
-        pairs = [(even[k], odd[k].turned(8 * k // size)) for k in range(half)]
+        pairs = [(even[k], _turned(odd[k], 8 * k // size)) for k in range(half)]
         return [a + b for a, b in pairs] + [a - b for a, b in pairs]
     sums = [points[j] + points[-j] for j in range(1, half + 1)]
     gaps = [points[j] - points[-j] for j in range(1, half + 1)]
@@ -111,7 +70,7 @@ def _butterfly(points: list[_Complex]) -> list[_Complex]:
         angles = [2 * math.pi * j * k / size for j in range(1, half + 1)]
         cosines = sum((s * math.cos(a) for s, a in zip(sums, angles, strict=True)), points[0])
         first, *others = (gap * math.sin(a) for gap, a in zip(gaps, angles, strict=True))
-        sines = sum(others, first).turned(2)
+        sines = _turned(sum(others, first), 2)
         out[k], out[-k] = cosines + sines, cosines - sines
     return out
 
@@ -120,13 +79,13 @@ def _write_butterfly(builder: Any, radix: int, start: Any, gap: Any, twiddles: A
     places = [builder.gep(start, [builder.mul(gap, Index(k))]) for k in range(radix)]
     parts = [[vector_at(builder, at, Index(part)) for part in (0, LANES)] for at in places]
     points = [
-        _Complex(*(_Symbol(builder, builder.load(part, align=4 * LANES)) for part in both))
+        Complex(*(Symbol(builder, builder.load(part, align=4 * LANES)) for part in both))
         for both in parts
     ]
     for k, point in enumerate(_butterfly(points)):
         if k and twiddles is not None:
             pair = (builder.load(builder.gep(twiddles, [Index(2 * k - i)])) for i in (2, 1))
-            point *= _Complex(*(_Symbol(builder, broadcast(builder, part)) for part in pair))
+            point *= Complex(*(Symbol(builder, broadcast(builder, part)) for part in pair))
         builder.store(point.real.value, parts[k][0], align=4 * LANES)
         builder.store(point.imag.value, parts[k][1], align=4 * LANES)
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .lanes import LANES, POINT
+from ..lanes import LANES, POINT
 from .strips import FILTER, FILTER_BACK, Pass
 from .transforms import Sweep, lateral
 

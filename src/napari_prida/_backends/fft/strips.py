@@ -11,8 +11,7 @@ import numpy as np
 from numba import njit
 
 from ..compiling import compiled
-from .butterflies import plan, stage
-from .lanes import (
+from ..lanes import (
     LANES,
     POINT,
     Floats,
@@ -31,6 +30,7 @@ from .lanes import (
     store,
     store_columns,
 )
+from .butterflies import plan, stage
 
 # Real rows to half spectra and back; columns of a spectrum, in place, likewise; and columns there
 # and back, with a transfer function or its conjugate in between.

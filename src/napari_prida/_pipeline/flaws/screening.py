@@ -11,6 +11,8 @@ from ..image.intensity import Units, fill_missing
 from .defects import hot_pixels, remove_banding
 from .markings import Markings
 
+NOISE_SAMPLE = 150_000  # pixels: enough to tell a defect from noise
+
 
 @dataclass(frozen=True, eq=False)
 class Screened:
@@ -44,7 +46,8 @@ def screen(
     if (saturated := markings.saturated(pixels)) is not None:
         known &= ~saturated
     banded = remove_banding(scaled)
-    hot = hot_pixels(scaled, noise or measure_noise(Plane(scaled, known, spacing))) & present
+    noise = noise or measure_noise(Plane(scaled, known, spacing), NOISE_SAMPLE)
+    hot = hot_pixels(scaled, noise) & present
     if hot.any():
         fill_missing(scaled[None], ~hot[None])
         known &= ~hot

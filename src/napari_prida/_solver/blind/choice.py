@@ -58,7 +58,7 @@ def trials_of(
     best = best_of(candidates)
     hopeful = [one for one in candidates if one.cost <= best.cost + HOPELESS * best.misfit]
     found = yield from all_of(
-        [examiner.by_restoring(backend, one.kernel) for one in hopeful], backend
+        [examiner.by_restoring(backend, one.kernel) for one in hopeful], backend.threads
     )
     trials = []
     for one, seen in zip(hopeful, found, strict=True):

@@ -17,6 +17,7 @@ from ..._backends import Array, Backend
 from ..._progress import Progress, Run
 from ..._psf import kernels
 from ..._settings import Settings
+from ..averaging import box_mean
 from ..grid import Grid
 from ..noise import Noise
 from ..problem import Plane
@@ -86,7 +87,7 @@ class Recipe:
         least = self.floor - float(np.sqrt(self.noise.variance(np.array(self.floor))))
         if plane.pixels.min() >= least:
             return self
-        darkest = float(ndimage.uniform_filter(plane.pixels, 7, axes=(-2, -1)).min())
+        darkest = float(box_mean(plane.pixels, 7, lateral=True).min())
         return self if darkest >= least else replace(self, floor=darkest)
 
     def restore(
@@ -104,7 +105,7 @@ def strength_for(plane: Plane, noise: Noise, scene: Scene) -> float:
 
 def dark_background(plane: Plane, noise: Noise) -> float:
     """The level of a dark background, if there is one. As a floor, it prevents dark rings."""
-    smooth = ndimage.uniform_filter(plane.pixels, 7, axes=(-2, -1))[plane.known]
+    smooth = box_mean(plane.pixels, 7, lateral=True)[plane.known]
     if not smooth.size:
         return -np.inf
     darkest, dark, bright = np.quantile(smooth, [0.002, DARK_SHARE, 0.999]).tolist()
@@ -219,7 +220,7 @@ def _weights(plane: Plane, recipe: Recipe, saturated: np.ndarray | None) -> np.n
     """Inverse variance, about 1 on average. A negative weight marks a lower bound."""
     weight = plane.known.astype(np.float32)
     if recipe.noise.gain > 0:
-        weight *= recipe.noise.mean / recipe.noise.variance(ndimage.uniform_filter(plane.pixels, 5))
+        weight *= recipe.noise.mean / recipe.noise.variance(box_mean(plane.pixels, 5))
     if saturated is not None:
         weight[ndimage.maximum_filter(saturated, 5, axes=(-2, -1))] *= NEAR_SATURATION
         weight[saturated] = -1

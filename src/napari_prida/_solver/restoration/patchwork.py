@@ -116,7 +116,7 @@ class Recipe:
         for first in range(0, len(cells), size):
             some = cells[first : first + size]
             span = first / len(cells), (first + len(some)) / len(cells)
-            parts = yield from within(all_of([*map(restored, some)], backend), *span)
+            parts = yield from within(all_of([*map(restored, some)], backend.threads), *span)
             for cell, part in zip(some, parts, strict=True):
                 image[cell.read] += cell.weight * part
         return image

@@ -8,10 +8,10 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..._backends import Backend
 from ..._progress import Progress, Run, within
+from ..averaging import box_mean
 from ..noise import Noise
 from ..parallel_runs import all_of
 from ..patches import richest_box
@@ -47,7 +47,7 @@ class HeldOut:
         self.patch, self._noise = patch, model.noise
         hidden = np.random.default_rng(0).random(patch.shape) < share
         self.weight = (patch.known & ~hidden).astype(np.float32)
-        around = ndimage.uniform_filter(patch.pixels, 9, axes=(-2, -1))
+        around = box_mean(patch.pixels, 9, lateral=True)
         light = np.maximum(around - model.background, 0)
         lit = light / (light + LIT * model.noise.variance(np.array(model.background)) ** 0.5)
         lit = (1e-3 + lit.astype(np.float32)) * patch.known
@@ -89,7 +89,9 @@ def plan(
     model = replace(model, blur=blur.seen_from((box[0].start,)))
     held_out = HeldOut(patch, model)
     models = model, _for_solids(model, patch)
-    usual, *rivals = yield from all_of([_try(backend, held_out, one) for one in models], backend)
+    usual, *rivals = yield from all_of(
+        [_try(backend, held_out, one) for one in models], backend.threads
+    )
     if usual.excess > NOISE_DOUBT and usual.steps < CHECKS[-1]:  # perhaps g is too soft
         crisp = replace(model, softness=tuple(CRISP * width for width in model.softness))
         rivals.append((yield from within(_try(backend, held_out, crisp), 1, 1)))
@@ -103,7 +105,7 @@ def plan(
 
 
 def _for_solids(model: Model, patch: Plane) -> Model:
-    light = np.maximum(ndimage.uniform_filter(patch.pixels, 3) - model.background, 0)
+    light = np.maximum(box_mean(patch.pixels, 3) - model.background, 0)
     brightness = float(np.square(light).sum() / (light.sum() + 1e-30))
     return replace(
         model,

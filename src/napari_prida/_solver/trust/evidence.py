@@ -11,6 +11,7 @@ from ..._backends import Backend
 from ..._backends.cpu.backend import CpuBackend
 from ..._progress import Run
 from ..._psf import kernels
+from ..averaging import box_mean
 from ..grid import Grid
 from ..noise import Noise
 from ..patches import informative_patch
@@ -35,7 +36,7 @@ class Examiner:
         rim = min(RIM, min(patch.shape) // 4)
         self._inner = tuple(slice(rim, n - rim) for n in patch.shape)
         self._spread = float(patch.pixels.std()) + 1e-12
-        self._extremes = np.quantile(ndimage.uniform_filter(patch.pixels, 3), [0.01, 0.99])
+        self._extremes = np.quantile(box_mean(patch.pixels, 3), [0.01, 0.99])
         down, across = np.gradient(ndimage.gaussian_filter(patch.pixels, 2))
         self._grain = _elongation(down, across, np.ones(1))
 

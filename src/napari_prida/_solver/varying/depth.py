@@ -66,7 +66,7 @@ def followed(backend: Backend, column: Plane, setup: Setup, one: Estimate) -> Ru
     judge = _Judge(slabs, count, setup)
     indices = [stated.specimen_index] if stated.specimen_index else INDICES
     lenses = [Microscope(replace(lens, specimen_index=n), setup.voxel) for n in indices]
-    tried = yield from all_of([judge.best_for(each) for each in lenses], backend)
+    tried = yield from all_of([judge.best_for(each) for each in lenses], backend.threads)
     _, disagreement, series = min(tried, key=lambda entry: entry[0])
     if disagreement > CERTAIN * judge.under_one(one.kernel):
         return even

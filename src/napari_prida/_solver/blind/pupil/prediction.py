@@ -56,7 +56,7 @@ class Predictor:
 
     def each(self, kernels: Sequence[Callable[[], np.ndarray]]) -> Run[list[Prediction]]:
         """The kernels are computed, and tried, side by side."""
-        return all_of([self._predict(kernel) for kernel in kernels], self.backend)
+        return all_of([self._predict(kernel) for kernel in kernels], self.backend.threads)
 
     def descend(self, kernel: np.ndarray) -> Run[Descent]:
         model = replace(self.model, blur=Blur.of(kernel))

@@ -57,12 +57,12 @@ def vector_at(builder: Any, pointer: Any, offset: Any, vector: Any = VECTOR) -> 
     return builder.bitcast(builder.gep(pointer, [offset]), vector.as_pointer())
 
 
-def broadcast(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(VECTOR(ir.Undefined), value, _INT(0))
-    return _shuffle(builder, first, first, [0] * LANES)
+def broadcast(builder: Any, value: Any, vector: Any = VECTOR) -> Any:
+    first = builder.insert_element(vector(ir.Undefined), value, _INT(0))
+    return shuffle(builder, first, first, [0] * vector.count)
 
 
-def _shuffle(builder: Any, first: Any, second: Any, picks: Iterable[int]) -> Any:
+def shuffle(builder: Any, first: Any, second: Any, picks: Iterable[int]) -> Any:
     picks = list(picks)
     return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(picks))(picks))
 
@@ -70,7 +70,7 @@ def _shuffle(builder: Any, first: Any, second: Any, picks: Iterable[int]) -> Any
 def _turned(builder: Any, rows: list) -> list:
     """Transpose the 4×4 tile in each half of four vectors. Crossing the halves is slow."""
     for _ in range(2):
-        rows = [_shuffle(builder, rows[i], rows[i + 2], by) for i in (0, 1) for by in (_LOW, _HIGH)]
+        rows = [shuffle(builder, rows[i], rows[i + 2], by) for i in (0, 1) for by in (_LOW, _HIGH)]
     return rows
 
 
@@ -179,7 +179,7 @@ def deinterleave(typing: Any, first: Any, second: Any) -> tuple:
     """The real and the imaginary parts of 8 complex numbers, in the order 0 1 4 5 2 3 6 7."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        parts = [_shuffle(builder, args[0], args[1], picks) for picks in (_EVEN, _ODD)]
+        parts = [shuffle(builder, args[0], args[1], picks) for picks in (_EVEN, _ODD)]
         return context.make_tuple(builder, _pair, parts)
 
     return _pair(_lanes, _lanes), generate
@@ -190,7 +190,7 @@ def interleave(typing: Any, real: Any, imaginary: Any) -> tuple:
     """Undo `deinterleave`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        halves = [_shuffle(builder, args[0], args[1], picks) for picks in (_LOW, _HIGH)]
+        halves = [shuffle(builder, args[0], args[1], picks) for picks in (_LOW, _HIGH)]
         return context.make_tuple(builder, _pair, halves)
 
     return _pair(_lanes, _lanes), generate
@@ -217,7 +217,7 @@ def load_columns(typing: Any, pointer: Any, offset: Any, rows: Any) -> tuple:
         columns = []
         for side in _quarters(builder, *args):
             parts = [builder.load(pointer, align=4) for pointer in side]
-            joined = [_shuffle(builder, parts[i], parts[i + 4], range(LANES)) for i in range(4)]
+            joined = [shuffle(builder, parts[i], parts[i + 4], range(LANES)) for i in range(4)]
             columns += _turned(builder, joined)
         return context.make_tuple(builder, _tile, columns)
 
@@ -231,7 +231,7 @@ def store_columns(typing: Any, pointer: Any, offset: Any, rows: Any, columns: An
         left, right = _turned(builder, tile[:4]), _turned(builder, tile[4:])
         for row, pointer in enumerate(_quarters(builder, *args[:3])[0]):
             picks = [row // 4 * 4 + i % 4 + i // 4 * LANES for i in range(LANES)]
-            whole = _shuffle(builder, left[row % 4], right[row % 4], picks)
+            whole = shuffle(builder, left[row % 4], right[row % 4], picks)
             builder.store(whole, builder.bitcast(pointer, VECTOR.as_pointer()), align=4)
 
     return types.void(_FLOATS, types.intp, rows, _tile), generate
