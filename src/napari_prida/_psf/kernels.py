@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import fft, ndimage
 
+from .._backends.fft import transforms
+
 FAINT = 1e-5  # entries below this share of the peak count as empty
 GAUSSIAN_HALF_MAXIMUM = (0.1195, 0.8805)  # the quantiles at which a Gaussian has half its height
 
@@ -93,10 +95,11 @@ def spill(kernel: np.ndarray, frame: tuple[int, ...]) -> float:
 
 def response(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """|OTF|² at the frequencies of a real FFT of `shape`, which may be smaller than the kernel."""
-    wrapped = np.zeros(shape, np.float32)
+    wrapped = np.zeros(np.minimum(kernel.shape, shape), np.float32)
     index = np.ix_(*(np.arange(k) % n for k, n in zip(kernel.shape, shape, strict=True)))
     np.add.at(wrapped, index, kernel)
-    return np.abs(fft.rfftn(wrapped)) ** 2
+    fast = all(n == fft.next_fast_len(n, True) for n in shape)
+    return np.abs((transforms.forward if fast else fft.rfftn)(wrapped, shape)) ** 2
 
 
 def bandwidth(kernel: np.ndarray) -> float:

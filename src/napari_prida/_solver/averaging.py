@@ -1,16 +1,47 @@
-"""Means over a box, several times as fast as SciPy's and with the same mirrored borders."""
+"""Means over boxes and blocks, several times as fast as SciPy's and scikit-image's."""
+
+from collections.abc import Callable
+from functools import partial, reduce
 
 import numpy as np
 
+BAND = 60_000  # pixels, so that each step finds the last one's result in the cache
+
+
+def by_bands(
+    work: Callable[[np.ndarray], np.ndarray], pixels: np.ndarray, reach: int, dtype: type
+) -> np.ndarray:
+    """work(pixels), a band of the first axis at a time. It looks no further than `reach`."""
+    out, length = np.empty(pixels.shape, dtype), len(pixels)
+    step = max(BAND * length // max(pixels.size, 1), 8 * reach, 1)
+    for first in range(0, length, step):
+        start = max(first - reach, 0)
+        band = work(pixels[start : first + step + reach])
+        out[first : first + step] = band[first - start :][:step]
+    return out
+
 
 def box_mean(pixels: np.ndarray, size: int, lateral: bool = False) -> np.ndarray:
-    """Over an odd `size` along every axis, or only along the `lateral` two."""
-    axes = range(pixels.ndim)[-2 * lateral :]
-    widths = [(size // 2 * (axis in axes),) * 2 for axis in range(pixels.ndim)]
-    total = np.pad(pixels, widths, "symmetric")
-    for axis in axes:
-        total = _running_sum(total.swapaxes(0, axis), size).swapaxes(0, axis)
-    total /= size ** len(axes)
+    """Over an odd `size` along every axis, or only the `lateral` two. The borders are mirrored."""
+    reaches = [size // 2 * (not lateral or axis < 2) for axis in range(pixels.ndim)][::-1]
+    return by_bands(partial(_box_mean, reaches), pixels, reaches[0], pixels.dtype.type)
+
+
+def block_mean(pixels: np.ndarray, block: tuple[int, ...]) -> np.ndarray:
+    """Of each whole block."""
+    total = pixels.astype(np.float32, copy=False)
+    for axis, side in enumerate(block):
+        lines = total.swapaxes(0, axis)
+        parts = (lines[at : len(lines) - len(lines) % side : side] for at in range(side))
+        total = reduce(np.add, parts).swapaxes(0, axis)
+    return total / np.prod(block, dtype=np.float32)
+
+
+def _box_mean(reaches: list[int], pixels: np.ndarray) -> np.ndarray:
+    total = np.pad(pixels, [(reach, reach) for reach in reaches], "symmetric")
+    for axis, reach in enumerate(reaches):
+        total = _running_sum(total.swapaxes(0, axis), 2 * reach + 1).swapaxes(0, axis)
+    total /= np.prod([2 * reach + 1 for reach in reaches], dtype=total.dtype)
     return total
 
 

@@ -40,11 +40,8 @@ class Noise:
         return Noise(factor * self.gain, offset, least, mean, self.starved)
 
 
-def measure_noise(plane: Plane, most: int | None = None) -> Noise:
-    """Fit the variance of the finest detail, which blur has emptied of signal, to brightness.
-
-    About the `most` pixels count, spread evenly.
-    """
+def measure_noise(plane: Plane) -> Noise:
+    """Fit the variance of the finest detail, which blur has emptied of signal, to brightness."""
     if (counted := _single_photons(plane)) is not None:
         return counted
     # Second differences along Y and X only: a stack's slices are often few.
@@ -53,8 +50,7 @@ def measure_noise(plane: Plane, most: int | None = None) -> Noise:
     brightness = box_mean(plane.pixels, 5, lateral=True)[inner]
     usable = plane.known[..., :-2] & plane.known[..., 1:-1] & plane.known[..., 2:]
     usable = usable[..., :-2, :] & usable[..., 1:-1, :] & usable[..., 2:, :]
-    some = slice(None, None, detail.size // most | 1 if most else 1)
-    detail, brightness = np.abs(detail[usable][some]) / 6, brightness[usable][some]
+    detail, brightness = np.abs(detail[usable]) / 6, brightness[usable]
     if detail.size < 4:
         return Noise(0.0, NO_NOISE, NO_NOISE, NO_NOISE)
     bins = int(np.clip(detail.size // SMALLEST_BIN, 1, BRIGHTNESS_BINS))

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 from scipy import ndimage
-from skimage.measure import block_reduce
 
+from .averaging import block_mean
 from .problem import Box, Plane
 
 
@@ -29,9 +29,8 @@ def richest_box(plane: Plane, largest: tuple[int, ...]) -> Box:
     """A few bright specks don't outweigh many edges."""
     shape = tuple(map(min, largest, plane.shape))
     block = tuple(max(1, side // 64) for side in shape)
-    whole = tuple(slice(n - n % b) for n, b in zip(plane.shape, block, strict=True))
-    small = block_reduce(plane.pixels[whole], block, np.mean)
-    known = block_reduce(plane.known[whole], block, np.all)
+    small = block_mean(plane.pixels, block)
+    known = np.ones(small.shape, bool) if plane.known.all() else block_mean(plane.known, block) == 1
     strength = ndimage.gaussian_gradient_magnitude(small, 1.0) * ndimage.minimum_filter(known, 3)
     window = np.array(shape) // block
     total = ndimage.uniform_filter(strength.astype(float), window, mode="constant")

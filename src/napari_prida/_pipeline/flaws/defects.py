@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
+from ..._solver.averaging import by_bands
 from ..._solver.noise import Noise
 
 HOT_DEVIATIONS = 6.0  # of the noise: chance gives one such pixel in a billion
@@ -22,31 +23,34 @@ BAND_DOUBT = 0.5  # more keeps the specimen's shading out of the offsets, but le
 
 def hot_pixels(pixels: np.ndarray, noise: Noise) -> np.ndarray:
     """Lone pixels, specks and lines that stand out more abruptly than any blurred light can."""
-    padded = np.pad(pixels, [(0, 0)] * (pixels.ndim - 2) + [(1, 1), (1, 1)], "reflect")
-    sides = padded[..., :-2, 1:-1] + padded[..., 2:, 1:-1]
-    sides += padded[..., 1:-1, :-2]
-    sides += padded[..., 1:-1, 2:]
-    sides /= 4
-    excess = pixels - sides
-    *slices, y, x = where = np.nonzero(excess**2 > HOT_DEVIATIONS**2 * noise.variance(sides))
+
+    def stands_out(band: np.ndarray) -> np.ndarray:
+        sides = _sides(np.pad(band, [(0, 0)] * (band.ndim - 2) + [(1, 1), (1, 1)], "reflect"))
+        return np.square(band - sides) > HOT_DEVIATIONS**2 * noise.variance(sides)
+
+    suspect = by_bands(stands_out, pixels, int(pixels.ndim == 2), bool)
+    where = np.unravel_index(np.flatnonzero(suspect), pixels.shape)
     ring = [(0, 1), (1, 0), (1, 2), (2, 1), (0, 0), (0, 2), (2, 0), (2, 2)]
-    around = np.array([padded[(*slices, y + dy, x + dx)] for dy, dx in ring])
-    height, value = np.abs(excess[where]), pixels[where]
+    near = _windows(pixels, where, 1)
+    around, sides = np.array([near[:, y, x] for y, x in ring]), _sides(near).ravel()
+    height, value = np.abs(pixels[where] - sides), pixels[where]
     clear = np.maximum(value - around.max(axis=0), around.min(axis=0) - value) > height / 2
     lift = np.abs(around[:4].mean(axis=0) - around[4:].mean(axis=0))
     # Where photons are few, the neighbours understate the noise of a lucky pixel.
-    spread = np.sqrt(noise.variance(np.maximum(sides[where], (sides[where] + value) / 2)))
+    spread = np.sqrt(noise.variance(np.maximum(sides, (sides + value) / 2)))
     hot = np.zeros(pixels.shape, bool)
     hot[where] = (
         clear
         & (height > HOT_DEVIATIONS * spread)
-        & (height > HOT_ISOLATION * (lift - 2 * np.sqrt(noise.variance(sides[where]))))
+        & (height > HOT_ISOLATION * (lift - 2 * np.sqrt(noise.variance(sides))))
     )
     if hot.any() and min(pixels.shape[-2:]) > 2 * SPECK_REACH:
         # The specimen's own grain, and noise that the model understates, are no defects.
-        grain = np.quantile(np.abs(_windows(excess, lone := np.nonzero(hot))), 0.68, axis=(1, 2))
-        hot[lone] = np.abs(excess[lone]) > GRAIN_DEVIATIONS * grain
-    if 0 < len(y) < MOST_SPECKS * pixels.size and min(pixels.shape[-2:]) > 2 * SPECK_REACH:
+        lone = tuple(index[hot[where]] for index in where)
+        near = _windows(pixels, lone, SPECK_REACH + 1)
+        grain = np.quantile(np.abs(near[:, 1:-1, 1:-1] - _sides(near)), 0.68, axis=(1, 2))
+        hot[lone] = height[hot[where]] > GRAIN_DEVIATIONS * grain
+    if 0 < len(value) < MOST_SPECKS * pixels.size and min(pixels.shape[-2:]) > 2 * SPECK_REACH:
         hot[where] |= _in_specks(pixels, where, noise)
     for axis in (-2, -1):
         np.moveaxis(hot, axis, -2)[..., 1:-1, :][
@@ -63,10 +67,10 @@ def remove_banding(pixels: np.ndarray) -> bool:
         if min(rows.shape[-2:]) < SHORTEST_LINE:
             continue
         halves = np.array_split(np.diff(_sampled(rows), 2, axis=-2), 2, axis=-1)
-        left, right = (np.median(half, axis=-1) for half in halves)
+        left, right = map(_medians, halves)
         bends = left + right
         if (
-            np.median(np.abs(bends)) / 2 > FAINTEST_BAND * np.median(np.abs(halves[0]))
+            np.median(np.abs(bends)) / 2 > FAINTEST_BAND * _medians(np.abs(halves[0]).ravel())
             and _sign_correlation(left, right) > BAND_AGREEMENT
             and _sign_correlation(bends[..., 1:], bends[..., :-1]) < BAND_ALTERNATION
         ):
@@ -87,6 +91,12 @@ def _row_offsets(rows: np.ndarray) -> np.ndarray:
     pull = -np.diff(step, prepend=0, append=0)
     stiffness = 2 - 2 * np.cos(np.pi * np.arange(rows.shape[-2]) / rows.shape[-2])
     return fft.idct(fft.dct(pull) / (stiffness + doubt + 0.01))
+
+
+def _medians(values: np.ndarray) -> np.ndarray:
+    """Along the last axis. NumPy sorts with vector code, but its median does not."""
+    ordered, size = np.sort(values), values.shape[-1]
+    return (ordered[..., size // 2] + ordered[..., (size - 1) // 2]) / 2
 
 
 def _sign_correlation(first: np.ndarray, second: np.ndarray) -> float:
@@ -112,20 +122,29 @@ def _bad_rows(rows: np.ndarray, noise: Noise) -> np.ndarray:
     return bad
 
 
-def _windows(pixels: np.ndarray, where: tuple[np.ndarray, ...]) -> np.ndarray:
+def _sides(padded: np.ndarray) -> np.ndarray:
+    """The mean of each inner pixel's four nearest."""
+    sides = padded[..., :-2, 1:-1] + padded[..., 2:, 1:-1]
+    sides += padded[..., 1:-1, :-2]
+    sides += padded[..., 1:-1, 2:]
+    sides /= 4
+    return sides
+
+
+def _windows(pixels: np.ndarray, where: tuple[np.ndarray, ...], reach: int) -> np.ndarray:
     """Around each of these pixels, mirrored at the border."""
     *slices, y, x = (index[:, None, None] for index in where)
-    dy, dx = np.ogrid[-SPECK_REACH : SPECK_REACH + 1, -SPECK_REACH : SPECK_REACH + 1]
+    dy, dx = np.ogrid[-reach : reach + 1, -reach : reach + 1]
     rows, columns = (
-        n - 1 - np.abs(n - 1 - np.abs(at))
+        np.abs(n - 1 - np.abs(n - 1 - np.abs(at))) % n
         for n, at in zip(pixels.shape[-2:], (y + dy, x + dx), strict=True)
     )
-    return pixels[(*slices, rows, columns)].astype(float)
+    return pixels[(*slices, rows, columns)]
 
 
 def _in_specks(pixels: np.ndarray, where: tuple[np.ndarray, ...], noise: Noise) -> np.ndarray:
     """Whether each of these pixels is one of a few that stand far off a calm ground."""
-    windows = _windows(pixels, where)
+    windows = _windows(pixels, where, SPECK_REACH).astype(float)
     ground = np.median(windows, axis=(1, 2), keepdims=True)
     height = pixels[where][:, None, None] - ground
     shares = (windows - ground) / np.where(height == 0, np.inf, height)

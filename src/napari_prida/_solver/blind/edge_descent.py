@@ -7,6 +7,7 @@ Constants are for intensities within about [0, 1].
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -156,10 +157,10 @@ class _KernelFit:
         self.from_corner = Grid(
             grid.backend, self.small, (0,) * len(shape), (1,) * len(shape)
         ).centring(self.lags)
-        emphasis = (grid.laplacian + 0.007) ** 0.85 / (grid.laplacian + 1e-6)
-        emphasis[(0,) * len(shape)] = 0
-        self.noise = NOISE_RIDGE * noise * emphasis * grid.laplacian**1.15
         xp = grid.backend.xp
+        emphasis = _power(xp, grid.laplacian + 0.007, 0.85) / (grid.laplacian + 1e-6)
+        emphasis[(0,) * len(shape)] = 0
+        self.noise = NOISE_RIDGE * noise * emphasis * _power(xp, grid.laplacian + 1e-20, 1.15)
         self.gain = xp.abs(placing) ** 2 * emphasis
         self.differences = xp.stack(
             [
@@ -177,7 +178,7 @@ class _KernelFit:
         local = backend.local_mean(power)
         local /= xp.exp(xp.log(local.ravel()[::7] + 1e-30).mean())
         local += 2
-        weight = grid.made_even(local**-WHITENING)
+        weight = grid.made_even(_power(xp, local, -WHITENING))
         power *= weight
         scale = power.mean() + 1e-30
         cross *= weight
@@ -192,6 +193,11 @@ class _KernelFit:
             product = backend.invert(spectrum, self.small, self.shape)
             backend.mirror_search(history, product, target, self.state, most_gain, step == 0)
         return history[1]
+
+
+def _power(xp: Any, base: Array, exponent: float) -> Array:
+    """NumPy has vector code for these two, but not for a power."""
+    return xp.exp(exponent * xp.log(base))
 
 
 def _gradient_energy(plane: Plane, noise: float) -> float:

@@ -17,7 +17,7 @@ from ..._backends import Array, Backend
 from ..._progress import Progress, Run
 from ..._psf import kernels
 from ..._settings import Settings
-from ..averaging import box_mean
+from ..averaging import box_mean, by_bands
 from ..grid import Grid
 from ..noise import Noise
 from ..problem import Plane
@@ -108,7 +108,8 @@ def dark_background(plane: Plane, noise: Noise) -> float:
     smooth = box_mean(plane.pixels, 7, lateral=True)[plane.known]
     if not smooth.size:
         return -np.inf
-    darkest, dark, bright = np.quantile(smooth, [0.002, DARK_SHARE, 0.999]).tolist()
+    some = smooth[:: smooth.size // 100_000 | 1]
+    darkest, dark, bright = np.quantile(some, [0.002, DARK_SHARE, 0.999]).tolist()
     spread = float(np.sqrt(noise.variance(np.array(darkest))))
     return darkest if dark - darkest < spread + 0.01 * (bright - darkest) else -np.inf
 
@@ -172,7 +173,6 @@ def _restore(
         yield Progress(iteration / iterations, "Restoring")
         if iteration % 4 == 0:
             backend.ease(image, grid.slopes, reach, HUBER / threshold, EDGE, least)
-        backend.fit_data(model, data_state, blurred, weight, DATA_PENALTY, iteration == 0)
         backend.fit_prior(
             image,
             gradient_state,
@@ -185,13 +185,14 @@ def _restore(
             recipe.isotropic,
             iteration == 0,
         )
-        spectrum, model_spectrum = (
-            grid.transform(image, spectrum),
-            grid.transform(model, model_spectrum),
-        )
+        spectrum = grid.transform(image, spectrum)
+        if iteration:  # only now, so that the next steps find it in the cache
+            model = grid.invert(model_spectrum, model)
+        backend.fit_data(model, data_state, blurred, weight, DATA_PENALTY, iteration == 0)
+        model_spectrum = grid.transform(model, model_spectrum)
         backend.combine(spectrum, model_spectrum, transfer, response, DATA_PENALTY / penalty)
         if iteration < iterations - 1:
-            image, model = grid.invert(spectrum, image), grid.invert(model_spectrum, model)
+            image = grid.invert(spectrum, image)
     del gradient_state, floor_state, data_state, least, response, model_spectrum, model
     spectrum *= grid.blur(softening)
     image = xp.maximum(grid.invert(spectrum, image), recipe.floor, out=image)
@@ -203,24 +204,37 @@ def _restore(
 def _keep_flux(
     grid: Grid, image: Array, transfer: Array, blurred: Array, weight: Array, base: float
 ) -> None:
-    """Give back, in place, the light that the floor and the weights gain or lose in each area."""
+    """Give back, in place, the light that the floor and the weights gain or lose in each area.
+
+    Uses up `transfer`.
+    """
     xp, area = grid.backend.xp, grid.blur(tuple(FLUX_AREA * min(s, 1) for s in grid.slopes))
     spectrum = grid.transform(image)
-    lacking = (blurred - grid.invert(spectrum * transfer)) * (weight > 0)
+    transfer *= spectrum
+    lacking = grid.invert(transfer)
+    xp.subtract(blurred, lacking, out=lacking)
+    lacking *= weight > 0
     spectrum *= area
     around = grid.invert(spectrum)
     spectrum = grid.transform(lacking, spectrum)
     spectrum *= area
     share = grid.invert(spectrum, lacking)
-    share /= xp.maximum(around - base, 1e-4)
-    image += xp.clip(share, -0.2, 0.2, out=share) * xp.maximum(image - base, 0)
+    around -= base
+    share /= xp.maximum(around, 1e-4, out=around)
+    xp.clip(share, -0.2, 0.2, out=share)
+    share *= xp.maximum(xp.subtract(image, base, out=around), 0, out=around)
+    image += share
 
 
 def _weights(plane: Plane, recipe: Recipe, saturated: np.ndarray | None) -> np.ndarray:
     """Inverse variance, about 1 on average. A negative weight marks a lower bound."""
+
+    def trust(pixels: np.ndarray) -> np.ndarray:
+        return recipe.noise.mean / recipe.noise.variance(box_mean(pixels, 5))
+
     weight = plane.known.astype(np.float32)
     if recipe.noise.gain > 0:
-        weight *= recipe.noise.mean / recipe.noise.variance(box_mean(plane.pixels, 5))
+        weight *= by_bands(trust, plane.pixels, 2, np.float32)
     if saturated is not None:
         weight[ndimage.maximum_filter(saturated, 5, axes=(-2, -1))] *= NEAR_SATURATION
         weight[saturated] = -1

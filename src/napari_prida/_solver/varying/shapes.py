@@ -32,15 +32,15 @@ class Shape:
 
     @classmethod
     def of(cls, name: str, picture: np.ndarray, size: float, sizes: int = 11) -> "Shape":
-        power = np.abs(fft.fft2(picture / picture.sum(), (SIDE, SIDE))) ** 2
+        power = np.abs(fft.fftshift(fft.fft2(picture / picture.sum(), (SIDE, SIDE)))) ** 2
         return cls(name, picture, size, power.astype(np.float32), sizes)
 
     def response(self, spectrum: Spectrum, stretch: np.ndarray) -> np.ndarray:
         """|OTF|² in each cell. The cells' width, and the change within a patch, blur its zeros."""
         directions = np.array([np.sin(spectrum.angle), np.cos(spectrum.angle)])
         at = SIDE / self.size * _matrix(stretch) @ (directions * spectrum.radius)
-        near = at[:, None] * np.array([[0.96], [1.04]])
-        power = ndimage.map_coordinates(self.power, near, order=1, mode="grid-wrap").mean(axis=0)
+        near = at[:, None] * np.array([[0.96], [1.04]]) + SIDE // 2
+        power = ndimage.map_coordinates(self.power, near, order=1, mode="nearest").mean(axis=0)
         pixel = np.exp(-((np.pi * spectrum.radius) ** 2) / 3)
         return power * pixel * (np.abs(at).max(axis=0) < SIDE / 2)
 
