@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from itertools import pairwise
-from threading import local
+from queue import SimpleQueue
+from threading import Lock, Thread, local
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -14,18 +14,42 @@ from threadpoolctl import ThreadpoolController
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 SMALLEST_SHARE = 200_000  # floats for each thread: below this, waking it costs more than it saves
 
-_pool: ThreadPoolExecutor
+_errands: SimpleQueue
+_helpers: list[Thread]
 _this_thread = local()
 
 
-def _start_pool() -> None:
-    global _pool
-    _pool = ThreadPoolExecutor(CORES, thread_name_prefix="prida")
+def _forget_helpers() -> None:
+    global _errands, _helpers
+    _errands, _helpers = SimpleQueue(), []
 
 
-_start_pool()
-if hasattr(os, "register_at_fork"):  # a forked child has the pool but not its threads
-    os.register_at_fork(after_in_child=_start_pool)
+_forget_helpers()
+if hasattr(os, "register_at_fork"):  # a forked child has the list but not the threads
+    os.register_at_fork(after_in_child=_forget_helpers)
+
+
+class _Errand:
+    """A part of a loop, for whichever thread takes it first. A future costs five times as much."""
+
+    def __init__(self, loop: Callable[..., Any], *args: Any) -> None:
+        self._call: list[tuple] = [(loop, args)]
+        self._busy, self.error = Lock(), list[BaseException]()
+
+    def do(self) -> None:
+        """Or wait until it is done."""
+        with self._busy:
+            try:
+                if self._call:
+                    loop, args = self._call.pop()
+                    loop(*args)
+            except BaseException as error:
+                self.error.append(error)
+
+
+def _help() -> None:
+    while True:
+        _errands.get().do()
 
 
 @contextmanager
@@ -58,11 +82,15 @@ def share(loop: Callable[..., Any], count: int, floats: int, *args: Any) -> None
         loop(0, count, *args)
         return
     parts = min(parts, floats // SMALLEST_SHARE)
-    mine, *others = pairwise(count * part // parts for part in range(parts + 1))
-    jobs = [_pool.submit(loop, *span, *args) for span in others]
-    try:
-        loop(*mine, *args)
-    finally:
-        wait(jobs)
-    for job in jobs:
-        job.result()
+    while len(_helpers) < parts - 1:
+        _helpers.append(helper := Thread(target=_help, name="prida", daemon=True))
+        helper.start()
+    spans = pairwise(count * part // parts for part in range(parts + 1))
+    errands = [_Errand(loop, *span, *args) for span in spans]
+    for errand in errands[1:]:
+        _errands.put(errand)
+    for errand in errands:
+        errand.do()
+    for errand in errands:
+        if errand.error:
+            raise errand.error.pop()

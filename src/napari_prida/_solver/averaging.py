@@ -1,4 +1,4 @@
-"""Means over boxes and blocks, several times as fast as SciPy's and scikit-image's."""
+"""Local means and quantiles, several times as fast as the libraries' own."""
 
 from collections.abc import Callable
 from functools import partial, reduce
@@ -6,6 +6,7 @@ from functools import partial, reduce
 import numpy as np
 
 BAND = 60_000  # pixels, so that each step finds the last one's result in the cache
+SAMPLE = 100_000  # values: enough for any quantile
 
 
 def by_bands(
@@ -35,6 +36,17 @@ def block_mean(pixels: np.ndarray, block: tuple[int, ...]) -> np.ndarray:
         parts = (lines[at : len(lines) - len(lines) % side : side] for at in range(side))
         total = reduce(np.add, parts).swapaxes(0, axis)
     return total / np.prod(block, dtype=np.float32)
+
+
+def quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """Along the last axis, of `values` that are sorted. NumPy sorts faster than it selects."""
+    below, rest = divmod(share * (values.shape[-1] - 1), 1)
+    low, high = values[..., int(below)], values[..., int(below) + (rest > 0)]
+    return low + rest * (high - low)
+
+
+def sorted_sample(values: np.ndarray) -> np.ndarray:
+    return np.sort(values[:: values.size // SAMPLE | 1])
 
 
 def _box_mean(reaches: list[int], pixels: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .averaging import box_mean
+from .averaging import box_mean, quantile, sorted_sample
 from .problem import Plane
 
 BRIGHTNESS_BINS = 24
@@ -42,7 +42,9 @@ class Noise:
 
 def measure_noise(plane: Plane) -> Noise:
     """Fit the variance of the finest detail, which blur has emptied of signal, to brightness."""
-    if (counted := _single_photons(plane)) is not None:
+    values = plane.values
+    sample = sorted_sample(values)
+    if (counted := _single_photons(plane, values, sample)) is not None:
         return counted
     # Second differences along Y and X only: a stack's slices are often few.
     detail = np.diff(np.diff(plane.pixels, 2, axis=-1), 2, axis=-2)
@@ -68,23 +70,22 @@ def measure_noise(plane: Plane) -> Noise:
             expected = design @ line
         if line[0] > 0:
             gain, offset = line.tolist()
-    least = max(least, _grey_step(plane) ** 2 / 12)  # rounding, which leaves dark areas flat
+    least = max(least, _grey_step(sample) ** 2 / 12)  # rounding, which leaves dark areas flat
     return Noise(gain, offset, least, float(np.maximum(gain * levels + offset, least).mean()))
 
 
-def _grey_step(plane: Plane) -> float:
+def _grey_step(sample: np.ndarray) -> float:
     """The usual gap between the values that occur."""
-    values = plane.pixels[plane.known]
-    gaps = np.diff(np.unique(values[:: values.size // 100_000 | 1]))
-    return float(np.quantile(gaps, 0.25)) if gaps.size > FEWEST_GREYS else 0.0
+    gaps = np.diff(sample)
+    gaps = np.sort(gaps[gaps > 0])
+    return float(quantile(gaps, 0.25)) if gaps.size > FEWEST_GREYS else 0.0
 
 
-def _single_photons(plane: Plane) -> Noise | None:
+def _single_photons(plane: Plane, values: np.ndarray, sample: np.ndarray) -> Noise | None:
     """Where photons arrive one by one, a robust variance would take them all for outliers."""
-    values = plane.pixels[plane.known]
     if not values.size:
         return None
-    lower, dark = np.quantile(values[:: values.size // 100_000 | 1], [0.16, 0.5]).tolist()
+    lower, dark = (float(quantile(sample, share)) for share in (0.16, 0.5))
     spread = dark - lower  # the read noise
     lit = plane.pixels > dark + 4 * spread
     lights = plane.pixels[lit & plane.known] - dark
@@ -115,7 +116,7 @@ def _single_photons(plane: Plane) -> Noise | None:
 
 def _robust_variance(magnitudes: np.ndarray) -> np.ndarray:
     """Of each row. Unlike a median, a trimmed mean square still works on a few whole counts."""
-    limit = 2.4 * np.quantile(magnitudes, 0.7, axis=1, keepdims=True)  # 2.5 standard deviations
+    limit = 2.4 * quantile(np.sort(magnitudes), 0.7)[:, None]  # 2.5 standard deviations
     kept = magnitudes <= limit
     return (magnitudes**2 * kept).sum(axis=1, dtype=float) / kept.sum(axis=1) / 0.911
 

@@ -24,5 +24,10 @@ class Plane:
     def shape(self) -> tuple[int, ...]:
         return self.pixels.shape
 
+    @property
+    def values(self) -> np.ndarray:
+        """Of the known pixels."""
+        return self.pixels.ravel() if self.known.all() else self.pixels[self.known]
+
     def crop(self, box: Box) -> "Plane":
         return Plane(self.pixels[box], self.known[box], self.spacing)

@@ -7,11 +7,13 @@ proximal step gives z back. That halves the memory.
 import itertools
 from typing import Any
 
+from ..compiling import bare
 from ..stencils import Field, stencil
 from ..symbols import Symbol, maximum, minimum, where
 from .edges import gradient, square
 
 RELAXATION = 1.7  # over-relaxed ADMM converges faster, up to 2
+BLOCK = 32  # layers along the first axis
 
 
 @stencil()
@@ -43,7 +45,7 @@ def _shrunk(state: Field, least: Field, jointly: Symbol | None, each: Symbol) ->
 
 
 @stencil()
-def advance_gradient(
+def _advance_gradient(
     image: Field,
     state: Field,
     least: Field,
@@ -57,7 +59,7 @@ def advance_gradient(
 
 
 @stencil()
-def prior_pull(
+def _prior_pull(
     image: Field,
     state: Field,
     least: Field,
@@ -79,6 +81,25 @@ def prior_pull(
         pull += slope * (before - reflected(state, least, axis))
     floor_state.set(bound)
     image.set(pull)
+
+
+_advance_rows, _pull_rows = _advance_gradient.rows, _prior_pull.rows
+
+
+@bare
+def fit_prior(
+    first: int, last: int, seams: bool, layers: int, rows: int, advance: tuple, pull: tuple
+) -> None:
+    """Both, layer by layer of so many `rows`, in these blocks.
+
+    A pull needs the layer before it advanced, and spoils that layer's gradient. So each block's
+    last layer is advanced beforehand, in a pass over the `seams`.
+    """
+    for layer in range(first * BLOCK, min(last * BLOCK, layers)):
+        if seams == (layer % BLOCK == BLOCK - 1 or layer == layers - 1):
+            _advance_rows(layer * rows, (layer + 1) * rows, None, advance)
+        if not seams:
+            _pull_rows(layer * rows, (layer + 1) * rows, None, pull)
 
 
 @stencil()

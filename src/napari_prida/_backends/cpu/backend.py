@@ -161,9 +161,11 @@ class CpuBackend:
     ) -> None:
         """Advance the splits of the gradient and the floor, and turn `image` into their pull."""
         shared = image, state, least, (threshold if isotropic else None, threshold), slopes
-        admm.advance_gradient(*shared, 1.0 if fresh else admm.RELAXATION)
-        relaxation = 0.0 if fresh else admm.RELAXATION
-        admm.prior_pull(*shared, relaxation, floor_state, float(floor), floor_penalty)
+        advance = *shared, 1.0 if fresh else admm.RELAXATION
+        pull = *shared, 0.0 if fresh else admm.RELAXATION, floor_state, float(floor), floor_penalty
+        arguments = len(image), image[0].size // image.shape[-1], advance, pull
+        admm.fit_prior(0, blocks := -(-len(image) // admm.BLOCK), True, *arguments)
+        share(admm.fit_prior, blocks, image.size, False, *arguments)
 
     def ease(
         self,

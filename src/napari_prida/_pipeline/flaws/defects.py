@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from ..._solver.averaging import by_bands
+from ..._solver.averaging import by_bands, quantile
 from ..._solver.noise import Noise
 
 HOT_DEVIATIONS = 6.0  # of the noise: chance gives one such pixel in a billion
@@ -67,10 +67,10 @@ def remove_banding(pixels: np.ndarray) -> bool:
         if min(rows.shape[-2:]) < SHORTEST_LINE:
             continue
         halves = np.array_split(np.diff(_sampled(rows), 2, axis=-2), 2, axis=-1)
-        left, right = map(_medians, halves)
-        bends = left + right
+        left, right = (quantile(np.sort(half), 0.5) for half in halves)
+        bends, finest = left + right, quantile(np.sort(np.abs(halves[0]), axis=None), 0.5)
         if (
-            np.median(np.abs(bends)) / 2 > FAINTEST_BAND * _medians(np.abs(halves[0]).ravel())
+            np.median(np.abs(bends)) / 2 > FAINTEST_BAND * finest
             and _sign_correlation(left, right) > BAND_AGREEMENT
             and _sign_correlation(bends[..., 1:], bends[..., :-1]) < BAND_ALTERNATION
         ):
@@ -91,12 +91,6 @@ def _row_offsets(rows: np.ndarray) -> np.ndarray:
     pull = -np.diff(step, prepend=0, append=0)
     stiffness = 2 - 2 * np.cos(np.pi * np.arange(rows.shape[-2]) / rows.shape[-2])
     return fft.idct(fft.dct(pull) / (stiffness + doubt + 0.01))
-
-
-def _medians(values: np.ndarray) -> np.ndarray:
-    """Along the last axis. NumPy sorts with vector code, but its median does not."""
-    ordered, size = np.sort(values), values.shape[-1]
-    return (ordered[..., size // 2] + ordered[..., (size - 1) // 2]) / 2
 
 
 def _sign_correlation(first: np.ndarray, second: np.ndarray) -> float:

@@ -22,7 +22,7 @@ from ..trust.evidence import Examiner
 from ..trust.ringing import sharpens
 from . import choice, judgement
 from .judgement import FEATURELESS, NO_BLUR, no_blur
-from .scoring import Candidate, Scorer, best_of
+from .scoring import Candidate, Scorer
 from .starts import FIRST_ROUND, SECOND_ROUND, optical
 from .starts.brief import Brief
 
@@ -135,6 +135,6 @@ def _try_starts(brief: Brief, kinds: tuple = FIRST_ROUND) -> Run[list[Candidate]
     found: list[Candidate] = []
     with ParallelRuns([start.run for start in starts], brief.backend.threads) as runs:
         for number, start in enumerate(starts):
-            if not found or start.wanted(best_of(found)):
+            if not found or start.wanted(found):
                 found += yield from within(runs.follow(number), *marks[number : number + 2])
     return found

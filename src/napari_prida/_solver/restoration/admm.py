@@ -17,7 +17,7 @@ from ..._backends import Array, Backend
 from ..._progress import Progress, Run
 from ..._psf import kernels
 from ..._settings import Settings
-from ..averaging import box_mean, by_bands
+from ..averaging import box_mean, by_bands, quantile, sorted_sample
 from ..grid import Grid
 from ..noise import Noise
 from ..problem import Plane
@@ -108,8 +108,8 @@ def dark_background(plane: Plane, noise: Noise) -> float:
     smooth = box_mean(plane.pixels, 7, lateral=True)[plane.known]
     if not smooth.size:
         return -np.inf
-    some = smooth[:: smooth.size // 100_000 | 1]
-    darkest, dark, bright = np.quantile(some, [0.002, DARK_SHARE, 0.999]).tolist()
+    sample = sorted_sample(smooth)
+    darkest, dark, bright = (float(quantile(sample, one)) for one in (0.002, DARK_SHARE, 0.999))
     spread = float(np.sqrt(noise.variance(np.array(darkest))))
     return darkest if dark - darkest < spread + 0.01 * (bright - darkest) else -np.inf
 
@@ -129,7 +129,7 @@ def plan(plane: Plane, kernel: np.ndarray, noise: Noise, scene: Scene, floor: fl
 
 
 def with_model_error(plane: Plane, noise: Noise) -> Noise:
-    spread = float(plane.pixels[plane.known].std()) if plane.known.any() else 0.0
+    spread = float(plane.values.std()) if plane.known.any() else 0.0
     return noise.scaled(1.0, (MODEL_ERROR * spread) ** 2)
 
 
@@ -155,7 +155,7 @@ def _restore(
 
     spectrum = grid.transform(blurred)
     spectrum *= transfer.conj()
-    spectrum /= response + recipe.noise.mean / recipe.contrast**2 * grid.laplacian
+    spectrum *= 1 / (response + recipe.noise.mean / recipe.contrast**2 * grid.laplacian)
     model_spectrum = spectrum * transfer
     image, model = grid.invert(spectrum), grid.invert(model_spectrum)
 
@@ -196,7 +196,7 @@ def _restore(
     del gradient_state, floor_state, data_state, least, response, model_spectrum, model
     spectrum *= grid.blur(softening)
     image = xp.maximum(grid.invert(spectrum, image), recipe.floor, out=image)
-    transfer /= grid.blur(softening) + 1e-20
+    transfer *= 1 / (grid.blur(softening) + 1e-20)
     _keep_flux(grid, image, transfer, blurred, weight, max(recipe.floor, -1.0))
     return backend.download(image[grid.inside])
 

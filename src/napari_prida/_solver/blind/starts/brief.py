@@ -17,10 +17,10 @@ from ..scoring import Candidate, Scorer
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """It is run only if it is still `wanted`, given the best candidate so far."""
+    """It is run only if it is still `wanted`, given the candidates so far."""
 
     run: Run[list[Candidate]]
-    wanted: Callable[[Candidate], bool] = lambda best: True
+    wanted: Callable[[list[Candidate]], bool] = lambda found: True
 
 
 @dataclass(frozen=True, eq=False)

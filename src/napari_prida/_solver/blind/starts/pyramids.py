@@ -6,7 +6,7 @@ from ...._progress import Run
 from ...problem import Plane
 from ..edge_descent import EDGES, LIGHTS, Prior
 from ..edge_pyramid import COARSEST_KERNEL
-from ..scoring import Candidate
+from ..scoring import Candidate, best_of
 from .brief import Brief, Start
 
 
@@ -27,6 +27,8 @@ FURTHER = (  # for planes, until one fits well
 # Coarse levels can merge a trace's strands for good, which a pyramid that starts finer avoids.
 SHALLOW = (Pyramid(25, coarsest=8), Pyramid(31, coarsest=7), Pyramid(37, coarsest=9))
 GOOD_FIT = 1.08  # a lower misfit ends the search. Lowering it buys little, at twice the time
+# So does a simple lens, if every descent costs this many times as much: further ones gain less.
+OUTCLASSED = 1.3
 TRAPPED = 1.7  # a pyramid that wins with a higher misfit may have merged strands
 DEEP = 60  # a larger kernel is looked for only in an image four times its size
 
@@ -51,11 +53,13 @@ def _further(plane: Plane, size: tuple[int, ...] | None) -> list[Pyramid]:
     return [one for one in FURTHER if one.largest < max(DEEP, room)]
 
 
-def _fits_badly(best: Candidate) -> bool:
-    return best.misfit >= GOOD_FIT
+def _fits_badly(found: list[Candidate]) -> bool:
+    best, descent = best_of(found), best_of(one for one in found if one.free_form)
+    return best.misfit >= GOOD_FIT and descent.cost < OUTCLASSED * best.cost
 
 
-def _is_trapped(best: Candidate) -> bool:
+def _is_trapped(found: list[Candidate]) -> bool:
+    best = best_of(found)
     return len(best.levels) > 1 and best.misfit >= TRAPPED
 
 
