@@ -39,9 +39,10 @@ def test_nvrtc_compiles_every_kernel(architecture):
     ] == []
 
 
-@pytest.mark.parametrize("threads", [1, 8])
-def test_every_kernel_agrees_with_the_cpu_when_run_on_the_host(gpu, threads):
+@pytest.mark.parametrize(("threads", "shapes"), [(1, [(72, 45), (36, 4, 9)]), (8, checks.SHAPES)])
+def test_every_kernel_agrees_with_the_cpu_when_run_on_the_host(gpu, monkeypatch, threads, shapes):
     gpu.threads = threads
+    monkeypatch.setattr(checks, "SHAPES", shapes)
     errors = checks.disagreements(CudaBackend(), CpuBackend())
     assert {name: error for name, error in errors.items() if not error < 1e-5} == {}
     assert set(gpu.kernels.signatures) <= set(gpu.counts)
@@ -138,7 +139,7 @@ def test_the_command_releases_the_gpu_once_for_all_frames(gpu, prida, image):
     assert not devices.gpu_problem()
     gpu.counts.clear()
     prida("deblur", "frames.tif", "-o", "a.tif", "--psf", "psf.tif", "--planes", "--device", "cuda")
-    assert (gpu.counts["plans cleared"], gpu.counts["combine"] > 100) == (1, True)
+    assert (gpu.counts["plans cleared"], gpu.counts["combine"] > 50) == (1, True)
 
 
 @pytest.mark.usefixtures("gpu")

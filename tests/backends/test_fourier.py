@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import fft
 
 from napari_prida._backends.fft import transforms
+from napari_prida._backends.fft.filtering import Filter
 
 FAST = sorted({fft.next_fast_len(n, real=True) for n in range(1, 82)})
 
@@ -32,3 +33,14 @@ def test_a_transform_shared_between_threads_matches_scipy():
 def test_unusable_sizes_are_refused(shape, cause):
     with pytest.raises(ValueError, match=cause):
         transforms.forward(np.ones((8, 8)), shape)
+
+
+@given(st.data(), st.lists(st.sampled_from(FAST[:20]), min_size=3, max_size=3), st.booleans())
+def test_a_filter_convolves_or_correlates_between_any_two_corners(data, grid, adjoint):
+    had, kept = (tuple(data.draw(st.integers(1, n)) for n in grid) for _ in range(2))
+    rng = np.random.default_rng(0)
+    source, transfer = rng.random(had, np.float32), fft.rfftn(rng.random(grid, np.float32))
+    product = fft.rfftn(source, grid) * (transfer.conj() if adjoint else transfer)
+    expected = fft.irfftn(product, grid)[tuple(map(slice, kept))]
+    Filter(transfer, tuple(grid)).apply(source, out := np.empty(kept, np.float32), adjoint)
+    np.testing.assert_allclose(out, expected, atol=1e-5 * source.sum())

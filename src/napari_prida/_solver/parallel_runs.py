@@ -23,8 +23,8 @@ class ParallelRuns:
     ) -> None:
         self._runs, self._dismissed = runs, Event()
         self._latest = [Progress(0, stage)] * len(runs)
-        threads = min(threads, own_cores())
-        self._cores = own_cores() // max(min(threads, len(runs)), 1)
+        self._cores, self._unfinished = own_cores(), set(range(len(runs)))
+        self._threads = threads = min(threads, self._cores)
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="prida-start")
         parallel = threads > 1 and len(runs) > 1
         self._jobs = [self._pool.submit(self._work, n) for n in range(len(runs) * parallel)]
@@ -44,11 +44,14 @@ class ParallelRuns:
         return self._jobs[number].result()
 
     def _work(self, number: int) -> Any:
-        with closing(self._runs[number]) as run, on_cores(self._cores):
+        """The runs that are left share out the cores."""
+        with closing(self._runs[number]) as run:
             while not self._dismissed.is_set():
                 try:
-                    self._latest[number] = next(run)
+                    with on_cores(self._cores // min(self._threads, len(self._unfinished))):
+                        self._latest[number] = next(run)
                 except StopIteration as end:
+                    self._unfinished.remove(number)
                     return end.value
 
 

@@ -8,6 +8,8 @@ from scipy import ndimage
 from .averaging import block_mean
 from .problem import Box, Plane
 
+MOST_BLOCKS = 1_500_000  # in which structure is measured
+
 
 def patch_shape(shape: tuple[int, ...], pixels: int) -> tuple[int, ...]:
     """The most compact shape of about `pixels` that fits in `shape`."""
@@ -28,7 +30,8 @@ def informative_patch(plane: Plane, pixels: int) -> Box:
 def richest_box(plane: Plane, largest: tuple[int, ...]) -> Box:
     """A few bright specks don't outweigh many edges."""
     shape = tuple(map(min, largest, plane.shape))
-    block = tuple(max(1, side // 64) for side in shape)
+    least = math.ceil((plane.pixels.size / MOST_BLOCKS) ** (1 / len(shape)))
+    block = tuple(min(max(least, side // 64), side) for side in shape)
     small = block_mean(plane.pixels, block)
     known = np.ones(small.shape, bool) if plane.known.all() else block_mean(plane.known, block) == 1
     strength = ndimage.gaussian_gradient_magnitude(small, 1.0) * ndimage.minimum_filter(known, 3)

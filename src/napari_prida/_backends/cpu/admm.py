@@ -12,7 +12,7 @@ from ..stencils import Field, stencil
 from ..symbols import Symbol, maximum, minimum, where
 from .edges import gradient, square
 
-RELAXATION = 1.7  # over-relaxed ADMM converges faster, up to 2
+RELAXATION = 1.9  # over-relaxed ADMM converges faster, up to 2
 BLOCK = 32  # layers along the first axis
 
 

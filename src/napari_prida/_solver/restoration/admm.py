@@ -34,7 +34,7 @@ DARK = 0.03  # this near the floor, a pixel is dark. Many of them call for a fir
 HUBER = 1.3  # times the local gradient: smaller ones are penalised quadratically, so do not clump
 EDGE = 0.07  # a steeper gradient than this is an edge, which a quadratic penalty would make ring
 REACH = 0.33  # of the finest period that the kernel passes: how local the local gradient is
-ITERATIONS = 24
+ITERATIONS, REMEASURE = 20, 5  # in all, and between measurements of the local gradient
 SATURATED_ITERATIONS = 72  # a clipped peak has far to climb
 NEAR_SATURATION = 0.03  # the weight beside one, where a small error in the kernel is a large one
 DATA_PENALTY, GRADIENT_PENALTY, FLOOR_PENALTY = 0.07, 2.5, 0.15  # ADMM's: they set only its speed
@@ -171,7 +171,7 @@ def _restore(
     iterations = recipe.steps
     for iteration in range(iterations):
         yield Progress(iteration / iterations, "Restoring")
-        if iteration % 4 == 0:
+        if iteration % REMEASURE == 0:
             backend.ease(image, grid.slopes, reach, HUBER / threshold, EDGE, least)
         backend.fit_prior(
             image,
