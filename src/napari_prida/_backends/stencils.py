@@ -2,7 +2,7 @@
 
 The function runs on symbols, when the loop is compiled. It is given a `Field` for each array, a
 `Symbol` for each float, a list for each tuple, and whole numbers and None as they are. The arrays
-are contiguous and have the shape of the first. Nothing checks that.
+must have the shape of the first, which nothing checks. The arithmetic is in float32.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,12 @@ from .symbols import Complex, Symbol
 from .threads import share
 
 Index = cgutils.intp_t
-_INT, _FLOAT = ir.IntType(32), ir.FloatType()
+_INT = ir.IntType(32)
+_VECTORS = {
+    types.float32: VECTOR,
+    types.float64: ir.VectorType(ir.DoubleType(), LANES),
+    types.complex64: ir.VectorType(ir.FloatType(), 2 * LANES),
+}
 
 
 @dataclass
@@ -53,7 +58,7 @@ class Field:
 
     place: _Place
     data: Any
-    kind: Any
+    _vector: Any
     offsets: tuple = ()  # pairs of an axis and a distance
 
     @property
@@ -110,12 +115,7 @@ class Field:
 
     @property
     def _parts(self) -> int:
-        return 2 if self.kind == types.complex64 else 1
-
-    @property
-    def _vector(self) -> Any:
-        element = ir.DoubleType() if self.kind == types.float64 else _FLOAT
-        return ir.VectorType(element, self._parts * LANES)
+        return self._vector.count // LANES
 
     def _start(self) -> tuple[Any, Any]:
         """Of the row; and how far the field is moved along it, if it is."""
@@ -178,9 +178,11 @@ class Stencil:
         wholes = [Index(0)]
 
         def unpacked(kind: Any, value: Any) -> Callable[[_Place], Any]:
-            if isinstance(kind, types.Array) and kind.is_c_contig:
+            if isinstance(kind, types.Array):
+                if not kind.is_c_contig or kind.dtype not in _VECTORS:
+                    raise TypeError(f"A stencil can't take an {kind}.")
                 data = context.make_array(kind)(context, builder, value).data
-                return lambda place: Field(place, data, kind.dtype)
+                return lambda place: Field(place, data, _VECTORS[kind.dtype])
             if isinstance(kind, types.BaseTuple):
                 parts = [*map(unpacked, kind, cgutils.unpack_tuple(builder, value))]
                 return lambda place: [part(place) for part in parts]
