@@ -275,3 +275,11 @@ def test_a_whole_message_is_in_view_on_a_small_screen(viewer, widget, run, qtbot
     label = widget.status.message.native
     assert label.visibleRegion().boundingRect().height() >= label.heightForWidth(label.width()) > 30
     assert not widget.run_button.native.visibleRegion().isEmpty()
+
+
+def test_two_docked_widgets_share_the_height(viewer, widget, dock, qtbot):
+    viewer.window.resize(1366, 768)
+    viewer.show()
+    qtbot.wait(50)
+    batch = dock("Batch")
+    qtbot.waitUntil(lambda: batch.native.height() > 0.8 * widget.native.height() > 200)

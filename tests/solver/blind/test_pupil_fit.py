@@ -57,6 +57,14 @@ def test_a_plane_gets_the_pupil_with_its_defocus(defocus):
     assert gain(result.image, image, sharp) > max(known - 1, 2)
 
 
+def test_a_defocus_that_only_the_optics_suggest_is_doubted_for_that_reason():
+    rng = np.random.default_rng(0)
+    soft = ndimage.gaussian_filter(rng.normal(size=(64, 64)), 3)
+    image = rng.poisson(2 * (2 + soft / soft.std()).clip(0))
+    result = deblur(image, voxel_size=(0.1, 0.1), optics=Optics("widefield", 1.3, 550, 1.5))
+    assert (result.verdict, "taken for defocus" in result.reason) == ("doubtful", True)
+
+
 def test_the_command_fits_a_files_optics_for_each_channel_unless_told(tmp_path, capsys):
     colours, pixel = (460, 680), (0.2, 0.2)
     psfs = [optical_psf(pixel, 1.1, colour, 1.33, defocus=0.7) for colour in colours]

@@ -5,8 +5,8 @@ from typing import Any
 
 from magicgui.widgets import Container, PushButton, Widget
 from napari import Viewer
-from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QScrollArea
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QScrollArea
 
 from ..._progress import Run, explain
 from .controls import group, row
@@ -32,6 +32,9 @@ class Panel(Container):
         self._next_layer = QTimer(self.native, singleShot=True, interval=1)
         self._next_layer.timeout.connect(self._show_more)
         self._outputs = QScrollArea()
+        docked = QTimer(self.native, singleShot=True)
+        docked.timeout.connect(self._share_height)
+        docked.start()
         self.run_button = PushButton(text=verb)
         self.cancel_button = PushButton(text="Cancel", visible=False)
         self.help_button = PushButton(text="Help", tooltip="Open the manual.")
@@ -68,6 +71,15 @@ class Panel(Container):
         layout.insertWidget(0, areas[0], 2 if len(outputs) > 1 else 4)
         layout.addWidget(self._outputs, 5)
         self.margins = (4, 2, 4, 2)
+
+    def _share_height(self) -> None:
+        """With our other widgets. Qt would give the newest only its least height."""
+        if isinstance(window := self.native.window(), QMainWindow):
+            ours = (
+                one for one in self._viewer.window.dock_widgets.values() if isinstance(one, Panel)
+            )
+            docks = [dock for one in ours if isinstance(dock := one.native.parent(), QDockWidget)]
+            window.resizeDocks(docks, [window.height()] * len(docks), Qt.Orientation.Vertical)
 
     def _help(self) -> None:
         Manual(self.native, self.page).show()

@@ -18,6 +18,7 @@ from ...noise import has_structure, measure_noise
 from ...patches import informative_patch
 from ...problem import Plane
 from ...spectrum import Spectrum
+from ...trust.doubts import ALIKE
 from .. import search
 from .stacks import WRONG_OPTICS
 
@@ -28,6 +29,10 @@ SPREADS = np.array([0.3, 0.3, 0.3])  # of astigmatism and spherical aberration, 
 # What a kernel found without the optics must gain in the spectrum's cost, if it is wider than
 # diffraction, and if it is narrower: that can only mean that the optics are wrong.
 WIDER_MARGIN, NARROWER_MARGIN = 30.0, 150.0
+FAR_FROM_FOCUS = (
+    "The lens fits best out of focus, but what was taken for defocus may be the specimen's own "
+    "shape. Pick a region with finer detail, or give a PSF from beads."
+)
 
 
 def estimate(backend: Backend, whole: Plane, setup: Setup, settings: Settings) -> Run[Estimate]:
@@ -80,7 +85,8 @@ def estimate(backend: Backend, whole: Plane, setup: Setup, settings: Settings) -
     notes, warnings = describe(optics, setup, optics, voxel)
     # Diffraction is certain, but what is taken for defocus may be the specimen's own shape.
     settled = _sharpness(own.kernel) > IN_FOCUS * _sharpness(kernel_of(ideal))
-    own = replace(own, doubts=own.doubts or (() if settled else free.doubts))
+    unsure = (FAR_FROM_FOCUS,) if free.blur == "none" or ALIKE in free.doubts else free.doubts
+    own = replace(own, doubts=own.doubts or (() if settled else unsure))
     return replace(own, blur=optics.kind or "", optics=optics, notes=notes, warnings=warnings)
 
 
