@@ -13,7 +13,8 @@ def by_bands(
     work: Callable[[np.ndarray], np.ndarray], pixels: np.ndarray, reach: int, dtype: type
 ) -> np.ndarray:
     """work(pixels), a band of the first axis at a time. It looks no further than `reach`."""
-    out, length = np.empty(pixels.shape, dtype), len(pixels)
+    out: np.ndarray = np.empty(pixels.shape, dtype)
+    length = len(pixels)
     step = max(BAND * length // max(pixels.size, 1), 8 * reach, 1)
     for first in range(0, length, step):
         start = max(first - reach, 0)

@@ -169,6 +169,38 @@ def _write_columns(
         store(row, LANES, high)
 
 
+@part
+def _sort(work: Floats, places: np.ndarray, length: int, scale: float, out: Floats) -> None:
+    factor = splat(scale)
+    for x in range(length):
+        store(out, x * POINT, load(work, places[x]) * factor)
+        store(out, x * POINT + LANES, load(work, places[x] + LANES) * factor)
+
+
+@part
+def _multiply(
+    work: Floats, places: np.ndarray, size: int, factors: Floats, conjugate: bool, out: Floats
+) -> None:
+    sign = splat(-1.0 if conjugate else 1.0)
+    for k in range(size):
+        at = k * POINT
+        a, b = load(work, places[k]), load(work, places[k] + LANES)
+        c, d = deinterleave(load(factors, at), load(factors, at + LANES))
+        d = d * sign
+        store(out, at, a * c - b * d)
+        store(out, at + LANES, a * d + b * c)
+
+
+@part
+def _transform(work: Floats, size: int, stages: int, places: np.ndarray, twiddles: Floats) -> None:
+    span = size
+    for step in range(stages):
+        radix = places[2 * size - 1 + step]
+        span //= radix
+        stage(work, size, radix, span, twiddles)
+        twiddles = moved(twiddles, 2 * (radix - 1) * span)
+
+
 @compiled
 def sweep(
     first: int,
@@ -197,6 +229,7 @@ def sweep(
         for number in range(len(passes)):
             kind, total, size, had, kept, pitch, divisor, strips, start, stages = passes[number]
             places, width = integers(plans, start), 2 * (size // 2 + 1)
+            twiddles = moved(floats(plans), 2 * (start + size))
             for strip in range(first if by_strips else 0, last if by_strips else strips):
                 work, other = buffer, moved(buffer, points * POINT)
                 top = strip * (POINT if kind < COLUMNS else LANES)
@@ -210,17 +243,12 @@ def sweep(
                     _join(other, size, work)
                 else:
                     _read_columns(moved(lines, 2 * top), count, had, pitch, work)
-                for again in range(1 + (kind >= FILTER)):
-                    if again:
-                        factors = moved(floats(real), strip * size * POINT)
-                        _multiply(work, places, size, factors, kind == FILTER_BACK, other)
-                        work = other
-                    twiddles, span = moved(floats(plans), 2 * (start + size)), size
-                    for step in range(stages):
-                        radix = places[2 * size - 1 + step]
-                        span //= radix
-                        stage(work, size, radix, span, twiddles)
-                        twiddles = moved(twiddles, 2 * (radix - 1) * span)
+                _transform(work, size, stages, places, twiddles)
+                if kind >= FILTER:
+                    factors = moved(floats(real), strip * size * POINT)
+                    _multiply(work, places, size, factors, kind == FILTER_BACK, other)
+                    work = other
+                    _transform(work, size, stages, places, twiddles)
                 if kind == ROWS:
                     _separate(work, places, size, other)
                     _write_rows(other, moved(lines, top * pitch), count, width, pitch)
@@ -231,25 +259,3 @@ def sweep(
                     mirror = 0 if kind == COLUMNS else size
                     _write_columns(work, places, mirror, moved(lines, 2 * top), count, kept, pitch)
     space[0] = 0  # it lives until here
-
-
-@part
-def _sort(work: Floats, places: np.ndarray, length: int, scale: float, out: Floats) -> None:
-    factor = splat(scale)
-    for x in range(length):
-        store(out, x * POINT, load(work, places[x]) * factor)
-        store(out, x * POINT + LANES, load(work, places[x] + LANES) * factor)
-
-
-@part
-def _multiply(
-    work: Floats, places: np.ndarray, size: int, factors: Floats, conjugate: bool, out: Floats
-) -> None:
-    sign = splat(-1.0 if conjugate else 1.0)
-    for k in range(size):
-        at = k * POINT
-        a, b = load(work, places[k]), load(work, places[k] + LANES)
-        c, d = deinterleave(load(factors, at), load(factors, at + LANES))
-        d = d * sign
-        store(out, at, a * c - b * d)
-        store(out, at + LANES, a * d + b * c)
