@@ -117,12 +117,16 @@ def frame_for(optics: Optics, voxel: Sequence[float], stack: Sequence[int]) -> t
 
 
 def psf_of(
-    optics: Optics, voxel: Sequence[float], shape: Sequence[int], draft: int = 0
+    optics: Optics, voxel: Sequence[float], shape: Sequence[int], draft: int = 0, shift: float = 0.0
 ) -> np.ndarray:
-    """As float32. See `Pupil` for `draft`."""
+    """As float32, centred `shift` µm beyond its brightest plane. See `Pupil` for `draft`."""
     emitted = Pupil(optics, 1e-3 * optics.wavelength, draft)
-    z = _centred(shape[0], voxel[0]) if len(voxel) == 3 else np.array([optics.defocus or 0.0])
-    mirrored = len(z) > 1 and emitted.spread == 0  # an ideal PSF is alike above and below
+    z = (
+        _centred(shape[0], voxel[0]) + shift
+        if len(voxel) == 3
+        else np.array([optics.defocus or 0.0])
+    )
+    mirrored = len(z) > 1 and emitted.spread == shift == 0  # an ideal PSF is alike above and below
     z = z[: -(-len(z) // 2)] if mirrored else z
     if optics.kind in ("widefield", "light sheet"):
         y, x = map(_centred, shape[-2:], voxel[-2:])
@@ -151,6 +155,14 @@ def psf_of(
         psf = np.concatenate([psf, psf[: shape[0] // 2][::-1]])
     psf /= psf.sum(dtype=float)
     return psf.reshape(shape)
+
+
+def core_shift(optics: Optics, voxel: Sequence[float]) -> float:
+    """The µm from the brightest plane, which jumps between lobes, to the middle of all those."""
+    pupil = Pupil(optics, 1e-3 * optics.wavelength)
+    step = pupil.depth_of_focus / 6
+    weights = psf_of(optics, (step, *voxel[1:]), (49, 7, 7), 96).max(axis=(1, 2)).astype(float) ** 4
+    return float(np.average(_centred(49, step), weights=weights)) if pupil.spread else 0.0
 
 
 def _scanned(emitted: Pupil, z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -67,6 +67,7 @@ class Spectrum:
 
     def __init__(self, plane: Plane, coarse: bool = False) -> None:
         power, self._shape = periodogram(plane)
+        self._slices = len(plane.pixels)
         axes = np.broadcast_arrays(*frequencies(self._shape))
         radius = np.sqrt(sum(f * f for f in axes))
         self._used = (radius > LOWEST_FREQUENCY) & (radius < HIGHEST_FREQUENCY)
@@ -99,6 +100,15 @@ class Spectrum:
     def response(self, kernel: np.ndarray) -> np.ndarray:
         """|OTF|² in each cell."""
         return self._average(kernels.response(kernel, self._shape)[self._used])
+
+    def slab_response(self, kernel: np.ndarray) -> np.ndarray:
+        """Of a kernel that is deeper than the volume, whose window then smears |OTF|² along Z."""
+        size, window = fft.next_fast_len(2 * len(kernel), True), _window(self._slices - 1)
+        apart = fft.fftfreq(self._shape[0])[:, None] - fft.fftfreq(size)
+        leaks = np.abs(np.exp(2j * np.pi * apart[..., None] * np.arange(len(window))) @ window) ** 2
+        leaks = (leaks / leaks.sum(axis=1, keepdims=True)).astype(np.float32)
+        fine = kernels.response(kernel, (size, *self._shape[1:]))
+        return self._average(np.tensordot(leaks, fine, 1)[self._used])
 
     def fit(
         self,
@@ -228,6 +238,12 @@ def _scene_power(shapes: np.ndarray, direction: np.ndarray, parameters: np.ndarr
     return np.exp(parameters[direction] + np.einsum("p,pc", parameters[-len(shapes) :], shapes))
 
 
+def _window(size: int) -> np.ndarray:
+    """Tukey's. scipy.signal is slow to import."""
+    inwards = np.minimum(np.arange(size) + 1, size - np.arange(size)) / (size + 1)
+    return np.sin(np.pi / 2 * np.minimum(inwards / np.clip(TAPER / size, 0.15, 0.5), 1)) ** 2
+
+
 def periodogram(plane: Plane) -> tuple[np.ndarray, tuple[int, ...]]:
     """Power at each frequency, scaled so that white noise shows its variance; and the FFT's shape.
 
@@ -243,10 +259,7 @@ def periodogram(plane: Plane) -> tuple[np.ndarray, tuple[int, ...]]:
         window *= (2 * soft - 1).clip(0) * known + 1e-6
     for axis in range(window.ndim):
         lines = np.moveaxis(window, axis, -1)
-        size = lines.shape[-1]
-        inwards = np.minimum(np.arange(size) + 1, size - np.arange(size)) / (size + 1)
-        taper = np.clip(TAPER / size, 0.15, 0.5)  # Tukey's window; scipy.signal is slow to import
-        lines *= np.sin(np.pi / 2 * np.minimum(inwards / taper, 1)) ** 2
+        lines *= _window(lines.shape[-1])
     shape = tuple(fft.next_fast_len(size - 1, True) for size in plane.shape)
     power = np.zeros((*shape[:-1], shape[-1] // 2 + 1), np.float32)
     for axis in range(window.ndim):

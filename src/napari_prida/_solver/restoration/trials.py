@@ -36,6 +36,8 @@ CRISP = 0.5  # of the usual softness
 # For each excess, times the steps that predict best. With a true PSF the image goes on improving
 # for twice as long, and the further it is in error, the sooner it must stop.
 PATIENCE = (0.1, 0.2, 1.5), (2.0, 1.4, 0.7)
+# Under a thick specimen's haze, an excess that is still falling is only slowness.
+THICK_PATIENCE = (0.0, 0.3), (2.0, 3.5)
 FEWEST_STEPS = 50  # unless the fit stalls: in a dim stack, chance decides which step predicts best
 DECISIVE = 0.3  # of the excess, that they must explain: a sharper image can also hide a wrong PSF
 
@@ -133,8 +135,9 @@ def _try(backend: Backend, held_out: HeldOut, model: Model) -> Run[_Trial]:
         return _Trial(found, CHECKS[len(fitted) - 2], _excess(fitted[-1]), hidden.min(), 0.0)
     # The fall that is still to come is about as large as the last one.
     excess, to_come = _excess(2 * fitted[-1] - fitted[-2]), max(hidden[-2] - hidden[-1], 0)
-    # Under a thick specimen's haze, an excess that is still falling is only slowness.
-    patience = np.interp(0 if model.blur.layers else excess, *PATIENCE)
+    patience = np.interp(excess, *PATIENCE)
+    if model.blur.layers:
+        patience = np.interp(_excess(fitted[-1]), *THICK_PATIENCE)
     steps = max(round(CHECKS[hidden.argmin()] * patience), FEWEST_STEPS)
     return _Trial(found, steps, excess, hidden.min(), to_come)
 

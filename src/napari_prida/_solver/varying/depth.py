@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._backends import Backend
 from ..._progress import Progress, Run
-from ..._psf.computed import SECTIONING, frame_for, psf_of
+from ..._psf.computed import SECTIONING, core_shift, frame_for, psf_of
 from ..._psf.description import describe
 from ..._psf.fields import DepthSeries, shares
 from ..._psf.microscope import SKETCH, TRIAL_CORE, Microscope, completed
@@ -83,7 +83,10 @@ def followed(backend: Backend, column: Plane, setup: Setup, one: Estimate) -> Ru
 
 
 def layered(series: DepthSeries) -> Blur:
-    """The PSF changes fastest near the coverslip, so the layers lie closer there."""
+    """The PSF changes fastest near the coverslip, so the layers lie closer there.
+
+    They are blended, so their cores must line up.
+    """
     last, middle = series.shape[0] - 1, series.lens(series.shape[0] / 2)
     ends = np.array([series.depth(0), series.depth(last)])
     depths = np.linspace((ends[0] + 2) ** 0.5, (ends[1] + 2) ** 0.5, LAYERS) ** 2 - 2
@@ -91,7 +94,8 @@ def layered(series: DepthSeries) -> Blur:
     largest = 2 * np.array(HAZE_REACH)[[0, 1, 1]] + 1
     largest = np.array(TRIAL_CORE) if middle.optics.kind in SECTIONING else largest
     frame = np.minimum(frame_for(middle.optics, middle.voxel, series.shape), largest).tolist()
-    each = (psf_of(series.lens(z).optics, middle.voxel, frame) for z in slices)
+    lenses, voxel = [series.lens(z).optics for z in slices], middle.voxel
+    each = (psf_of(one, voxel, frame, shift=core_shift(one, voxel)) for one in lenses)
     return Blur.through(slices, map(series.turned, each))
 
 
@@ -117,7 +121,7 @@ class _Judge:
         for depth in depths.tolist():
             yield Progress(0, "Following the PSF through the depth")
             sketch = psf_of(lens.having(depth=depth).optics, lens.voxel, SKETCH, 96)
-            table.append(np.log(self._spectra[0].response(sketch) + 1e-12))
+            table.append(np.log(self._spectra[0].slab_response(sketch) + 1e-12))
         tried = []
         for cover, towards in itertools.product(covers, (False, True)):
             series = DepthSeries(
