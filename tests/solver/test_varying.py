@@ -5,7 +5,12 @@ from scipy import ndimage, signal
 
 from napari_prida import Optics, deblur, deconvolve, measure_psf, optical_psf
 from napari_prida._pipeline import tiles
+from napari_prida._psf.fields import DepthSeries
 from napari_prida._psf.kernels import widths
+from napari_prida._psf.microscope import Microscope
+from napari_prida._solver.problem import Plane
+from napari_prida._solver.spectrum import Spectrum
+from napari_prida._solver.varying.depth import layered
 
 SIDE = 320
 SHARP = mosaic(SIDE)
@@ -95,6 +100,28 @@ def test_a_psf_follows_the_depth():
     assert deep > 1.5 * shallow
     assert result.optics.specimen_index == pytest.approx(1.42, abs=0.04)
     assert np.corrcoef(result.image.ravel(), points.ravel())[0, 1] > 0.55
+
+
+def test_a_thin_slab_shows_the_spectrum_that_is_expected_of_a_deep_cone():
+    cone = optical_psf(
+        (0.2, 0.08, 0.08), 1.4, 520, 1.518, specimen_index=1.37, depth=8, shape=(39, 31, 31)
+    )
+    specimen = np.random.default_rng(0).normal(size=(58, 190, 190))
+    slab = signal.fftconvolve(specimen, cone, "valid").astype(np.float32)
+    spectrum = Spectrum(Plane(slab, np.ones(slab.shape, bool), (2.5, 1, 1)))
+    passed = (spectrum.lateral > 0.05) & (spectrum.radius < 0.3)
+    smeared, plain = (
+        np.log(spectrum.power / response(cone))[passed].std()
+        for response in (spectrum.slab_response, spectrum.response)
+    )
+    assert smeared < 0.6 * plain
+
+
+def test_the_cores_of_a_depths_layers_line_up():
+    optics = Optics("confocal", 1.4, 520, 1.518, specimen_index=1.37, depth=0)
+    blur = layered(DepthSeries(Microscope(optics, (0.15, 0.08, 0.08)), (100, 32, 32)))
+    profiles = np.array([one.core.max(axis=(1, 2)) for one in blur.layers], float) ** 4
+    assert np.ptp(profiles @ np.arange(profiles.shape[1]) / profiles.sum(axis=1)) < 0.2
 
 
 @pytest.mark.parametrize(

@@ -161,7 +161,7 @@ def core_shift(optics: Optics, voxel: Sequence[float]) -> float:
     """The µm from the brightest plane, which jumps between lobes, to the middle of all those."""
     pupil = Pupil(optics, 1e-3 * optics.wavelength)
     step = pupil.depth_of_focus / 6
-    weights = psf_of(optics, (step, *voxel[1:]), (49, 7, 7), 96).max(axis=(1, 2)).astype(float) ** 4
+    weights = psf_of(optics, (step, *voxel[1:]), (49, 7, 7)).max(axis=(1, 2)).astype(float) ** 4
     return float(np.average(_centred(49, step), weights=weights)) if pupil.spread else 0.0
 
 
