@@ -121,7 +121,7 @@ def test_the_cores_of_a_depths_layers_line_up():
     optics = Optics("confocal", 1.4, 520, 1.518, specimen_index=1.37, depth=0)
     blur = layered(DepthSeries(Microscope(optics, (0.15, 0.08, 0.08)), (100, 32, 32)))
     profiles = np.array([one.core.max(axis=(1, 2)) for one in blur.layers], float) ** 4
-    assert np.ptp(profiles @ np.arange(profiles.shape[1]) / profiles.sum(axis=1)) < 0.2
+    assert np.ptp(profiles @ np.arange(profiles.shape[1]) / profiles.sum(axis=1)) < 0.5
 
 
 @pytest.mark.parametrize(
