@@ -50,7 +50,7 @@ def _axial_share(plane: Plane) -> float:
     rings = np.floor(np.log(np.maximum(cycles / NEAR_THE_AXIS, 0.9)) / np.log(1.5)).astype(int) + 1
     planes = power[(along >= AXIAL[0]) & (along <= AXIAL[1])]
     each = np.array([np.bincount(rings, one.ravel()) for one in planes])
-    each /= np.maximum(np.bincount(rings), 1)
+    each = each / np.maximum(np.bincount(rings), 1)
     levels = (each / (each[:, :INNER_RINGS].mean(axis=1, keepdims=True) + 1e-30)).mean(axis=0)
     noise = np.median(levels[-3:])
     levels = np.maximum(levels - noise, 0) + FAINT * levels.max() + 1e-30
