@@ -70,7 +70,7 @@ def _sparseness(plane: Plane, frequency: float) -> float:
     axes = np.meshgrid(*(np.arange(n) / (2 * n) for n in plane.shape), indexing="ij", sparse=True)
     octaves = np.log2(np.sqrt(sum(f * f for f in axes)) / frequency + 1e-9)
     passed = fft.idctn(fft.dctn(plane.pixels) * np.exp(-((octaves / 0.3) ** 2) / 2, dtype="f4"))
-    some = slice(None, None, plane.pixels.size // 80_000 | 1)
+    some = slice(None, None, np.count_nonzero(plane.known) // 80_000 | 1)
     brightness = box_mean(plane.pixels, 9)[plane.known][some]
     size = np.abs(passed[plane.known][some])[np.argsort(brightness)]
     middle, top = np.quantile(size[size.size % 12 :].reshape(12, -1), [0.5, 0.97], axis=1)
