@@ -139,7 +139,7 @@ def test_the_command_releases_the_gpu_once_for_all_frames(gpu, prida, image):
     assert not devices.gpu_problem()
     gpu.counts.clear()
     prida("deblur", "frames.tif", "-o", "a.tif", "--psf", "psf.tif", "--planes", "--device", "cuda")
-    assert (gpu.counts["plans cleared"], gpu.counts["combine"] > 50) == (1, True)
+    assert (gpu.counts["plans cleared"], gpu.counts["combine"] >= 100) == (1, True)
 
 
 @pytest.mark.usefixtures("gpu")

@@ -30,7 +30,7 @@ if hasattr(os, "register_at_fork"):  # a forked child has the list but not the t
 
 
 class _Errand:
-    """A part of a loop, for whichever thread takes it first. A future costs five times as much."""
+    """A part of a loop, for whichever thread takes it first. It is lighter than a future."""
 
     def __init__(self, loop: Callable[..., Any], *args: Any) -> None:
         self._call: list[tuple] = [(loop, args)]

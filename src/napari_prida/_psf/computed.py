@@ -121,11 +121,8 @@ def psf_of(
 ) -> np.ndarray:
     """As float32, centred `shift` µm beyond its brightest plane. See `Pupil` for `draft`."""
     emitted = Pupil(optics, 1e-3 * optics.wavelength, draft)
-    z = (
-        _centred(shape[0], voxel[0]) + shift
-        if len(voxel) == 3
-        else np.array([optics.defocus or 0.0])
-    )
+    z = _centred(shape[0], voxel[0]) if len(voxel) == 3 else np.array([optics.defocus or 0], float)
+    z += shift
     mirrored = len(z) > 1 and emitted.spread == shift == 0  # an ideal PSF is alike above and below
     z = z[: -(-len(z) // 2)] if mirrored else z
     if optics.kind in ("widefield", "light sheet"):
@@ -160,9 +157,11 @@ def psf_of(
 def core_shift(optics: Optics, voxel: Sequence[float]) -> float:
     """The µm from the brightest plane, which jumps between lobes, to the middle of all those."""
     pupil = Pupil(optics, 1e-3 * optics.wavelength)
+    if not pupil.spread:
+        return 0.0
     step = pupil.depth_of_focus / 6
     weights = psf_of(optics, (step, *voxel[1:]), (49, 7, 7)).max(axis=(1, 2)).astype(float) ** 4
-    return float(np.average(_centred(49, step), weights=weights)) if pupil.spread else 0.0
+    return float(np.average(_centred(49, step), weights=weights))
 
 
 def _scanned(emitted: Pupil, z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:

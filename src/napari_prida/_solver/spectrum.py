@@ -14,6 +14,7 @@ from scipy import fft, ndimage, sparse
 from .._backends.cpu import scenes
 from .._backends.lanes import LANES
 from .._psf import kernels
+from .averaging import quantile
 from .grid import frequencies
 from .problem import Plane
 
@@ -130,8 +131,7 @@ class Spectrum:
         parameters = (self._typical if start is None else start.parameters).copy()
         if start is None:
             ratios = np.sort(table.excess / response[table.low])
-            middle = (ratios[len(ratios) // 2] + ratios[(len(ratios) - 1) // 2]) / 2
-            parameters[: len(table.cells)] = np.log(middle)
+            parameters[: len(table.cells)] = np.log(quantile(ratios, 0.5))
         model = (np.log(one[table.cells].astype(np.float32) + 1e-36) for one in (response, noise))
         prior, steps = (self._typical, self._precision), 8 if start is None else 3
         cost = scenes.fit((*table.arrays, *model), TAILS, *prior, parameters, steps)

@@ -72,7 +72,7 @@ def alternate(
     grid = Grid(backend, plane.shape, kernel.shape, plane.spacing)
     blurred, known = grid.extend(plane.pixels), grid.embed(plane.known)
     energy = _gradient_energy(plane, noise)
-    first_threshold = FIRST_THRESHOLD * max(float(plane.pixels[plane.known].var()), 1e-12)
+    first_threshold = FIRST_THRESHOLD * max(float(plane.values.var()), 1e-12)
     softness = grid.blur((SOFTNESS * (coarseness == 1),) * kernel.ndim)
     centring = grid.centring(kernel.shape)
     fit = _KernelFit(

@@ -123,7 +123,7 @@ def richardson_lucy(plane: Plane, blur: Blur, zero: float, steps: int) -> Recipe
 def first_model(plane: Plane, blur: Blur, noise: Noise, ground: BareGround | None) -> Model:
     """With a bare `ground`, the plane is one that was levelled."""
     background = ground.level if ground else dark_level(plane)
-    mean = float(plane.pixels[plane.known].mean(dtype=float)) if plane.known.any() else 0.0
+    mean = float(plane.values.mean(dtype=float)) if plane.known.any() else 0.0
     light = max(mean - dark_level(plane), 1e-3 * noise.mean**0.5)
     in_focus = blur.core[blur.core.max(axis=(1, 2)).argmax()]
     wide = SOFTNESS_PER_PERIOD / kernels.bandwidth(cropped(in_focus, (65, 65)) / in_focus.sum())

@@ -135,9 +135,10 @@ def _try(backend: Backend, held_out: HeldOut, model: Model) -> Run[_Trial]:
         return _Trial(found, CHECKS[len(fitted) - 2], _excess(fitted[-1]), hidden.min(), 0.0)
     # The fall that is still to come is about as large as the last one.
     excess, to_come = _excess(2 * fitted[-1] - fitted[-2]), max(hidden[-2] - hidden[-1], 0)
-    patience = np.interp(excess, *PATIENCE)
     if model.blur.layers:
         patience = np.interp(_excess(fitted[-1]), *THICK_PATIENCE)
+    else:
+        patience = np.interp(excess, *PATIENCE)
     steps = max(round(CHECKS[hidden.argmin()] * patience), FEWEST_STEPS)
     return _Trial(found, steps, excess, hidden.min(), to_come)
 
