@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import json
 from dataclasses import asdict, fields
 from pathlib import Path
 
@@ -112,3 +113,12 @@ def test_a_record_of_format_1_opens_whole():
     assert (settings.optics, settings.refine) == ("none", False)
     assert (record["source"]["file"], record["chosen"]["blur"]) == ("cells.tif", "defocus")
     assert (record["acquisition"]["wavelengths"], record["warnings"]) == ([520], [])
+
+
+def test_a_record_of_format_2_opens_whole():
+    path = STORED / "format-2.prida.json"
+    settings, record = Request.load(path).settings, read_document(path)
+    assert (settings.optics, settings.refine, settings.na) == ("light sheet", True, 1.1)
+    assert record == json.loads(path.read_text(encoding="utf-8"))
+    optics = napari_prida.Optics(**record["chosen"]["optics"])
+    assert (optics.kind, optics.sheet_offset) == ("light sheet", None)

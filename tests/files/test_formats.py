@@ -41,7 +41,7 @@ def test_the_command_and_the_function_agree_and_the_run_is_recorded(prida, image
     np.testing.assert_array_equal(tifffile.imread("out.ome.tif"), expected.image)
     np.testing.assert_allclose(tifffile.imread("out.kernel.ome.tif"), expected.kernel, atol=1e-7)
     stored = record("out")
-    assert (stored["format_version"], stored["settings"]["blur"]) == (2, "optical")
+    assert (stored["format_version"], stored["settings"]["blur"]) == (3, "optical")
     assert stored["chosen"]["regularization"] == expected.regularization
 
 

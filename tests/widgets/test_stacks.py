@@ -2,7 +2,8 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
-from scenes import beads, blurred, disc, gaussian, mosaic
+from microscopes import psf_of, spots
+from scenes import LENS, VOXEL, beads, blurred, disc, gaussian, mosaic, recorded
 
 from napari_prida import deconvolve, optical_psf
 from napari_prida._cli.main import main
@@ -49,6 +50,19 @@ def test_a_shape_extends_through_a_blind_volume(viewer, widget, run):
     assert (sharp.data.shape, len(kernel.data)) == ((2, 12, 48, 48), 2)
     assert (sharp.data != CHANNELS[..., 8:56, 8:56]).any(axis=(2, 3)).all()
     assert "Channel 1: Removed" in widget.status.message.value
+
+
+def test_the_layers_of_one_stack_are_fitted_to_one_lens(viewer, widget, run):
+    stack = recorded(spots(), psf_of("confocal", spherical=0.5), 600)[0]
+    layers = viewer.add_image(np.stack([stack, stack[:, ::-1] // 2]), channel_axis=0, scale=VOXEL)
+    widget.picker.pick(layers)
+    form, widget.picker.scope.value = widget.form, "the volume"
+    form.optics.value, form.refine.value = "confocal", True
+    form.na.value, form.wavelength.value, form.refractive_index.value = map(str, LENS)
+    form.voxel_size.value = ",".join(map(str, VOXEL))
+    first, second = (layer.metadata["prida"]["optics"] for layer in run()["sharp"])
+    assert first["spherical"][0] == pytest.approx(0.5, abs=0.2)
+    assert first == second
 
 
 def test_wrong_axes_are_explained(viewer, widget, run):

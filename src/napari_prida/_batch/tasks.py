@@ -13,9 +13,10 @@ from .._files.records import RECORD, Request, chosen_in, read_document, to_json
 from .._files.scene import Scene
 from .._files.writing import Form, Writer, is_zarr, write_whole
 from .._pipeline.image.axes import Layout
-from .._progress import Run
+from .._progress import Run, within
 from .cluster import shared
 from .outputs import Output, overlaps
+from .scans import Scans
 
 SAME_RUN = ("source", "settings", "axes", "psf_sha256", "dtype")  # then a result is not redone
 
@@ -59,18 +60,19 @@ class Batch:
         with open_scenes(path) as scenes:
             parts = sorted({part.resolve() for scene in scenes for part in scene.parts})
             seen.update(parts)
+            scenes = [replace(one, axes=(self.request.axes or one.axes).upper()) for one in scenes]
             for scene in scenes:
-                Layout.of(scene.pixels.shape, self.request.axes or scene.axes)
+                Layout.of(scene.pixels.shape, scene.axes)
+            scans = Scans(scenes, self.request.settings)
             digest, many = _digest(parts or [path]), len(scenes) > 1
             for number, scene in enumerate(scenes, 1):
-                scene = replace(scene, axes=(self.request.axes or scene.axes).upper())
                 record = self._record(scene, {"file": path.name, "sha256": digest, "scene": number})
                 place = output.for_scene(number) if many else output
                 done = place.image.exists() and _matches(place, record, SAME_RUN)
                 work = (
                     None
                     if done and not self.overwrite
-                    else self._restore(path, scene, place, record)
+                    else self._restore(path, scene, scans, place, record)
                 )
                 yield Task(f"{path}, scene {number}" if many else str(path), place, work, scene)
 
@@ -89,7 +91,7 @@ class Batch:
         return own if self.keep_type and own.kind in "iu" else np.dtype(np.float32)
 
     def _restore(
-        self, path: Path, scene: Scene, output: Output, record: dict[str, Any]
+        self, path: Path, scene: Scene, scans: Scans, output: Output, record: dict[str, Any]
     ) -> Run[None]:
         self._check_free(output, record)
         # These are slow to import, so only once the input has passed.
@@ -102,10 +104,13 @@ class Batch:
             settings = replace(settings, psf_voxel_size=self.psf.acquisition.lengths)
         acquisition = scene.acquisition.with_settings(settings)
         like = replace(scene, acquisition=acquisition, record="")
+        fits = () if self.psf else (yield from within(scans.fits_for(scene), 0, 0))
         with output.drafted() as draft:
             form = Form(tuple(scene.pixels.shape), scene.axes, self._dtype(scene), like)
             writer = Writer(draft.image, form, output.is_zarr)
-            inputs = Inputs(scene.pixels, settings, scene.axes, None, psf, scene.acquisition)
+            inputs = Inputs(
+                scene.pixels, settings, scene.axes, None, psf, scene.acquisition, fits=fits
+            )
             source = shared(self.client, path, record["source"]["scene"] - 1)
             result = yield from run(inputs, stream=Stream(writer, self.client, source))
             warnings = [*result.warnings, *scene.notes]

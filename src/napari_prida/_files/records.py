@@ -17,7 +17,7 @@ from .._settings import Settings
 from .reading import open_scenes
 
 # A change to what either holds needs a new number here, and a migration in `read_document`.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # it adds `sheet_offset` to the fitted optics, where absence means None
 # What format 1 meant by leaving them out.
 FORMAT_1_MEANT = {
     "optics": "none",

@@ -13,7 +13,6 @@ from .._psf import kernels
 from .._psf.acquisition import Acquisition
 from .._psf.beads import report
 from .._psf.beads.measure import measure
-from .._psf.beads.models import is_stated
 from .._psf.beads.recording import Recording
 from .._psf.beads.report import Bead, MeasuredPSF
 from .._psf.beads.selection import reasons_against, why_none
@@ -114,11 +113,11 @@ class BeadImage:
         widths = np.array([spot.widths[-ndim:] for spot in spots])
         widths *= fwhm / np.median(widths[kept], axis=0)  # a Gaussian's is not the PSF's own
         optics = found.microscope.optics if found.microscope else None
-        if is_stated(setup) and setup.optics.wavelength:
+        if setup.states_the_scale and setup.optics.wavelength:
             ideal = _ideal_fwhm(optics or setup.optics, voxel, np.ceil(fwhm / voxel))
         notes, warnings = report.sentences(reasons, fwhm, ideal, widths[kept], setup.calibrated)
         if optics:
-            notes += faults(optics, calibrated=True)
+            notes += faults(optics, True, found.errors)
             warnings += sampling_warnings(optics, voxel.tolist()) if ideal is not None else ()
             optics = replace(optics, wavelength=setup.optics.wavelength)
         notes += [SIZE_UNKNOWN] * (self.diameter is None)

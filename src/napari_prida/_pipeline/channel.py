@@ -1,6 +1,7 @@
 """The automatic mode for one channel: study a sample once, then restore any part alike."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -10,7 +11,7 @@ from .._backends import Backend
 from .._progress import Run, within
 from .._psf.fields import DepthSeries, KernelGrid
 from .._settings import STEPS, Settings
-from .._solver.blind.routes import find_kernel
+from .._solver.blind.routes import find_kernels
 from .._solver.estimate import Estimate
 from .._solver.noise import measure_noise
 from .._solver.patches import informative_patch, inside, relative
@@ -77,9 +78,35 @@ class _Reader:
         return Plane(np.mean([plane.pixels for plane in planes], axis=0), known, spacing), planes
 
 
-def study(backend: Backend, group: Group, position: Position, window: Box) -> Run[Treatment]:
-    """Find the kernel, the noise and λ from a `window` of one of the group's frames."""
-    frames, spacing, known_blur, settings = group.frames, group.spacing, group.blur, group.settings
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The part of one channel that is studied: at `box` in the `window` of one of its frames."""
+
+    reader: _Reader
+    window: Box
+    box: Box
+    grey: Plane
+    colours: list[Plane]
+    non_negative: bool
+
+
+def study(backend: Backend, samples: Sequence[Sample]) -> Run[list[Treatment]]:
+    """Find the kernel, the noise and λ for each of the channels that one lens recorded."""
+    groups = [sample.reader.group for sample in samples]
+    settings, greys = groups[0].settings, [sample.grey for sample in samples]
+    searched = 0.9 * groups[0].blur.searched * (0.5 if settings.varying else 1)  # of the time
+    finding = find_kernels(backend, greys, [group.blur for group in groups], settings)
+    estimates = yield from within(finding, 0, searched)
+    treatments, marks = [], np.linspace(searched, 1, len(samples) + 1)
+    for number, pair in enumerate(zip(samples, estimates, strict=True)):
+        treating = _treatment(backend, *pair)
+        treatments.append((yield from within(treating, *marks[number : number + 2])))
+    return treatments
+
+
+def sample_of(group: Group) -> Sample:
+    frames, spacing, settings = group.frames, group.spacing, group.settings
+    position, window = frames.richest(group.positions)
     frame = frames.read(position, window)[: frames.layout.colours]
     mask = None if frames.region.mask is None else frames.region.mask[window]
     finite = np.isfinite(frame)
@@ -91,13 +118,18 @@ def study(backend: Backend, group: Group, position: Position, window: Box) -> Ru
     grey = units.to_solver(frame).mean(axis=0)
     grey[~finite.all(axis=0)] = 0
     box = informative_patch(Plane(grey, wanted, spacing), SAMPLE[grey.ndim])
-    reader, place = _Reader(group, position, units, markings), inside(window, box)
-    sample, planes = reader.planes(frame[(slice(None), *box)], place)
-    searched = (1 if grey.ndim == 2 else 0.9) * known_blur.searched  # its share of the time
-    followed = searched * (0.5 if settings.varying else 0.97)
-    estimate = yield from within(find_kernel(backend, sample, known_blur, settings), 0, followed)
+    reader = _Reader(group, position, units, markings)
+    planes = reader.planes(frame[(slice(None), *box)], inside(window, box))
+    return Sample(reader, window, box, *planes, not (frame < 0).any(where=finite))
+
+
+def _treatment(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Treatment]:
+    reader, box, planes = sample.reader, sample.box, sample.colours
+    group, units, place = reader.group, reader.units, inside(sample.window, box)
+    known_blur, settings, non_negative = group.blur, group.settings, sample.non_negative
+    followed = 0.8 if settings.varying else 0.2  # its share of the time
     following = with_field(backend, group, reader.grey, place, estimate)
-    estimate = yield from within(following, followed, searched)
+    estimate = yield from within(following, 0, followed)
     estimate = replace(
         estimate.placed(box),
         notes=known_blur.notes + estimate.notes,
@@ -107,7 +139,6 @@ def study(backend: Backend, group: Group, position: Position, window: Box) -> Ru
     if np.spacing(np.float32(abs(units.offset))) > COARSE * units.span:
         estimate = replace(estimate, warnings=(*estimate.warnings, OFFSET_WARNING))
 
-    non_negative = not (frame < 0).any(where=finite)
     zero = -units.offset / units.span
     recipes = []
     for colour, plane in enumerate(planes):
@@ -116,9 +147,9 @@ def study(backend: Backend, group: Group, position: Position, window: Box) -> Ru
         )
         own = replace(estimate, noise=noise)
         planning = _plan(backend, plane, place, own, settings, (zero, non_negative))
-        spans = np.linspace(searched, 1, len(planes) + 1)
+        spans = np.linspace(followed, 1, len(planes) + 1)
         recipes.append((yield from within(planning, *spans[colour : colour + 2])))
-    return Treatment(units, spacing, estimate, tuple(recipes), markings, non_negative)
+    return Treatment(units, group.spacing, estimate, tuple(recipes), reader.markings, non_negative)
 
 
 def _plan(

@@ -19,8 +19,9 @@ from .image.axes import Layout, reorder
 from .image.frames import Frames, as_array
 from .image.outlines import Outline
 from .image.regions import Box, Region, box_shape, context_for, grow
-from .inputs import Inputs
+from .inputs import Fits, Inputs
 from .run import run
+from .shared_lens import fit_lens
 from .support import unsupported
 from .views import Variation, contrast_of, previewed, variation_of
 
@@ -118,12 +119,17 @@ class Job:
     acquisition: Acquisition = field(default_factory=Acquisition)
     psf_origin: str = "given"
     marks: bool = False  # whether to find where the data don't support the result
+    fits: Sequence[Fits] = ()  # for each outline, if a lens was fitted together with other jobs
 
     @property
     def blind(self) -> bool:
         return self.settings.refine or (
             self.psf is None and (self.settings.varying or self.settings.optics in ("auto", "none"))
         )
+
+    @property
+    def fits_a_lens(self) -> bool:
+        return self.blind and self.psf is None and self.layout.solved == "ZYX"
 
     @property
     def layout(self) -> Layout:
@@ -138,14 +144,15 @@ class Job:
     def run(self, earlier: Sequence[Piece] | None = None) -> Run[list[Piece]]:
         """Given this job's `earlier` pieces, keep their kernels and only restore again."""
         yield Progress(0, "Reading the image")
-        shape = self.excerpt.plane_shape
-        parts: list[tuple[str, Box, np.ndarray | None]]
-        parts = [(outline.name, *outline.rasterise(shape)) for outline in self.outlines]
-        parts = parts or [("", self.excerpt.whole_plane, None)]
+        parts = self._parts()
         pieces = []
         for number, (name, box, inside) in enumerate(parts):
             prefix = f"{name}: " if name else ""
-            running = self._piece(name, box, inside, earlier[number].result if earlier else None)
+            window, inputs = self._inputs(box, inside)
+            inputs = replace(inputs, fits=self.fits[number] if self.fits else ())
+            running = self._piece(
+                name, box, window, inputs, earlier[number].result if earlier else None
+            )
             try:
                 span = number / len(parts), (number + 1) / len(parts)
                 pieces.append((yield from within(running, *span, prefix)))
@@ -153,16 +160,30 @@ class Job:
                 raise ValueError(f"{prefix}{error}") from error
         return pieces
 
-    def _piece(
-        self, name: str, box: Box, inside: np.ndarray | None, earlier: Result | None
-    ) -> Run[Piece]:
+    def inputs(self) -> list[Inputs]:
+        """For each outline."""
+        return [self._inputs(box, inside)[1] for _, box, inside in self._parts()]
+
+    def _parts(self) -> Sequence[tuple[str, Box, np.ndarray | None]]:
+        shape = self.excerpt.plane_shape
+        parts: list[tuple[str, Box, np.ndarray | None]]
+        parts = [(outline.name, *outline.rasterise(shape)) for outline in self.outlines]
+        return parts or [("", self.excerpt.whole_plane, None)]
+
+    def _inputs(self, box: Box, inside: np.ndarray | None) -> tuple[Box, Inputs]:
+        """And the window that they are read from."""
         excerpt, mask = self.excerpt, None
         window = grow(box, context_for(self.settings, self.psf), excerpt.plane_shape)
         if inside is not None:
             mask = np.zeros(box_shape(window), bool)
             mask[relative(box, window)] = inside
         pixels = excerpt.read(excerpt.box(window))
-        inputs = Inputs(pixels, self.settings, excerpt.axes, mask, self.psf, self.acquisition)
+        return window, Inputs(pixels, self.settings, excerpt.axes, mask, self.psf, self.acquisition)
+
+    def _piece(
+        self, name: str, box: Box, window: Box, inputs: Inputs, earlier: Result | None
+    ) -> Run[Piece]:
+        excerpt = self.excerpt
         result = yield from run(inputs, earlier)
         piece = Piece(name, excerpt.box(window), excerpt.box(box), result)
         if piece.lazy and not piece.needs_overview(excerpt):  # spare the viewer its first wait
@@ -212,3 +233,14 @@ class Job:
             (yield from unsupported(frames.array, frames.layout, result)) if self.marks else None
         )
         return replace(piece, contrast=contrast_of(result.image), unsupported=marks)
+
+
+def through_one_lens(jobs: Sequence[Job]) -> Run[list[Job]]:
+    """The jobs of one stack's channels, with the lens that they were fitted to together."""
+    if len({len(job.outlines) for job in jobs}) > 1:
+        return [*jobs]
+    outlines, found = [*zip(*(job.inputs() for job in jobs), strict=True)], []
+    for number, images in enumerate(outlines):
+        span = number / len(outlines), (number + 1) / len(outlines)
+        found.append((yield from within(fit_lens(images), *span)))
+    return [replace(job, fits=fits) for job, *fits in zip(jobs, *found, strict=True)]

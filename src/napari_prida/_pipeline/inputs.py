@@ -1,7 +1,7 @@
 """All that a run is given, and the same after it has been checked and sorted by kernel."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +10,14 @@ from .._progress import Run
 from .._psf.acquisition import Acquisition
 from .._settings import Settings
 from .._solver.blind.routes import KnownBlur
+from .._solver.estimate import Estimate
 from .beads import BeadImage
 from .image.axes import Layout
 from .image.frames import Frames, Position, as_array
 from .image.regions import Region, context_for
 from .known_blur import known_blurs, with_beads
+
+Fits: TypeAlias = tuple[Estimate | None, ...]  # of a lens, for each channel that showed one
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,11 @@ class Group:
         return self.frames.positions(shared, self.at)
 
     @property
+    def fits_a_lens(self) -> bool:
+        """Whether it is a stack whose PSF is found by fitting a microscope."""
+        return self.blur.setup is not None and len(self.spacing) == 3
+
+    @property
     def as_published(self) -> bool:
         return self.blur.searched and self.settings.preset == "paper"
 
@@ -48,6 +56,7 @@ class Inputs:
     psf: ArrayLike | None = None
     acquisition: Acquisition = field(default_factory=Acquisition)
     beads: BeadImage | None = None  # that the `psf` was measured from
+    fits: Fits = ()  # that were made together with other images
 
     def groups(self) -> Run[list[Group]]:
         array, settings = as_array(self.image), self.settings
@@ -61,6 +70,8 @@ class Inputs:
             blurs = yield from with_beads(
                 blurs, self.beads or self.psf, acquisition, settings, frames
             )
+        if self.fits:
+            blurs = [replace(b, fit=fit) for b, fit in zip(blurs, self.fits, strict=True)]
         spacing = _spacing(acquisition, layout)
         return [
             Group(frames, at, blurs[at.get("C", 0)], spacing, settings)

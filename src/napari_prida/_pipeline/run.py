@@ -2,10 +2,11 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from itertools import chain
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from .paper_preset import as_published
 from .report import Finding, result_of
 from .tiles import Tiling
 
+Part = TypeVar("Part")
+Found = TypeVar("Found")
 LAZY_ABOVE = 64_000_000  # pixels: a lazy image larger than this gets a lazy result
 STUDY_BYTES, PUBLISHED_BYTES = 130, 75  # of memory for each pixel worked on
 # A study takes about as long as restoring this many pixels, with a search and without.
@@ -53,15 +56,14 @@ def run(inputs: Inputs, earlier: Result | None = None, stream: Stream | None = N
     with Device(inputs.settings.device, pixels) as device:
         if first.as_published:
             restored = frames.copy().array
-            findings = yield from _for_each(groups, device, partial(as_published, restored, flaws))
+            work = partial(as_published, restored, flaws)
+            findings = yield from _for_each(groups, device, work)
             if stream:
                 stream.sink[tuple(slice(0, n) for n in layout.shape)] = restored
         else:
             if earlier is None:
                 share = _share_of_study(groups, pixels)
-                findings = yield from within(
-                    _for_each(groups, device, _study, small=True), 0, share
-                )
+                findings = yield from within(_study_all(groups, device), 0, share)
             else:
                 share, findings = 0, list(earlier._findings)
             restoring = _restore(groups, findings, device, flaws, stream)
@@ -71,23 +73,39 @@ def run(inputs: Inputs, earlier: Result | None = None, stream: Stream | None = N
 
 
 def _for_each(
-    groups: list[Group],
+    parts: Sequence[Part],
     device: Device,
-    work: Callable[[Group, Backend], Run[Finding]],
+    work: Callable[[Part, Backend], Run[Found]],
     small: bool = False,
-) -> Run[list[Finding]]:
-    findings, marks = [], np.linspace(0, 1, len(groups) + 1)
-    for number, group in enumerate(groups):
-        working = device.run(partial(work, group), small)
+) -> Run[list[Found]]:
+    findings, marks = [], np.linspace(0, 1, len(parts) + 1)
+    for number, part in enumerate(parts):
+        working = device.run(partial(work, part), small)
         findings.append((yield from within(working, *marks[number : number + 2])))
     return findings
 
 
-def _study(group: Group, backend: Backend) -> Run[Finding]:
-    yield Progress(0, "Reading the image")
-    position, box = group.frames.richest(group.positions)
-    treatment = yield from channel.study(backend, group, position, box)
-    return Finding.of(treatment, position, box)
+def _study_all(groups: list[Group], device: Device) -> Run[list[Finding]]:
+    """A stack's channels are studied together if their lens is fitted, and else one at a time."""
+    together: dict[Any, list[Group]] = {}
+    for number, group in enumerate(groups):
+        together.setdefault(group.at.get("T") if group.fits_a_lens else number, []).append(group)
+    parts = [*together.values()]
+    found = yield from _for_each(parts, device, _study, small=True)
+    findings = dict(zip(chain(*parts), chain(*found), strict=True))
+    return [findings[group] for group in groups]
+
+
+def _study(groups: list[Group], backend: Backend) -> Run[list[Finding]]:
+    samples = []
+    for group in groups:
+        yield Progress(0, "Reading the image")
+        samples.append(channel.sample_of(group))
+    treatments = yield from channel.study(backend, samples)
+    return [
+        Finding.of(treatment, sample.reader.position, sample.window)
+        for treatment, sample in zip(treatments, samples, strict=True)
+    ]
 
 
 def _share_of_study(groups: list[Group], pixels: int) -> float:

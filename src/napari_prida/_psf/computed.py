@@ -6,15 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .kinds import kind_of
 from .optics import Optics, check_voxel
-from .pupil import Pupil
+from .pupil import Pupil, centred
 
-STOKES_SHIFT, TWO_PHOTONS = 0.93, 1.8  # excitation over emission wavelength, for a typical dye
-SECTIONING = ("confocal", "two-photon")  # these pass no haze
-SHEET = 3.0  # µm: a light sheet's thickness if none is given
-DISK_SPACING = 5.0  # between a spinning disk's pinholes, in their diameters
 AIRY_RADII = 6  # the half-width that holds the brighter rings
-DEPTHS_OF_FOCUS = 2.5  # a sectioned PSF's half-depth, in distances to the first axial zero
 USUAL_STACK = (65, 65, 65)  # a cone spans this and its surroundings, if no stack is named
 SURROUNDINGS = 64  # pixels beside a stack from which light is traced
 MOST_VOXELS = 32_000_000  # a larger cone loses its faint outskirts, never its depth
@@ -85,7 +81,7 @@ def optical_psf(
     check_voxel(voxel, optics)
     if shape is None:
         shape = frame_for(optics, voxel, USUAL_STACK[-len(voxel) :])
-        if len(voxel) == 3 and optics.kind in SECTIONING and not details:  # it has no long tails
+        if len(voxel) == 3 and not kind_of(optics).hazy and not details:  # it has no long tails
             shape = [2 * math.ceil(n // 2 / 2) + 1 for n in shape]
     if len(shape) != len(voxel) or min(shape) < 1:
         raise ValueError(f"shape is {shape}. Give a positive size for each entry of voxel_size.")
@@ -95,20 +91,15 @@ def optical_psf(
 
 def frame_for(optics: Optics, voxel: Sequence[float], stack: Sequence[int]) -> tuple[int, ...]:
     """The shape that holds all the light that can reach an image of the shape `stack`."""
-    pupil = Pupil(optics, 1e-3 * optics.wavelength)
-    if optics.kind == "two-photon":
-        pupil = Pupil(optics, _exciting(optics))
+    kind = kind_of(optics)
+    pupil = kind.pupil(optics)
     rings = AIRY_RADII * 0.61 * pupil.wavelength / pupil.aperture + pupil.spread
-    depth = DEPTHS_OF_FOCUS * pupil.depth_of_focus + 2 * pupil.spread / pupil.slope
     if len(voxel) == 2:
-        rings /= 2 if optics.kind in SECTIONING else 1
-        reach = np.full(2, rings + abs(optics.defocus or 0) * pupil.slope)
-    elif optics.kind in SECTIONING:
-        reach = np.array([depth, rings, rings]) * max(optics.pinhole, 1)
+        reach = np.full(2, rings / (1 if kind.hazy else 2) + abs(optics.defocus or 0) * pupil.slope)
+    elif not kind.hazy:
+        reach = np.array([kind.depth(optics), rings, rings]) * max(optics.pinhole, 1)
     else:
-        slices = stack[0] - 1
-        if optics.kind == "light sheet":
-            slices = min(slices, math.ceil(1.5 * (optics.sheet or SHEET) / voxel[0]))
+        slices = math.ceil(min(stack[0] - 1, kind.depth(optics) / voxel[0]))
         cone = np.ceil((rings + slices * voxel[0] * pupil.slope) / np.array(voxel[1:]))
         widest = math.isqrt(MOST_VOXELS // (2 * slices + 1)) // 2
         half = np.minimum(np.minimum(cone, np.add(stack[1:], SURROUNDINGS - 1)), widest)
@@ -119,35 +110,12 @@ def frame_for(optics: Optics, voxel: Sequence[float], stack: Sequence[int]) -> t
 def psf_of(
     optics: Optics, voxel: Sequence[float], shape: Sequence[int], draft: int = 0, shift: float = 0.0
 ) -> np.ndarray:
-    """As float32, centred `shift` µm beyond its brightest plane. See `Pupil` for `draft`."""
-    emitted = Pupil(optics, 1e-3 * optics.wavelength, draft)
-    z = _centred(shape[0], voxel[0]) if len(voxel) == 3 else np.array([optics.defocus or 0], float)
-    z += shift
-    mirrored = len(z) > 1 and emitted.spread == shift == 0  # an ideal PSF is alike above and below
-    z = z[: -(-len(z) // 2)] if mirrored else z
-    if optics.kind in ("widefield", "light sheet"):
-        y, x = map(_centred, shape[-2:], voxel[-2:])
-        psf = emitted.light(emitted.focus + z, y, x, (voxel[-2], voxel[-1]))
-        if optics.kind == "light sheet" and len(voxel) == 3:
-            psf *= 0.5 ** (2 * z[:, None, None] / (optics.sheet or SHEET)) ** 2
-    else:
-        # A product of two patterns has finer detail than either, so pixels are subdivided.
-        finest = emitted.wavelength / emitted.aperture / 8
-        rows, columns = (min(math.ceil(size / finest), 15) for size in voxel[-2:])
-        y, x = (
-            _centred(shape[-2] * rows, voxel[-2] / rows),
-            _centred(shape[-1] * columns, voxel[-1] / columns),
-        )
-        planes = (
-            _scanned(emitted, part, y, x)
-            for part in np.array_split(z, 1 + len(z) * y.size * x.size // 2**23)
-        )
-        psf = np.concatenate(
-            [
-                one.reshape(-1, shape[-2], rows, shape[-1], columns).sum(axis=(2, 4))
-                for one in planes
-            ]
-        )
+    """As float32, centred `shift` µm beyond the best focus. See `Pupil` for `draft`."""
+    kind = kind_of(optics)
+    z = centred(shape[0], voxel[0]) if len(voxel) == 3 else np.array([optics.defocus or 0], float)
+    # An ideal PSF is alike above and below the focus.
+    mirrored = len(z) > 1 and not (kind.pupil(optics).spread or shift or optics.sheet_offset)
+    psf = kind.light(optics, z[: -(-len(z) // 2)] if mirrored else z + shift, voxel, shape, draft)
     if mirrored:
         psf = np.concatenate([psf, psf[: shape[0] // 2][::-1]])
     psf /= psf.sum(dtype=float)
@@ -161,29 +129,4 @@ def core_shift(optics: Optics, voxel: Sequence[float]) -> float:
         return 0.0
     step = pupil.depth_of_focus / 6
     weights = psf_of(optics, (step, *voxel[1:]), (49, 7, 7)).max(axis=(1, 2)).astype(float) ** 4
-    return float(np.average(_centred(49, step), weights=weights))
-
-
-def _scanned(emitted: Pupil, z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """For the microscopes that excite through the objective, a point at a time."""
-    optics = emitted.optics
-    exciting = Pupil(optics, _exciting(optics), emitted.draft)
-    if optics.kind == "two-photon":
-        return exciting.light(exciting.focus + z, y, x) ** 2
-    z, pinhole = emitted.focus + z, optics.pinhole * 0.61 * emitted.wavelength / (optics.na or 1)
-    if optics.kind == "confocal":
-        return exciting.light(z, y, x) * emitted.light(z, y, x, pinhole=pinhole)
-    # Far from focus, the light of the other pinholes gets through too.
-    spacing = 2 * pinhole * DISK_SPACING
-    own = exciting.light(z, y, x, pinhole=pinhole)
-    near = exciting.light(z, y, x, pinhole=spacing / np.pi**0.5)
-    return emitted.light(z, y, x) * (own + np.maximum(spacing**-2 - near, 0))
-
-
-def _exciting(optics: Optics) -> float:
-    usual = TWO_PHOTONS if optics.kind == "two-photon" else STOKES_SHIFT
-    return 1e-3 * (optics.excitation or usual * optics.wavelength)
-
-
-def _centred(count: int, step: float) -> np.ndarray:
-    return (np.arange(count) - (count - 1) / 2) * step
+    return float(np.average(centred(49, step), weights=weights))

@@ -1,19 +1,27 @@
 """A fitted microscope in a microscopist's words and units."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .computed import psf_of
+from .microscope import Microscope
 from .optics import Optics, Setup
 from .pupil import Pupil
+from .unknowns import FILL
 
 NOTABLE = 0.25  # radians, root mean square: less costs under 6% of the peak
 UNDERFILLED = 0.9
+CLEAR = 2.0  # standard errors by which a fault must pass those limits, to be worth advice
 COARSE = 1.5  # times Nyquist's step. Up to here little is lost, since the finest detail is faint
+GUESSED = (
+    "The optics were not stated, so this is the PSF that explains the stack best. Microscopes "
+    "that differ can have much the same PSF."
+)
+NAMES = {"spherical": "spherical aberration"}
 CURES = {
-    "spherical aberration": "Adjust the correction collar, check the coverslip's thickness, or "
+    "spherical": "Adjust the correction collar, check the coverslip's thickness, or "
     "match the immersion to the mountant.",
     "astigmatism": "Look for a strained dichroic mirror or filter, or a bent coverslip.",
     "coma": "Check that the coverslip lies flat, and that the objective is screwed home.",
@@ -22,9 +30,13 @@ CURES = {
 
 
 def describe(
-    reported: Optics, setup: Setup, optics: Optics, voxel: Sequence[float]
+    reported: Optics, setup: Setup, lens: Microscope, errors: Mapping[str, float]
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Notes and warnings. `optics` and `voxel` give the PSF, though perhaps at another scale."""
+    """Notes and warnings. The `lens` gives the PSF, though perhaps at another scale.
+
+    `errors` are the standard errors of the terms that were fitted and kept.
+    """
+    optics, voxel = lens.optics, lens.voxel
     real = setup.voxel if reported.na and reported.wavelength and setup.calibrated else None
     widths = np.divide(fwhm(optics, len(voxel)), (voxel[0], voxel[-1])[3 - len(voxel) :])
     if real:
@@ -32,24 +44,28 @@ def describe(
     across, along = (f"{w:.0f} nm" if real else f"{w:.1f} pixels" for w in widths[[-1, 0]])
     along = f" and {along.replace('pixels', 'slices')} along Z" * (len(voxel) == 3)
     notes = [f"The {optics.kind} PSF has a FWHM of {across} across{along}."]
-    notes += faults(optics, bool(real))
-    known = real and setup.optics.na
-    return tuple(notes), sampling_warnings(optics, voxel) if known else ()
+    if not setup.states_the_scale:  # then an aberration may only make up for a wrong guess
+        return (*notes, GUESSED), ()
+    notes += faults(optics, bool(real), errors)
+    return tuple(notes), sampling_warnings(optics, voxel)
 
 
-def faults(optics: Optics, calibrated: bool) -> list[str]:
-    """What keeps the lens from its best, and the cure."""
-    name, strength = max(aberrations(optics).items(), key=lambda entry: entry[1])
-    notes = ["It shows no notable aberration."]
-    if strength > NOTABLE:
-        waves = strength / (2 * np.pi)
-        notes = [f"Its main aberration is {name} ({waves:.2f} waves RMS). {CURES[name]}"]
+def faults(optics: Optics, calibrated: bool, errors: Mapping[str, float]) -> list[str]:
+    """What keeps the lens from its best. A cure is named only for a fault that is clear."""
+    found = sorted(aberrations(optics).items(), key=lambda entry: -entry[1])
+    notes = []
+    for name, strength in (entry for entry in found if entry[0] in errors):
+        amount = f"{strength / (2 * np.pi):.3f} ± {errors[name] / (2 * np.pi):.3f} waves RMS"
+        cure = f" {CURES[name]}" if strength - CLEAR * errors[name] > NOTABLE else ""
+        notes.append(f"It has {NAMES.get(name, name)} of {amount}.{cure}")
+    notes = notes or ["The data show no aberration."]
     if calibrated and (defocus := abs(optics.defocus or 0)) > _pupil(optics).depth_of_focus / 4:
         notes.append(f"The plane lies {defocus:.2g} µm from the best focus. Refocus.")
-    if optics.na and (optics.fill or 1) < UNDERFILLED:
+    fill, error = optics.fill or 1, errors.get("fill", np.inf) * FILL.unit
+    if optics.na and fill + CLEAR * error < UNDERFILLED:
         notes.append(
-            f"It acts like an NA of {optics.na * (optics.fill or 1):.2f}. Check the objective's "
-            "iris, the immersion and the mountant's index."
+            f"It acts like an NA of {optics.na * fill:.2f} ± {optics.na * error:.2f}. Check the "
+            "objective's iris, the immersion and the mountant's index."
         )
     return notes
 
@@ -71,7 +87,7 @@ def aberrations(optics: Optics) -> dict[str, float]:
     even = replace(optics, astigmatism=None, coma=None, trefoil=None)
     pairs = {name: getattr(optics, name) or (0, 0) for name in ("astigmatism", "coma", "trefoil")}
     found = {name: float(np.hypot(*pair)) for name, pair in pairs.items()}
-    return found | {"spherical aberration": _pupil(even).balanced[1] * 2 * np.pi}
+    return found | {"spherical": _pupil(even).balanced[1] * 2 * np.pi}
 
 
 def sampling_warnings(optics: Optics, voxel: Sequence[float]) -> tuple[str, ...]:

@@ -12,7 +12,8 @@ from .microscope import Microscope
 
 def shares(nodes: np.ndarray, places: np.ndarray | float) -> np.ndarray:
     """Of each node in each place: linear between nodes, and constant beyond them."""
-    return np.array([np.interp(places, nodes, one) for one in np.eye(len(nodes))], np.float32)
+    index = np.interp(places, nodes, numbers := np.arange(len(nodes)))
+    return np.maximum(1 - np.abs(np.subtract.outer(numbers, index)), 0).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any
 
-KINDS = ("widefield", "confocal", "spinning disk", "two-photon", "light sheet")
+from .kinds import kind_of
+
 TERMS = {"astigmatism": 2, "coma": 2, "trefoil": 2, "spherical": 3}  # numbers in each aberration
 STRONGEST = 20.0  # radians: no image forms beyond this
 # The lowest and the highest value of each number, and what to give instead.
@@ -18,6 +19,7 @@ RANGES = {
     "specimen_index": (0.99, 3, "Water has 1.33, cells about 1.38 and mountants 1.4 to 1.52."),
     "pinhole": (1e-3, 20, "Give its diameter in Airy units, such as 1."),
     "sheet": (0.05, 1000, "Give its thickness in µm, such as 3."),
+    "sheet_offset": (-100, 100, "Give its distance from the focus in µm, such as 0.5."),
     "depth": (0, 5000, "Give the distance from the coverslip in µm, such as 10."),
     "fill": (0.05, 1, "Give the share of the NA that is reached, such as 0.9."),
     "falloff": (0, 1, "Give the share of the amplitude that is lost at the rim, such as 0.2."),
@@ -39,7 +41,8 @@ class Optics:
     refractive_index : float
         Of the immersion medium.
     pinhole : float
-        The diameter of a confocal's or a spinning disk's pinholes, in Airy units.
+        The diameter of a confocal's or a spinning disk's pinholes, in Airy units. The default
+        of 1 is where a fit starts, and any other value is kept.
     excitation : float
         In nm. It is never fitted: None means 0.93 times the emission's, or 1.8 for two photons.
     sheet : float
@@ -59,6 +62,8 @@ class Optics:
         Likewise, of the first three orders.
     defocus : float
         For a 2-D image, its distance from the best focus, in µm.
+    sheet_offset : float
+        How far a light sheet's middle lies from the focus along the PSF's Z axis, in µm.
 
     Examples
     --------
@@ -83,10 +88,11 @@ class Optics:
     trefoil: Any = None
     spherical: Any = None
     defocus: float | None = None
+    sheet_offset: float | None = None
 
     def __post_init__(self) -> None:
-        if self.kind is not None and self.kind not in KINDS:
-            raise ValueError(f"kind is {self.kind!r}. Choose one of {', '.join(map(repr, KINDS))}.")
+        if self.kind is not None:
+            kind_of(self)
         for name in (*RANGES, *TERMS):
             if (value := getattr(self, name)) is not None or name == "pinhole":
                 object.__setattr__(self, name, _checked(name, value))
@@ -108,6 +114,11 @@ class Setup:
     voxel: tuple[float, ...] | None
     calibrated: bool
     shape: tuple[int, ...]
+
+    @property
+    def states_the_scale(self) -> bool:
+        """Whether the PSF's size in voxels is about known."""
+        return bool(self.calibrated and self.voxel and self.optics.na)
 
 
 def check_voxel(voxel: Sequence[float], optics: Optics) -> None:

@@ -4,14 +4,19 @@ It is the vectorial model of Richards and Wolf for unpolarised light, with Gibso
 path through a specimen of another index, and Zernike terms for the rest.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from scipy import fft, special
 
-from .optics import Optics
+if TYPE_CHECKING:
+    from .optics import Optics
+
+# A pinhole: its transfer at each lateral frequency, and the radius that it spreads light over.
+Mask: TypeAlias = tuple[Callable[[np.ndarray], np.ndarray], float]
 
 SIDES = (64, 96, 128, 192, 256, 384)  # of the grids that a plane is computed on
 TAILS = 6.0  # wavelengths over the NA: room around the cone for diffraction's rings
@@ -23,11 +28,10 @@ class Pupil:
     """Of `optics` whose NA, wavelength and index are known, for light of `wavelength` µm.
 
     A cone that is too wide for its grid is computed for longer waves, which keeps its shape and
-    widens only its finest rings. A `draft` is one small grid's side for all planes: that is quick,
-    and makes the light a smooth function of the aberrations.
+    widens only its finest rings. A `draft` is the side of the largest grid, for a quick trial.
     """
 
-    optics: Optics
+    optics: "Optics"
     wavelength: float
     draft: int = 0
 
@@ -92,45 +96,46 @@ class Pupil:
         y: np.ndarray,
         x: np.ndarray,
         pixel: tuple[float, float] = (0, 0),
-        pinhole: float = 0.0,
+        mask: Mask | None = None,
     ) -> np.ndarray:
-        """The intensity at these places, averaged over a `pixel` and a `pinhole` of this radius.
+        """The intensity at these places, averaged over a `pixel` and through a `mask`.
 
         Each whole plane holds one unit of light.
         """
         light = np.empty((len(z), len(y), len(x)), np.float32)
-        for planes, side, wavelength in self._grids(
-            z, max(abs(y[0]), abs(x[0])), pinhole + max(pixel) / 2
-        ):
+        smear = max(pixel) / 2 + (mask[1] if mask else 0)
+        for planes, side, wavelength in self._grids(z, max(abs(y[0]), abs(x[0])), smear):
             period = side * wavelength / (4 * self.aperture)
             v, u = self._sines(side // 2)
             fields, path = self._fields(v, u), self._path(v, u) / wavelength
             axial = self._axial(v, u) / wavelength
-            rows, columns = (
-                _sampling(*axis, side, period) for axis in zip((y, x), pixel, strict=True)
-            )
-            for plane in planes:
+            intensity = np.empty((len(planes), side, side), np.float32)
+            for plane, out in zip(planes, intensity, strict=True):
                 waves = fft.fft(fields * _waves(path + z[plane] * axial), side, axis=1)
                 parts = fft.fft(waves, side, axis=2, overwrite_x=True).view(np.float32)
                 squares = np.einsum("fyx,fyx->yx", parts, parts)
-                intensity = squares[:, ::2] + squares[:, 1::2]
-                if pinhole:
-                    intensity = _through_a_disc(intensity, pinhole / period)
-                light[plane] = rows @ intensity @ columns.T / intensity.sum()
-        return np.maximum(light, 0, out=light)
+                np.add(squares[:, ::2], squares[:, 1::2], out=out)
+            intensity /= intensity[0].sum()
+            if mask:
+                frequency = np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side)) * side / period
+                intensity = fft.irfft2(fft.rfft2(intensity) * np.float32(mask[0](frequency)))
+            rows, columns = (
+                _sampling(*axis, side, period) for axis in zip((y, x), pixel, strict=True)
+            )
+            light[planes] = rows @ intensity @ columns.T
+        return light if mask else np.maximum(light, 0, out=light)
 
     def _grids(
         self, z: np.ndarray, reach: float, smear: float
     ) -> Iterator[tuple[np.ndarray, int, float]]:
         """Groups of planes, with the side and the wavelength at which no light wraps round."""
-        nominal = Pupil(Optics(na=self.optics.na, refractive_index=self.indices[0]), 0)
-        resolution = self.wavelength / nominal.aperture
-        cone = np.abs(z - self.focus) * nominal.slope + smear + TAILS * resolution
+        na = min(self.optics.na or 0, GRAZING * self.indices[0])
+        resolution, slope = self.wavelength / na, na / (self.indices[0] ** 2 - na**2) ** 0.5
+        cone = np.abs(z - self.focus) * slope + smear + TAILS * resolution
         needed = 4 * (cone + np.minimum(reach, cone)) / resolution
         # Where the grid allows it, the faint light beyond the cone is kept too.
         wanted = 4 * (cone + self.spread + np.minimum(reach, 1.5 * cone + self.spread)) / resolution
-        sides = np.take(SIDES, np.searchsorted(SIDES[:-1], wanted))
-        sides = np.full_like(sides, self.draft) if self.draft else sides
+        sides = np.minimum(np.take(SIDES, np.searchsorted(SIDES[:-1], wanted)), self.draft or 999)
         stretches = 1.25 ** np.ceil(np.log(np.maximum(needed / sides, 1)) / np.log(1.25))
         for side, stretch in set(zip(sides.tolist(), stretches.tolist(), strict=True)):
             planes = np.flatnonzero((sides == side) & (stretches == stretch))
@@ -187,9 +192,11 @@ def _sampling(at: np.ndarray, pixel: float, side: int, period: float) -> np.ndar
     return (weights * (np.abs(at) < period / 2)[:, None] * side / period).astype(np.float32)
 
 
-def _through_a_disc(intensity: np.ndarray, radius: float) -> np.ndarray:
-    """`radius` is a share of the period."""
-    side = len(intensity)
-    turn = 2 * np.pi * radius * side * np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side))
-    turn[0, 0] = 1e-9
-    return fft.irfft2(fft.rfft2(intensity) * (2 * special.j1(turn) / turn).astype(np.float32))
+def disc(cycles: np.ndarray) -> np.ndarray:
+    """The transfer of a mean over a disc, at so many cycles in its radius."""
+    turn = np.maximum(2 * np.pi * cycles, 1e-9)
+    return 2 * special.j1(turn) / turn
+
+
+def centred(count: int, step: float) -> np.ndarray:
+    return (np.arange(count) - (count - 1) / 2) * step

@@ -9,6 +9,7 @@ from .averaging import block_mean
 from .problem import Box, Plane
 
 MOST_BLOCKS = 1_500_000  # in which structure is measured
+AVOIDED = 0.2  # what structure counts for, in a box that is avoided
 
 
 def patch_shape(shape: tuple[int, ...], pixels: int) -> tuple[int, ...]:
@@ -27,14 +28,18 @@ def informative_patch(plane: Plane, pixels: int) -> Box:
     return richest_box(plane, patch_shape(plane.shape, pixels))
 
 
-def richest_box(plane: Plane, largest: tuple[int, ...]) -> Box:
-    """A few bright specks don't outweigh many edges."""
+def richest_box(plane: Plane, largest: tuple[int, ...], avoid: Box | None = None) -> Box:
+    """A few bright specks don't outweigh many edges. Structure in `avoid` counts for little."""
     shape = tuple(map(min, largest, plane.shape))
     least = math.ceil((plane.pixels.size / MOST_BLOCKS) ** (1 / len(shape)))
     block = tuple(min(max(least, side // 64), side) for side in shape)
     small = block_mean(plane.pixels, block)
     known = np.ones(small.shape, bool) if plane.known.all() else block_mean(plane.known, block) == 1
     strength = ndimage.gaussian_gradient_magnitude(small, 1.0) * ndimage.minimum_filter(known, 3)
+    if avoid:
+        strength[
+            tuple(slice(s.start // b, s.stop // b) for s, b in zip(avoid, block, strict=True))
+        ] *= AVOIDED
     window = np.array(shape) // block
     total = ndimage.uniform_filter(strength.astype(float), window, mode="constant")
     corners = total[

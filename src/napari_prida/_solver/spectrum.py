@@ -137,6 +137,15 @@ class Spectrum:
         cost = scenes.fit((*table.arrays, *model), TAILS, *prior, parameters, steps)
         return Fit(cost, parameters)
 
+    def errors(self, fit: Fit, response: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Of the cells and of the scene's parameters. Half their squares sum to the fit's cost."""
+        scene = _scene_power(self._shapes, self._direction, fit.parameters)
+        total = scene * (response + 1e-12) + noise * np.exp(fit.parameters[-1])
+        error = np.log(self.power / total) + 0.5 / self._count
+        cells = np.sign(error) * np.sqrt(TAILS * np.log1p(self._weight * error**2 / TAILS))
+        oddness = (fit.parameters - self._typical) @ np.linalg.cholesky(self._precision)
+        return np.append(cells[self._judged], oddness)
+
     def slope(self, fit: Fit, response: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """The gradient of a fit's cost in the `response`."""
         scene = _scene_power(self._shapes, self._direction, fit.parameters)

@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QApplication
 
 from .._files.methods import paragraph
 from .._files.records import Request
-from .._pipeline.excerpts import Job
+from .._pipeline.excerpts import Job, through_one_lens
 from .._pipeline.run import warm_up
 from .._progress import Run, explain, within
 from .._settings import Settings
@@ -41,6 +41,7 @@ from .parts.summary import describe
 SLIDER_REST = 150  # milliseconds that the sharpness slider must rest before it acts
 FLIP_KEY = "B"
 PREVIEWED = "This is a preview of the middle of the view. Press Apply to restore all of it so."
+FITTING = 0.7  # of a run's time, if a lens is fitted to several layers
 
 
 class DeblurWidget(Panel):
@@ -148,8 +149,11 @@ class DeblurWidget(Panel):
             asked["psf"] = (*psf_in(psf, None), psf_voxel_in(psf))
         jobs = [self._job(layer, layers) for layer in layers]
         self._shown, self.views.visible = [], False
-        pairs = zip(layers, jobs, strict=True)
-        return _restore([Presenter(self._viewer, *pair, asked) for pair in pairs]), layers
+        presenters = [
+            Presenter(self._viewer, *pair, asked) for pair in zip(layers, jobs, strict=True)
+        ]
+        origins = {(one.metadata.get("file"), one.metadata.get("scene")) for one in layers}
+        return _restore(presenters, one_scene=len(origins) == 1), layers
 
     def _psf_layer(self) -> Image | None:
         """A PSF that varies needs the beads that it was measured from."""
@@ -337,12 +341,17 @@ class DeblurWidget(Panel):
         self._read_layers()
 
 
-def _restore(presenters: list[Presenter]) -> Run[list[Restored]]:
-    run, count = [], len(presenters)
-    for number, one in enumerate(presenters):
+def _restore(presenters: list[Presenter], one_scene: bool) -> Run[list[Restored]]:
+    """The layers of `one_scene` are its channels."""
+    run, count, jobs = [], len(presenters), [presenter.job for presenter in presenters]
+    share = FITTING * (one_scene and count > 1 and jobs[0].fits_a_lens)
+    if share:
+        jobs = yield from within(through_one_lens(jobs), 0, share)
+    marks = [share + (1 - share) * number / count for number in range(count + 1)]
+    for number, (one, job) in enumerate(zip(presenters, jobs, strict=True)):
         prefix = f"{one.source.name}: " * (count > 1)
         try:
-            pieces = yield from within(one.job.run(), number / count, (number + 1) / count, prefix)
+            pieces = yield from within(job.run(), marks[number], marks[number + 1], prefix)
         except ValueError as error:
             raise ValueError(f"{prefix}{error}") from error
         run.append(Restored(one, pieces))

@@ -10,12 +10,12 @@ from scipy import ndimage
 from ..._backends.threads import without_blas_threads
 from ..._progress import Progress, Run, within
 from .. import kernels
-from ..computed import SECTIONING
+from ..kinds import KINDS
 from ..microscope import Microscope
 from ..optics import Optics, Setup
 from .averaging import Average, Field, middle, shifted
 from .denoising import joined, significant
-from .models import FITTED, Ellipsoid, Lens, Sphere, Target, is_stated
+from .models import FITTED, Ellipsoid, Lens, Sphere, Target
 from .recording import Recording
 from .spots import Spot
 
@@ -39,6 +39,7 @@ class Measurement:
     kernel: np.ndarray
     centres: np.ndarray
     microscope: Microscope | None
+    errors: dict[str, float]  # of its terms
     warnings: tuple[str, ...] = ()
 
 
@@ -84,9 +85,10 @@ def _measure(
     psf = _finished(model, window, setup)
     scale, correction = _explain(average, psf, _has_a_cone(model), sphere, widths)
     kernel = _corrected(psf, sphere.unblur(correction) / scale, model)
-    stated = isinstance(model, Lens) and is_stated(setup) and not warnings
-    microscope = model.microscope if stated and isinstance(model, Lens) else None
-    return Measurement(kernel, field.centres, microscope, warnings)
+    if warnings or not (isinstance(model, Lens) and setup.states_the_scale):
+        return Measurement(kernel, field.centres, None, {}, warnings)
+    errors = yield from within(model.errors(_wide(average, sphere, widths)), span[1], 1)
+    return Measurement(kernel, field.centres, model.microscope, errors)
 
 
 def _sphere(diameter: float, setup: Setup, widths: np.ndarray) -> Sphere:
@@ -116,13 +118,13 @@ def _try_pupils(
     hazy, target = _is_hazy(average, widths), _wide(average, sphere, widths)
     to_beat = target.misfit(plain[0].psf(target.image.shape), plain[1])
     warnings: tuple[str, ...] = ()
-    if is_stated(setup):
+    if setup.states_the_scale:
         kind = setup.optics.kind or ("widefield" if hazy or not widths[0] else "confocal")
         lens, shift = yield from (yield from Lens.likeliest(target, setup, kind, widths)).fitted(
             target
         )
         misfit = target.misfit(lens.psf(target.image.shape), shift)
-        if misfit < (1 if hazy else MISMATCH) * to_beat and not (hazy and kind in SECTIONING):
+        if misfit < (1 if hazy else MISMATCH) * to_beat and (KINDS[kind].hazy or not hazy):
             return lens, shift, ()
         warnings = (WRONG_OPTICS,)
     if hazy:
@@ -147,7 +149,7 @@ def _is_hazy(average: Average, widths: np.ndarray) -> bool:
 
 
 def _has_a_cone(model: Ellipsoid | Lens) -> bool:
-    return isinstance(model, Lens) and model.microscope.optics.kind not in SECTIONING
+    return isinstance(model, Lens) and model.microscope.kind.hazy
 
 
 def _draft(model: Ellipsoid | Lens, reach: np.ndarray, recording: Recording) -> np.ndarray:

@@ -7,21 +7,25 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, ndimage, optimize
 
-from ..._progress import Progress, Run
-from .. import microscope as terms
-from ..computed import SECTIONING, psf_of
+from ..._progress import Run
+from .. import unknowns as terms
+from ..computed import psf_of
 from ..description import fwhm
-from ..microscope import DEPTHS, OTHER_SINES, Microscope, Unknown, aberrated, completed
+from ..fitting import Loss, errors_of, fit
+from ..microscope import Microscope, completed
 from ..optics import Setup
+from ..unknowns import Guess, Unknown, aberrated, main_terms, unstated
 from .averaging import Average, middle, shifted
 from .spots import FWHM
 
 FITTED = np.array([20, 24, 24])  # the most voxels from the centre that a pupil is fitted to
-DRAFT = 96  # the side of the grid that it is computed on meanwhile
+DRAFT = 96  # the side of the largest grid that it is computed on meanwhile
 DIM = 0.01  # of the peak. Errors are weighed as shot noise would be over this much background
 SPHERICALS = (-1.0, -0.5, 0.5, 1.0)  # radians, to start from
-RESTRAINT = 0.01  # of the misfit, for a term that is as large as is usual
-NUDGE, STEPS, WORTHWHILE = 0.03, 8, 0.02  # units for a derivative; the least fall in the misfit
+SINES = (0.5, 0.72, 0.93)  # of the cone's half angle, to start from if the NA is unknown
+SAMPLES = 200.0  # that an average is worth: its misfit is the model's error more than noise
+ROUNDS = 6  # of the fit
+NUDGE = 0.05  # voxels, for the derivative in a bead's place
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +66,21 @@ class Target:
 
     def solve(self, psf: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
         """The weighted errors, the amount of the PSF, and the level of each slice."""
-        model, weights = shifted(self.sphere.blur(psf), shift), self._weights
+        return self._match(shifted(self.sphere.blur(psf), shift))
+
+    def centred(self, psf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weighted errors at the best shift, and that shift."""
+        bead, shift = self.sphere.blur(psf), np.zeros(3)
+        errors = self._match(bead)[0]
+        nudged = [self._match(shifted(bead, by))[0] for by in NUDGE * np.eye(3)]
+        inverse = np.linalg.pinv((np.array(nudged) - errors).T / NUDGE, 1e-4)
+        for _ in range(2):
+            shift = np.clip(shift - inverse @ errors, -2, 2)
+            errors = self._match(shifted(bead, shift))[0]
+        return errors, shift
+
+    def _match(self, model: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+        weights = self._weights
         levels = [
             (weights * one).sum(axis=(1, 2), keepdims=True) / weights.sum((1, 2), keepdims=True)
             for one in (self.image, model)
@@ -119,71 +137,51 @@ class Lens:
 
     @classmethod
     def likeliest(cls, target: Target, setup: Setup, kind: str, widths: np.ndarray) -> Run["Lens"]:
-        starts = _scaled(setup, kind, widths[-len(setup.shape) :])
-        start = yield from _best_of(target, starts)
-        start = yield from _best_of(target, [start, *aberrated(start, setup, SPHERICALS, DEPTHS)])
+        loss = _BeadLoss(target)
+        start = yield from loss.best_of(_scaled(setup, kind, widths[-len(setup.shape) :]))
+        start = yield from loss.best_of([start, *aberrated(start, setup, SPHERICALS)])
         return cls(start, _unknowns(start, setup))
 
-    def psf(self, shape: Sequence[int], draft: int = DRAFT) -> np.ndarray:
+    def psf(self, shape: Sequence[int]) -> np.ndarray:
         optics, voxel = self.microscope.optics, self.microscope.voxel
-        return psf_of(optics, voxel, shape[-len(voxel) :], draft).reshape(shape)
+        return psf_of(optics, voxel, shape[-len(voxel) :], DRAFT).reshape(shape)
 
     def fitted(self, target: Target) -> Run[tuple["Lens", np.ndarray]]:
-        """By Gauss-Newton steps. Also how far the bead lies from the middle."""
-        lens, shift, count = self, np.zeros(3), len(self.unknowns)
-        restraint = np.array([RESTRAINT / one.spread**2 for one in self.unknowns] + [0] * 3)
-        for _ in range(STEPS):
-            errors = target.solve(lens.psf(target.image.shape), shift)[0]
-            misfit = float(errors @ errors) + 1e-300
-            slopes = yield from lens._slopes(target, shift, errors)
-            place = np.pad(lens.microscope.place(self.unknowns), (0, 3))
-            curvature = np.einsum("av,bv", slopes, slopes) / misfit + np.diag(restraint + 1e-3)
-            step = -np.linalg.solve(curvature, slopes @ errors / misfit + restraint * place)
-            trials = [
-                (lens._moved(by * step[:count]), np.clip(shift + by * step[count:], -2, 2))
-                for by in np.array([0.3, 1]) * min(1, 1 / (np.abs(step[:count]).max() + 1e-9))
-            ]
-            misfits = [target.misfit(one.psf(target.image.shape), at) for one, at in trials]
-            if min(misfits) < misfit:
-                lens, shift = trials[int(np.argmin(misfits))]
-            if min(misfits) > (1 - WORTHWHILE) * misfit:
-                break
-        return lens, shift
+        """And how far the bead lies from the middle."""
+        loss = _BeadLoss(target)
+        (start,) = yield from loss.trials([Guess((self.microscope,))])
+        found = yield from fit(loss, start, self.unknowns, ROUNDS)
+        lens = replace(self, microscope=found.guess.first)
+        return lens, target.centred(lens.psf(target.image.shape))[1]
 
-    def _moved(self, steps: np.ndarray) -> "Lens":
-        return replace(self, microscope=self.microscope.moved(self.unknowns, steps))
-
-    def _slopes(self, target: Target, shift: np.ndarray, errors: np.ndarray) -> Run[np.ndarray]:
-        slopes, here = [], self.microscope
-        for one in self.unknowns:
-            yield Progress(0, "Fitting the optics")
-            by = NUDGE if here.value(one) - NUDGE * one.unit <= one.bounds[0] else -NUDGE
-            nudged = replace(self, microscope=here.moved([one], np.array([by])))
-            slopes.append((target.solve(nudged.psf(target.image.shape), shift)[0] - errors) / by)
-        psf = self.psf(target.image.shape)
-        slopes += [(target.solve(psf, shift + by)[0] - errors) / NUDGE for by in NUDGE * np.eye(3)]
-        return np.array(slopes)
+    def errors(self, target: Target) -> Run[dict[str, float]]:
+        """The standard errors of its terms."""
+        loss = _BeadLoss(target)
+        (trial,) = yield from loss.trials([Guess((self.microscope,))])
+        return (yield from errors_of(loss, trial, self.unknowns))
 
 
-def _best_of(target: Target, starts: list[Microscope]) -> Run[Microscope]:
-    misfits = []
-    for start in starts:
-        yield Progress(0, "Fitting the optics")
-        misfits.append(target.misfit(Lens(start, ()).psf(target.image.shape), np.zeros(3)))
-    return starts[int(np.argmin(misfits))]
+class _BeadLoss(Loss):
+    samples = SAMPLES
 
+    def __init__(self, target: Target) -> None:
+        self._target = target
 
-def is_stated(setup: Setup) -> bool:
-    return bool(setup.calibrated and setup.voxel and setup.optics.na)
+    def errors(self, guess: Guess) -> np.ndarray:
+        return self._target.centred(Lens(guess.first, ()).psf(self._target.image.shape))[0]
+
+    def best_of(self, starts: list[Microscope]) -> Run[Microscope]:
+        tried = yield from self.trials([Guess((start,)) for start in starts])
+        return min(tried, key=self.cost).guess.first
 
 
 def _scaled(setup: Setup, kind: str, widths: np.ndarray) -> list[Microscope]:
     """As stated, or else lenses of several angles, each with voxels that give it these widths."""
     optics = completed(setup.optics, kind)
-    if is_stated(setup) and setup.voxel:
+    if setup.states_the_scale and setup.voxel:
         return [Microscope(optics, setup.voxel)]
     starts = []
-    for sine in OTHER_SINES:
+    for sine in SINES:
         lens = replace(optics, na=sine * (optics.refractive_index or 1))
         along, across = fwhm(lens, 3)
         pixel = across / widths[1:].mean()
@@ -192,14 +190,12 @@ def _scaled(setup: Setup, kind: str, widths: np.ndarray) -> list[Microscope]:
 
 
 def _unknowns(start: Microscope, setup: Setup) -> tuple[Unknown, ...]:
-    radial = [terms.SPHERICAL, terms.FINER_SPHERICAL, terms.FALLOFF]
-    radial += [terms.DEPTH] * bool(start.optics.specimen_index and start.optics.depth)
-    radial += [terms.SHEET_WIDTH] * (start.optics.kind == "light sheet" and len(start.voxel) == 3)
-    wanted = [*radial, *terms.ASTIGMATISM, *terms.COMA, *terms.TREFOIL]
-    if not is_stated(setup):
-        return (terms.NA, terms.IMMERSION, terms.Z_STEP, *wanted)
+    """A bead is known to be a point, so it pins down more terms than a specimen does."""
+    finer = terms.FINER_SPHERICAL, terms.FALLOFF, *terms.TREFOIL
+    wanted = [*dict.fromkeys([*main_terms(start), *finer])]
+    if not setup.states_the_scale:
+        return (terms.ELONGATION, terms.ACROSS, terms.ALONG, *wanted)
     wanted += [terms.FILL] + [terms.DEFOCUS] * (len(start.voxel) == 2)
-    unknowns = [one for one in wanted if getattr(setup.optics, one.field) is None]
     # A mismatch of index stretches the stack along Z, and with it the cone's angle.
-    has_a_cone = len(start.voxel) == 3 and start.optics.kind not in SECTIONING
-    return (*unknowns, *[terms.Z_STEP] * has_a_cone) or (terms.FILL,)
+    has_a_cone = len(start.voxel) == 3 and start.kind.hazy
+    return (*unstated(wanted, setup.optics), *[terms.ALONG] * has_a_cone)

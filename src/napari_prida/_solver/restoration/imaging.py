@@ -23,7 +23,8 @@ HAZE_FROM, HAZE_ONLY = 5, 17  # radii between which the kernel's smooth part pas
 RINGS = 96  # out to this radius, the haze's fine rings are kept too
 MARGIN = 20  # pixels of specimen beyond the field, on both sides together, in full detail
 SURROUND = 32  # further pixels on each side, which send only haze
-SLICES_BEYOND = 3  # above and below. They also stand in for specimen that lies further away
+SLICES_BEYOND = 3  # above and below, in full detail
+HAZY_SLICES = 12  # further ones, which send only haze. They also stand in for all that lies beyond
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +102,18 @@ class Imaging:
         spans = zip(sides, blur.haze.shape[1:], strict=True)
         spare = (SURROUND + min(corner[1:])) // BIN  # light may wrap round as far as the field
         lateral = [n + max(0, min(k // 2, n - spare) - spare) for n, k in spans]
-        grid = (self.grid[0], *(next_fast_len(n, True) for n in lateral))
-        self._haze = self._filter(blur.haze, grid, [corner[0], 0, 0], (softness[0], 0, 0))
+        reach = len(blur.haze) // 2
+        far = max(min(reach - corner[0], HAZY_SLICES), 0)
+        beyond = corner[0] + far
+        slices = shape[0] + beyond + min(reach, shape[0] + beyond - 1)
+        grid = tuple(next_fast_len(n, True) for n in (slices, *lateral))
+        self._haze = self._filter(blur.haze, grid, [beyond, 0, 0], (softness[0], 0, 0))
         self._field_corner = SURROUND + corner[1], SURROUND + corner[2]
-        self.shapes.append((specimen[0], *sides))
+        self.shapes.append((specimen[0] + 2 * far, *sides))
         self._sources = backend.xp.zeros(self.shapes[1], np.float32)
         self._seen = backend.xp.zeros((shape[0], *sides), np.float32)
-        first = SURROUND // BIN
-        self._covered = (slice(None), *(slice(first, first + n // BIN + 1) for n in specimen[1:]))
+        first, self._near = SURROUND // BIN, slice(far, far + specimen[0])
+        self._covered = (self._near, *(slice(first, first + n // BIN + 1) for n in specimen[1:]))
 
     def uniform(self, level: float) -> list[Array]:
         specimen = [self.backend.xp.full(shape, level, np.float32) for shape in self.shapes]
@@ -120,7 +125,7 @@ class Imaging:
         self._core.apply(specimen[0], out)
         if self._haze is not None:
             self._sources[...] = specimen[1]
-            self.backend.coarsen(specimen[0], self._sources, (SURROUND, SURROUND))
+            self.backend.coarsen(specimen[0], self._sources[self._near], (SURROUND, SURROUND))
             self._haze.apply(self._sources, self._seen)
             self.backend.refine(self._seen, out, self._field_corner)
 
@@ -131,7 +136,7 @@ class Imaging:
             self._seen[...] = 0
             self.backend.coarsen(field, self._seen, self._field_corner)
             self._haze.apply(self._seen, out[1], adjoint=True)
-            self.backend.refine(out[1], out[0], (SURROUND, SURROUND))
+            self.backend.refine(out[1][self._near], out[0], (SURROUND, SURROUND))
             out[1][self._covered] = 0
 
     def _filter(

@@ -11,6 +11,7 @@ momentum.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -25,6 +26,7 @@ BEYOND = 0.3  # of the prior, outside the field. More gives the field a bright r
 REWEIGHT, REMEASURE = 6, 24  # steps between updates of the prior's weights, and the sensitivity
 STEP = 1.15  # times Richardson and Lucy's. With the background's, momentum is stable up to 4/3
 BACKGROUND_STEP = 0.15
+UNLIT = 0.03  # of the mean light, at the start, above and below the stack. More is slow to leave
 FALL = 0.2  # a voxel keeps this share of its light in one step, so that it can recover
 UNSEEN = 1e-3  # of the highest sensitivity: voxels that the field hardly sees change slowly
 AREAS = (1, 4, 16)  # coarse pixels: the standard deviations of the areas that get their light back
@@ -55,10 +57,25 @@ class Model:
         return min(lowest, self.background), self.background
 
 
+class State(NamedTuple):
+    """Where a descent has come to, on the device."""
+
+    specimen: list[Array]
+    background: Array
+
+
 class Descent:
     """The iteration's state. A `weight` of 0 hides a voxel; a negative one marks a lower bound."""
 
-    def __init__(self, backend: Backend, plane: Plane, weight: np.ndarray, model: Model) -> None:
+    def __init__(
+        self,
+        backend: Backend,
+        plane: Plane,
+        weight: np.ndarray,
+        model: Model,
+        start: State | None = None,
+    ) -> None:
+        """Without a `start`, the specimen is even."""
         xp, shape = backend.xp, (1, *plane.shape)[-3:]
         self.backend, self.model, self.steps = backend, model, 0
         self.imaging = (LayeredImaging if model.blur.layers else Imaging)(
@@ -70,11 +87,20 @@ class Descent:
         self.specimen, self._ahead, self._gradient, self._sensitivity = (
             self.imaging.uniform(model.light) for _ in range(4)
         )
+        for number, part in enumerate(self.specimen):
+            if start and [p.shape for p in start.specimen] == self.imaging.shapes:
+                part[...] = start.specimen[number]
+            elif beyond := (len(part) - shape[0]) // 2 * (model.blur.haze is not None):
+                part[:beyond] *= UNLIT
+                part[-beyond:] *= UNLIT
+            self._ahead[number][...] = part
         self._stiffness = [
             xp.zeros((1 if model.isotropic else 3, *one), np.float32) for one in self.imaging.shapes
         ]
         self._slopes = (0.0, *(1 / step for step in plane.spacing))[-3:]
         self.background = self._background_ahead = xp.full(1, model.background, np.float64)
+        if start:
+            self.background[...] = start.background
         self._measure_sensitivity()
 
     def advance(self) -> None:

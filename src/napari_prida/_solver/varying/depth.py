@@ -11,10 +11,10 @@ import numpy as np
 
 from ..._backends import Backend
 from ..._progress import Progress, Run
-from ..._psf.computed import SECTIONING, core_shift, frame_for, psf_of
+from ..._psf.computed import core_shift, frame_for, psf_of
 from ..._psf.description import describe
 from ..._psf.fields import DepthSeries, shares
-from ..._psf.microscope import SKETCH, TRIAL_CORE, Microscope, completed
+from ..._psf.microscope import Microscope, completed
 from ..._psf.optics import Setup
 from ..estimate import Estimate
 from ..noise import has_structure, measure_noise
@@ -32,6 +32,7 @@ USUAL_SCENE = 0.1  # how much it counts that each slab's scene is of the usual k
 CERTAIN = 0.93  # of the disagreement under one PSF, which a change with depth must get under
 LAYERS = 4
 HAZE_REACH = (32, 80)  # slices and pixels. Light from further away is left as background
+CORE, SKETCH = (49, 41, 41), (39, 49, 49)  # voxels of a PSF without haze, and of one for a spectrum
 EVEN = "The PSF hardly changes with depth, so one serves the whole stack."
 
 
@@ -71,14 +72,14 @@ def followed(backend: Backend, column: Plane, setup: Setup, one: Estimate) -> Ru
     if disagreement > CERTAIN * judge.under_one(one.kernel):
         return even
     middle = series.lens((count - 1) / 2)
-    notes, warnings = describe(middle.optics, setup, middle.optics, middle.voxel)
+    notes, warnings = describe(middle.optics, setup, middle, {})
     course = (
         f"The specimen acts as one of index {middle.optics.specimen_index:.2f}, and the stack runs "
         f"from {series.depth(0):.0f} to {series.depth(count - 1):.0f} µm deep. At its middle:"
     )
     found = replace(one, kernel=series.at([(count - 1) / 2]), field=series, optics=middle.optics)
     return replace(
-        found, blur=lens.kind or "", notes=(course, *notes), warnings=one.warnings or warnings
+        found, blur=lens.kind or "", notes=(course, notes[0]), warnings=one.warnings or warnings
     )
 
 
@@ -92,7 +93,7 @@ def layered(series: DepthSeries) -> Blur:
     depths = np.linspace((ends[0] + 2) ** 0.5, (ends[1] + 2) ** 0.5, LAYERS) ** 2 - 2
     slices = (last * (depths - ends[0]) / (ends[1] - ends[0])).tolist()
     largest = 2 * np.array(HAZE_REACH)[[0, 1, 1]] + 1
-    largest = np.array(TRIAL_CORE) if middle.optics.kind in SECTIONING else largest
+    largest = largest if middle.kind.hazy else np.array(CORE)
     frame = np.minimum(frame_for(middle.optics, middle.voxel, series.shape), largest).tolist()
     lenses, voxel = [series.lens(z).optics for z in slices], middle.voxel
     each = (psf_of(one, voxel, frame, shift=core_shift(one, voxel)) for one in lenses)

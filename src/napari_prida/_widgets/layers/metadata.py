@@ -12,7 +12,7 @@ from napari.layers import Image
 from ..._files.reading import open_scenes
 from ..._files.scene import measure
 from ..._psf.acquisition import Acquisition
-from ..._psf.optics import KINDS
+from ..._psf.kinds import KINDS
 
 NAMES = {
     "T": ("t", "time", "frame", "frames", "timepoint"),

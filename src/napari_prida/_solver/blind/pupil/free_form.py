@@ -1,7 +1,7 @@
 """PRIDA's mirror descent on the core of a stack's PSF, for what a pupil can't express.
 
 The kernel is fitted to voxels that the specimen was not: on the others it would shrink towards a
-point. Half of the hidden voxels serve for that, and the other half judges the outcome.
+point. Another part of the stack judges the outcome.
 """
 
 import math
@@ -12,44 +12,50 @@ from scipy import fft, ndimage
 from ...._progress import Progress, Run, within
 from ...restoration.imaging import Blur, Imaging, cropped
 from ...restoration.photons import Descent
-from .prediction import SHOWN, Prediction, Predictor
+from .prediction import SHOWN, HeldOut, Patch, Prediction
 
 CORE = (41, 21, 21)  # the voxels that are freed
-ITERATIONS, SPECIMEN_STEPS = 14, 3
+ITERATIONS, SPECIMEN_STEPS = 10, 3
 STEP, MOMENTUM = 2.5, 0.8
 LARGEST_PULL = 0.1  # on one entry, as a share of it
 SMOOTHING = 1.2  # voxels: the hidden voxels are too few to set each entry on its own
-CERTAINTY = 2.0  # standard errors by which the freed kernel must predict better
+CERTAINTY = 3.0  # standard errors by which so free a kernel must predict better
 
 
-def freed(predictor: Predictor, start: Prediction) -> Run[tuple[np.ndarray, Prediction] | None]:
-    """The factors for the middle of the kernel, if they make it predict better; and how well."""
-    fitting = np.zeros(predictor.held_out.patch.shape, np.float32)
-    fitting.flat[predictor.hidden[::2]] = 1
-    descent = yield from within(predictor.descend(start.kernel), 0, 0.3)
+def freed(
+    patch: Patch, start: Prediction, unseen: Patch, to_beat: Prediction, kernel: np.ndarray
+) -> Run[tuple[np.ndarray, Prediction] | None]:
+    """The whole `kernel` with a freed core, and its prediction of `unseen`, if that is better."""
+    factors = yield from within(_descend(patch, start), 0, 0.5)
+    trying = unseen.predict(lambda: _scaled(to_beat.kernel, factors), to_beat.specimen)
+    outcome = yield from within(trying, 0.5, 1)
+    if HeldOut([unseen]).gain(outcome.errors, to_beat.errors).certainty < CERTAINTY:
+        return None
+    shape = (np.subtract(factors.shape, 1) * patch.binning + 1) / factors.shape
+    return _scaled(kernel, ndimage.zoom(factors, shape, order=1)), outcome
+
+
+def _descend(patch: Patch, start: Prediction) -> Run[np.ndarray]:
+    """The factors for the middle of the kernel."""
+    descent = patch.descent(start.kernel, start.specimen, start)
     kernel, core = start.kernel, cropped(start.kernel, CORE)
     exponent, velocity = np.zeros(core.shape), np.zeros(core.shape)
     taper = math.prod(np.ix_(*(np.minimum(2 * np.hanning(n + 2)[1:-1], 1) for n in core.shape)))
     for iteration in range(ITERATIONS):
-        yield Progress(
-            0.3 + 0.4 * iteration / ITERATIONS, "Freeing the PSF", cropped(kernel, SHOWN)
-        )
-        pull = _pull(descent, predictor.held_out.patch.pixels, fitting, core.shape)
+        yield Progress(iteration / ITERATIONS, "Freeing the PSF", cropped(kernel, SHOWN))
+        pull = _pull(descent, patch.plane.pixels, patch.hidden, core.shape)
         pull -= np.average(pull, weights=cropped(kernel, CORE) + 1e-30)
         velocity = MOMENTUM * velocity + STEP * pull.clip(-LARGEST_PULL, LARGEST_PULL)
         exponent += velocity * taper
-        kernel = scaled(start.kernel, np.exp(exponent))
+        kernel = _scaled(start.kernel, np.exp(exponent))
         softness = descent.model.softness
-        descent.imaging = Imaging(descent.backend, Blur.of(kernel), fitting.shape, softness)
+        descent.imaging = Imaging(descent.backend, Blur.of(kernel), patch.plane.shape, softness)
         for _ in range(SPECIMEN_STEPS):
             descent.advance()
-    (outcome,) = yield from within(predictor.each([lambda: kernel]), 0.7, 1)
-    gains = start.errors[1::2] ** 2 - outcome.errors[1::2] ** 2
-    better = gains.size > 1 and gains.mean() > CERTAINTY * gains.std() / gains.size**0.5
-    return (np.exp(exponent), outcome) if better else None
+    return np.exp(exponent)
 
 
-def scaled(kernel: np.ndarray, factors: np.ndarray) -> np.ndarray:
+def _scaled(kernel: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """With its middle multiplied by the factors, and back on the simplex."""
     kernel = kernel.copy()
     cropped(kernel, factors.shape)[...] *= cropped(factors, kernel.shape)

@@ -3,15 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
 
 from ...._backends import Backend
-from ...._progress import Progress, Run, within
+from ...._progress import Run, within
 from ...._psf.computed import frame_for, psf_of
 from ...._psf.description import describe
-from ...._psf.microscope import completed
+from ...._psf.fitting import Loss, errors_of, fit
+from ...._psf.microscope import Microscope, completed
 from ...._psf.optics import Optics, Setup
 from ...._psf.pupil import Pupil
+from ...._psf.unknowns import ASTIGMATISM, DEFOCUS, SPHERICAL, Guess, unstated
 from ...._settings import Settings
 from ...estimate import PATCH, Estimate, given
 from ...noise import has_structure, measure_noise
@@ -25,7 +26,8 @@ from .stacks import WRONG_OPTICS
 DEFOCUS_STEP, WIDEST = 0.15, 24  # in depths of focus; and in pixels, the radius of the last disc
 MOST_TRIALS = 40
 IN_FOCUS = 0.5  # of a perfect lens's sharpness
-SPREADS = np.array([0.3, 0.3, 0.3])  # of astigmatism and spherical aberration, in radians
+ROUNDS = 4  # of the fit
+ALIKE_CELLS = 4  # of the spectrum, that are worth one independent sample
 # What a kernel found without the optics must gain in the spectrum's cost, if it is wider than
 # diffraction, and if it is narrower: that can only mean that the optics are wrong.
 WIDER_MARGIN, NARROWER_MARGIN = 30.0, 150.0
@@ -33,6 +35,29 @@ FAR_FROM_FOCUS = (
     "The lens fits best out of focus, but what was taken for defocus may be the specimen's own "
     "shape. Pick a region with finer detail, or give a PSF from beads."
 )
+
+
+class _SpectrumLoss(Loss):
+    """A plane holds too little to hide a part of it, so its power spectrum is the judge."""
+
+    def __init__(self, plane: Plane, noise: float) -> None:
+        self._spectrum, self._shape = Spectrum(plane), plane.shape
+        self._noise = np.full_like(self._spectrum.power, noise)
+        self.samples = 2 * self._spectrum.chance / ALIKE_CELLS
+
+    def kernel(self, lens: Microscope) -> np.ndarray:
+        frame = frame_for(lens.optics, lens.voxel, self._shape)
+        frame = np.minimum(frame, np.subtract(self._shape, 1) | 1).tolist()
+        return psf_of(lens.optics, lens.voxel, frame).astype(float)
+
+    def cost_of(self, kernel: np.ndarray) -> float:
+        return self._spectrum.fit(self._spectrum.response(kernel), self._noise).cost
+
+    def errors(self, guess: Guess) -> np.ndarray:
+        response = self._spectrum.response(self.kernel(guess.first))
+        return self._spectrum.errors(
+            self._spectrum.fit(response, self._noise), response, self._noise
+        )
 
 
 def estimate(backend: Backend, whole: Plane, setup: Setup, settings: Settings) -> Run[Estimate]:
@@ -43,38 +68,18 @@ def estimate(backend: Backend, whole: Plane, setup: Setup, settings: Settings) -
     noise, voxel = measure_noise(plane), setup.voxel
     if not has_structure(plane, noise):
         return free
-    spectrum = Spectrum(plane)
-    power = np.full_like(spectrum.power, noise.mean * free.colouring)
-
-    def kernel_of(optics: Optics) -> np.ndarray:
-        frame = np.minimum(frame_for(optics, voxel, plane.shape), np.subtract(plane.shape, 1) | 1)
-        return psf_of(optics, voxel, frame.tolist()).astype(float)
-
-    def cost(kernel: np.ndarray) -> float:
-        return spectrum.fit(spectrum.response(kernel), power).cost
-
-    ideal = completed(setup.optics, setup.optics.kind or "widefield")
-    trials = []
-    for defocus in _defocuses(ideal, voxel[-1]):
-        yield Progress(0.6, "Fitting the optics")
-        trials.append((cost(kernel_of(replace(ideal, defocus=defocus))), defocus))
-    start = replace(ideal, defocus=min(trials)[1])
-    found = optimize.minimize(
-        lambda at: (
-            cost(kernel_of(_moved(start, setup.optics, at))) + np.square(at[1:] / SPREADS).sum() * 4
-        ),
-        np.zeros(4),
-        method="Nelder-Mead",
-        bounds=[(-2, 2)] * 4,
-        options={
-            "initial_simplex": np.eye(5, 4, -1) * 0.2,
-            "fatol": 1,
-            "xatol": 0.03,
-            "maxfev": 60,
-        },
-    )
-    optics = _moved(start, setup.optics, found.x)
-    kernel = kernel_of(optics)
+    loss = _SpectrumLoss(plane, noise.mean * free.colouring)
+    kernel_of, cost = loss.kernel, loss.cost_of
+    ideal = Microscope(completed(setup.optics, setup.optics.kind or "widefield"), voxel)
+    starts = [Guess((ideal.having(defocus=at),)) for at in _defocuses(ideal.optics, voxel[-1])]
+    start = min((yield from within(loss.trials(starts), 0.6, 0.7)), key=loss.cost)
+    defocus = DEFOCUS._replace(unit=ideal.kind.pupil(ideal.optics).depth_of_focus, bounds=(0, 900))
+    unknowns = unstated([defocus, *ASTIGMATISM, SPHERICAL], setup.optics)
+    found = yield from within(fit(loss, start, unknowns, ROUNDS), 0.7, 0.8)
+    errors = yield from within(errors_of(loss, found, unknowns), 0.8, 0.8)
+    unsupported = [u for u in unknowns if u.field not in errors]
+    lens = found.guess.at(unsupported, np.zeros(len(unsupported))).first
+    optics, kernel = replace(lens.optics, defocus=lens.optics.defocus or 0.0), kernel_of(lens)
     floor = max(_sharpness(kernel), _sharpness(kernel_of(ideal)))
     own = yield from within(search.estimate(backend, whole, None, settings, kernel), 0.8, 1)
     if _sharpness(own.kernel) > floor:
@@ -82,7 +87,7 @@ def estimate(backend: Backend, whole: Plane, setup: Setup, settings: Settings) -
     narrower = _sharpness(free.kernel) > floor
     if cost(free.kernel) + (NARROWER_MARGIN if narrower else WIDER_MARGIN) < cost(own.kernel):
         return replace(free, warnings=(WRONG_OPTICS,) * narrower + free.warnings)
-    notes, warnings = describe(optics, setup, optics, voxel)
+    notes, warnings = describe(optics, setup, lens, errors)
     # Diffraction is certain, but what is taken for defocus may be the specimen's own shape.
     settled = _sharpness(own.kernel) > IN_FOCUS * _sharpness(kernel_of(ideal))
     unsure = (FAR_FROM_FOCUS,) if free.blur == "none" or ALIKE in free.doubts else free.doubts
@@ -98,14 +103,6 @@ def _defocuses(optics: Optics, pixel: float) -> list[float]:
     furthest = min(WIDEST * pixel / pupil.slope, 500)
     count = np.clip(furthest / (DEFOCUS_STEP * pupil.depth_of_focus), 2, MOST_TRIALS)
     return np.linspace(0, furthest, int(count)).tolist()
-
-
-def _moved(start: Optics, known: Optics, at: np.ndarray) -> Optics:
-    """By a defocus in depths of focus, an astigmatism and a spherical aberration."""
-    by, *astigmatism, spherical = at.tolist()
-    defocus = (start.defocus or 0) + by * Pupil(start, 1e-3 * start.wavelength).depth_of_focus
-    found = {"defocus": min(abs(defocus), 900), "astigmatism": astigmatism, "spherical": spherical}
-    return replace(start, **{name: found[name] for name in found if getattr(known, name) is None})
 
 
 def _sharpness(kernel: np.ndarray) -> float:

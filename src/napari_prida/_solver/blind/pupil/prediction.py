@@ -1,80 +1,239 @@
-"""The judge between PSFs for a stack: how well a short restoration predicts hidden voxels.
+"""The score of a stack's PSF: how well a restoration under it predicts voxels that were hidden.
 
-Unlike a power spectrum, this tells an aberration from its mirror image, because only the true one
-leaves a specimen with no negative light.
+A PSF that is too wide can't explain the data without negative light. One that is too narrow, or of
+the wrong shape, needs a denser specimen, which takes up more of the noise.
 """
 
+import copy
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ...._backends import Backend
 from ...._progress import Progress, Run
+from ...._psf.computed import psf_of
+from ...._psf.fitting import STAGE, Loss, Trial
+from ...._psf.microscope import Microscope
+from ...._psf.unknowns import Guess, Specimen
 from ...._result import Level
+from ...averaging import block_mean, box_mean
 from ...noise import Noise
 from ...parallel_runs import all_of
 from ...patches import richest_box
-from ...problem import Plane
-from ...restoration.counting import SOFT, first_model
+from ...problem import Box, Plane
+from ...restoration.counting import first_model
 from ...restoration.ground import BareGround
-from ...restoration.imaging import Blur, cropped
-from ...restoration.photons import Descent
-from ...restoration.trials import HeldOut
+from ...restoration.imaging import Blur, cropped, has_haze
+from ...restoration.photons import UNLIT, Descent, Model, State
 
-DEPTH, SIDE = 40, 52  # of the patch, in voxels
-HIDDEN = 0.2
-STEPS = 50  # fewer favour a narrow PSF, under which a restoration is quicker
+PATCH = (30, 44, 44)  # voxels, after binning
+HIDDEN = 0.4
+# A restoration that is far from settled favours whatever PSF speeds it up: a narrow one, or one
+# with a false coma. A derivative needs fewer steps, since it starts from a settled specimen.
+STEPS, HAZY_STEPS, NUDGED_STEPS = 90, 130, 30
+OUTLINE = (2, 4, 4)  # voxels by which a restoration is blurred, to start others from
+RIM = 2  # pixels that are not scored, since most of their light comes from outside the patch
+OUTLIER = 4.0  # deviations of the noise, beyond which an error counts by its size, not its square
+ALIKE = 8  # hidden voxels that are worth one independent sample, since they share a specimen
+BLOCK = (8, 13, 13)  # voxels whose errors are taken to be independent of the next block's
+CONE, CORE = 101, 41  # voxels across a trial's PSF, with haze and without
+GRIDS = 128, 64  # the sides of the grids that those are computed on
 SHOWN = (41, 41, 41)  # the part of a kernel that a level keeps
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """The `errors` on the hidden voxels are weighted so that their squares sum to the misfit."""
+    """The `errors` on a patch's hidden voxels, and the restoration that left them."""
 
     errors: np.ndarray
     kernel: np.ndarray
-    specimen: np.ndarray
+    specimen: Specimen
+    image: np.ndarray
+    state: State
 
     @property
     def misfit(self) -> float:
-        return float(np.square(self.errors).sum(dtype=float)) + 1e-12
+        return float(np.square(self.errors).mean(dtype=float))
 
 
-class Predictor:
-    def __init__(self, backend: Backend, plane: Plane, noise: Noise, kernel: np.ndarray) -> None:
-        """Every PSF is tried under the same prior, which is chosen for `kernel`."""
-        self.backend = backend
-        self.box = richest_box(plane, (DEPTH, SIDE, SIDE))
-        if ground := BareGround.of(plane, noise):
-            plane = ground.levelled(plane)
-        model = first_model(plane, Blur.of(kernel), noise, ground)
-        self.model = replace(model, softness=(SOFT,) * 3)
-        self.held_out = HeldOut(plane.crop(self.box), self.model, HIDDEN)
-        self.hidden = np.flatnonzero(self.held_out.hidden)
-        self._weights = np.sqrt(self.held_out.hidden.ravel()[self.hidden])
+class Gain(NamedTuple):
+    """How much better one PSF predicts than another, and the standard error of that."""
 
-    def each(self, kernels: Sequence[Callable[[], np.ndarray]]) -> Run[list[Prediction]]:
-        """The kernels are computed, and tried, side by side."""
-        return all_of([self._predict(kernel) for kernel in kernels], self.backend.threads)
+    amount: float
+    error: float
 
-    def descend(self, kernel: np.ndarray) -> Run[Descent]:
-        model = replace(self.model, blur=Blur.of(kernel))
-        descent = Descent(self.backend, self.held_out.patch, self.held_out.weight, model)
-        shown = cropped(kernel, SHOWN)
-        for step in range(STEPS):
-            yield Progress(step / STEPS, "Fitting the optics", shown)
-            descent.advance()
-        return descent
+    @property
+    def certainty(self) -> float:
+        return self.amount / (self.error + 1e-30)
 
-    def level(self, prediction: Prediction, misfits: Sequence[float]) -> Level:
-        kernel = cropped(prediction.kernel, SHOWN).astype(float)
-        trace = np.array(misfits)
-        return Level(
-            prediction.specimen, kernel / kernel.sum(), self.model.strength, trace, self.box
+
+class Patch:
+    """A part of one channel, of which some voxels are hidden from every restoration."""
+
+    def __init__(
+        self, backend: Backend, plane: Plane, model: Model, box: Box, binning: tuple, seed: int
+    ) -> None:
+        """`plane` is already binned, and `box` is in its voxels."""
+        self.backend, self.plane, self.model, self.binning = (
+            backend,
+            plane.crop(box),
+            model,
+            binning,
+        )
+        self.region = tuple(
+            slice(b * s.start, b * s.stop) for b, s in zip(binning, box, strict=True)
+        )
+        hidden = np.random.default_rng(seed).random(self.plane.shape) < HIDDEN
+        self.hidden = (
+            hidden
+            & self.plane.known
+            & ndimage.binary_erosion(np.ones(hidden.shape[1:]), iterations=RIM)
+        )
+        self._start: State | None = None
+        self._fitted = (self.plane.known & ~hidden).astype(np.float32)
+        self._scale = model.noise.variance(box_mean(self.plane.pixels, 3))[self.hidden] ** -0.5
+        places = np.argwhere(self.hidden) // BLOCK
+        self.blocks = np.unique(places @ (10_000, 100, 1), return_inverse=True)[1]
+
+    def kernel(self, microscope: Microscope, like: Prediction | None = None) -> np.ndarray:
+        """In the binned voxels, and in the frame of an earlier prediction if one is given."""
+        voxel, kind = np.multiply(microscope.voxel, self.binning).tolist(), microscope.kind
+        reach = kind.depth(microscope.optics) / voxel[0] if kind.hazy else CORE // 2
+        depth = 2 * math.ceil(min(reach, len(self.plane.pixels) - 1)) + 1
+        side, grid = (CONE, GRIDS[0]) if kind.hazy else (CORE, GRIDS[1])
+        return psf_of(
+            microscope.optics, voxel, like.kernel.shape if like else (depth, side, side), grid
         )
 
-    def _predict(self, compute: Callable[[], np.ndarray]) -> Run[Prediction]:
-        descent = yield from self.descend(kernel := compute())
-        errors = self.held_out.errors(descent).ravel()[self.hidden] * self._weights
-        return Prediction(errors, kernel, descent.finish())
+    def descent(self, kernel: np.ndarray, specimen: Specimen, near: Prediction | None) -> Descent:
+        softness, strength = (specimen.softness,) * 3, self._strength(specimen)
+        model = replace(self.model, blur=Blur.of(kernel), softness=softness, strength=strength)
+        return Descent(
+            self.backend, self.plane, self._fitted, model, near.state if near else self._start
+        )
+
+    def predict(
+        self, kernel: Callable[[], np.ndarray], specimen: Specimen, near: Prediction | None = None
+    ) -> Run[Prediction]:
+        """Afresh, or in fewer steps from the restoration of a `near` prediction."""
+        psf = _aligned(kernel(), near.kernel) if near else kernel()
+        steps = NUDGED_STEPS if near else HAZY_STEPS if has_haze(psf) else STEPS
+        descent, shown = self.descent(psf, specimen, near), cropped(psf, SHOWN)
+        for step in range(steps):
+            yield Progress(step / steps, STAGE, shown)
+            descent.advance()
+        errors = (self.plane.pixels - descent.predicted())[self.hidden] * self._scale
+        errors /= (1 + (errors / OUTLIER) ** 2) ** 0.25
+        state = State(descent.specimen, descent.background)
+        return Prediction(errors, psf, specimen, descent.finish(), state)
+
+    def primed(self, prediction: Prediction) -> "Patch":
+        """One whose restorations start from this one's haze and outline, but not its detail."""
+        (detailed, *hazy), patch = prediction.state.specimen, copy.copy(self)
+        outline = ndimage.gaussian_filter(self.backend.download(detailed), OUTLINE)
+        outline = self.backend.upload(outline + UNLIT * self.model.light)
+        patch._start = State([outline, *hazy], prediction.state.background)
+        return patch
+
+    def level(self, prediction: Prediction, misfits: Sequence[float]) -> Level:
+        kernel, strength = (
+            cropped(prediction.kernel, SHOWN).astype(float),
+            self._strength(prediction.specimen),
+        )
+        return Level(
+            prediction.image, kernel / kernel.sum(), strength, np.array(misfits), self.region
+        )
+
+    def _strength(self, specimen: Specimen) -> float:
+        return specimen.smoothing * self.model.strength
+
+
+def _aligned(kernel: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Moved a little, onto `other`. A specimen would follow a shift, but not in a few steps."""
+    if min(kernel.shape) < 3:
+        return kernel
+    core, change = (
+        ndimage.gaussian_filter(cropped(k, SHOWN), 1.5) for k in (other, kernel - other)
+    )
+    shift = np.linalg.lstsq(np.reshape(np.gradient(core), (3, -1)).T, change.ravel())[0]
+    return kernel - np.einsum("a,azyx->zyx", shift, np.gradient(other))
+
+
+def patches_of(
+    backend: Backend, plane: Plane, noise: Noise, kernel: np.ndarray, binning: tuple[int, ...]
+) -> tuple[Patch, Patch]:
+    """One to fit on, and one to check on. They overlap only if the rest of the stack is empty."""
+    if ground := BareGround.of(plane, noise):
+        plane = ground.levelled(plane)
+    model = first_model(plane, Blur.of(kernel), noise, ground)
+    model = replace(model, noise=noise.scaled(1 / math.prod(binning)))
+    spacing = tuple((np.multiply(plane.spacing, binning) / binning[-1]).tolist())
+    binned = Plane(
+        block_mean(plane.pixels, binning), block_mean(plane.known, binning) == 1, spacing
+    )
+    first = richest_box(binned, PATCH)
+    boxes = first, richest_box(binned, PATCH, avoid=first)
+    fitted, checked = (
+        Patch(backend, binned, model, box, binning, n) for n, box in enumerate(boxes)
+    )
+    return fitted, checked
+
+
+class HeldOut(Loss):
+    """Over a patch of each channel. A trial's state has a `Prediction` for each."""
+
+    stretches = (1.2, 3.0)  # the specimen takes up most of an error, so a step falls short
+
+    nudge = 0.1
+
+    def __init__(self, patches: Sequence[Patch], quick: bool = False) -> None:
+        """`quick` derivatives go on from the trial's own restoration, and are only roughly true."""
+        self.patches, self._quick = patches, quick
+        self.samples = sum(len(patch.blocks) for patch in patches) / ALIKE
+
+    def trials(self, guesses: Sequence[Guess]) -> Run[list[Trial]]:
+        return (yield from self._trials(guesses, [None] * len(self.patches)))
+
+    def changes(self, trial: Trial, nearby: Sequence[Guess]) -> Run[list[np.ndarray]]:
+        if not self._quick:
+            return (yield from super().changes(trial, nearby))
+        same, *others = yield from self._trials([trial.guess, *nearby], trial.state)
+        return [other.errors - same.errors for other in others]
+
+    def primed(self, trial: Trial, quick: bool = False) -> "HeldOut":
+        """Haze is slow to settle. After this, scores are truer, but not comparable with earlier."""
+        pairs = zip(self.patches, trial.state, strict=True)
+        return HeldOut([patch.primed(prediction) for patch, prediction in pairs], quick)
+
+    def gain(self, better: np.ndarray, worse: np.ndarray) -> Gain:
+        """Of one set of errors over another. Its error is the scatter between blocks."""
+        firsts = np.cumsum([0] + [patch.blocks.max(initial=0) + 1 for patch in self.patches])
+        blocks = np.concatenate([p.blocks + n for p, n in zip(self.patches, firsts, strict=False)])
+        gains = np.bincount(blocks, worse**2 - better**2, 1)
+        return Gain(
+            float(gains.sum()), float(gains.std() * gains.size**0.5) if gains.size > 1 else np.inf
+        )
+
+    def _trials(
+        self, guesses: Sequence[Guess], near: Sequence[Prediction | None]
+    ) -> Run[list[Trial]]:
+        """A channel that is the same in several guesses is restored once."""
+        keys = [[*enumerate(zip(g.channels, g.specimens, strict=True))] for g in guesses]
+        runs = {}
+        for key in dict.fromkeys(chain(*keys)):
+            number, (lens, specimen) = key
+            kernel = partial(self.patches[number].kernel, lens, near[number])
+            runs[key] = self.patches[number].predict(kernel, specimen, near[number])
+        threads = self.patches[0].backend.threads
+        found = dict(zip(runs, (yield from all_of([*runs.values()], threads, STAGE)), strict=True))
+        states = [[found[key] for key in row] for row in keys]
+        return [
+            Trial(guess, np.concatenate([prediction.errors for prediction in state]), state)
+            for guess, state in zip(guesses, states, strict=True)
+        ]

@@ -1,32 +1,42 @@
-"""The PSF of a stack: a fitted pupil, or failing that a kernel of any form."""
+"""The PSFs of a stack's channels: which microscope made it, and with which aberrations.
 
-from dataclasses import replace
+Every fluorescence stack is blurred, so the question is by what. The kinds compete, the winner's
+terms are fitted on one part of the stack and checked on another, and mirror descent adds the rest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...._backends import Backend
+from ...._backends.threads import without_blas_threads
 from ...._progress import Run, within
-from ...._psf.computed import SECTIONING
+from ...._psf import unknowns
 from ...._psf.description import describe
-from ...._psf.microscope import Microscope
-from ...._psf.optics import Optics, Setup
-from ...._settings import Settings
+from ...._psf.fitting import Trial, fit
+from ...._psf.microscope import USUAL_WAVELENGTH, Microscope
+from ...._psf.optics import Setup
+from ...._psf.unknowns import Guess, Specimen, Unknown, at_wavelength, main_terms, unstated
+from ...._result import Level
 from ...estimate import Estimate, given
-from ...noise import has_structure, measure_noise
+from ...noise import Noise, has_structure, measure_noise
 from ...problem import Plane
-from .. import search
-from . import free_form
-from .gauss_newton import Fit, try_each
-from .haze import kind_shown
-from .prediction import DEPTH, Prediction, Predictor
-from .stages import Scales, as_reported, fit_stages
+from ..judgement import FEATURELESS, no_blur
+from . import free_form, starts, terms
+from .prediction import HeldOut, patches_of
+from .scales import StackSpectrum
 
-FEWEST_SLICES = 8  # a thinner stack shows too little of a cone to find one that nobody stated
-MISTAKEN = 1.5  # times the spectrum's cost under the best scale: then the stated scale is wrong
-UNFITTED = 1.2  # times the fitted misfit, which a rival with no aberrations yet may reach
-WRONG_KIND = (
-    "The stated kind of microscope, {}, was set aside: this stack looks like a {} one. Check the "
-    "kind."
+MOST_CHANNELS = 3  # that are fitted on. The others take the lens that these show
+SAMPLING = 4.5  # voxels in λ/NA, or in the depth of focus, that binning must leave
+SIZE_SPREAD = 0.6  # units: how far a PSF's size may be from what the spectrum showed
+STAGES = (2, True), (1, False)  # the rounds of derivatives in each, and whether those are quick
+UNLIKELY = 40.0  # the cost in the spectrum, over another microscope's, at which that is fitted too
+MISTAKEN = 3.0  # standard errors by which another microscope must beat the stated one
+UNDERSAMPLED = 0.5  # of a PSF's light in one voxel: then there is nothing to put back
+COARSE = (
+    "The voxels are about as large as the blur, so there is no finer detail to restore, and the "
+    "stack was left as it was. Record it with smaller pixels and steps along Z."
 )
 WRONG_OPTICS = (
     "The stated optics don't match this stack, so they were set aside. Check the kind of "
@@ -34,76 +44,175 @@ WRONG_OPTICS = (
 )
 
 
-def estimate(backend: Backend, plane: Plane, setup: Setup, settings: Settings) -> Run[Estimate]:
-    noise, stated = measure_noise(plane), setup.optics != Optics()
-    shown, sure = kind_shown(plane) if len(plane.pixels) >= FEWEST_SLICES else ("", False)
-    # Haze proves a blur. Without it or stated optics, the spectrum must show that there is one.
-    if not has_structure(plane, noise) or not (stated or shown == "widefield"):
-        return (yield from search.estimate(backend, plane, None, settings))
-    kind = setup.optics.kind or shown or "widefield"
-    if sure and _contradicts(kind, shown):
-        lens = Optics(
-            shown, setup.optics.na, setup.optics.wavelength, setup.optics.refractive_index
-        )
-        found = yield from estimate(backend, plane, replace(setup, optics=lens), settings)
-        return replace(found, warnings=(WRONG_KIND.format(kind, shown), *found.warnings))
+@dataclass(frozen=True, eq=False)
+class Channel:
+    plane: Plane
+    noise: Noise
+    setup: Setup
 
-    scales = Scales(plane, noise)
-    start = yield from scales.best(setup, kind)
-    predictor = Predictor(backend, plane, noise, start.draft(min(DEPTH, len(plane.pixels))))
-    stages = yield from within(fit_stages(predictor, scales, start, setup), 0, 0.8)
-    if stated and (yield from within(_mistaken(predictor, scales, start, stages, setup), 0.8, 0.8)):
-        found = yield from within(estimate(backend, plane, _unstated(setup), settings), 0.8, 1)
-        return replace(found, warnings=(WRONG_OPTICS, *found.warnings))
-    return (yield from within(_finished(predictor, stages, plane, setup), 0.8, 1))
+    @property
+    def contrast(self) -> float:
+        return float(self.plane.values.var(dtype=float)) / self.noise.mean
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """`stages` end with the fit on the `seen` patches, which was `checked` on the `unseen` ones."""
+
+    seen: HeldOut
+    unseen: HeldOut
+    stages: list[Trial]
+    checked: terms.Checked
+
+    @property
+    def lens(self) -> Microscope:
+        return self.checked.trial.guess.first
+
+
+def estimate(backend: Backend, stacks: Sequence[tuple[Plane, Setup]]) -> Run[list[Estimate]]:
+    """For channels that were recorded through one lens."""
+    channels = [Channel(plane, measure_noise(plane), setup) for plane, setup in stacks]
+    found = [no_blur(channel.plane, channel.noise, FEATURELESS) for channel in channels]
+    numbers = [n for n, c in enumerate(channels) if has_structure(c.plane, c.noise)]
+    numbers.sort(key=lambda number: -channels[number].contrast)
+    if numbers:
+        with without_blas_threads():
+            estimates = yield from _estimate(backend, [channels[number] for number in numbers])
+        for number, one in zip(numbers, estimates, strict=True):
+            found[number] = one
+    return found
 
 
 def refined(backend: Backend, plane: Plane, cone: np.ndarray) -> Run[Estimate]:
     """A given PSF stays as it is, unless freeing its core predicts the stack better."""
-    predictor = Predictor(backend, plane, measure_noise(plane), cone)
-    (start,) = yield from within(predictor.each([lambda: cone]), 0, 0.3)
-    found = yield from within(free_form.freed(predictor, start), 0.3, 1)
+    seen, unseen = patches_of(backend, plane, measure_noise(plane), cone, (1, 1, 1))
+    start = yield from within(seen.predict(lambda: cone, Specimen()), 0, 0.3)
+    to_beat = yield from within(unseen.predict(lambda: cone, Specimen()), 0.3, 0.6)
+    levels: tuple[Level, ...] = (seen.level(start, [start.misfit]),)
+    found = yield from within(free_form.freed(seen, start, unseen, to_beat, cone), 0.6, 1)
     if found is None:
-        return replace(given(plane, cone), levels=_levels(predictor, start))
-    estimate = given(plane, free_form.scaled(cone, found[0]))
-    return replace(estimate, blur="free-form", levels=_levels(predictor, start, found[1]))
+        return replace(given(plane, cone), levels=levels)
+    levels += (unseen.level(found[1], [found[1].misfit]),)
+    return replace(given(plane, found[0]), blur="free-form", levels=levels)
 
 
-def _contradicts(kind: str, shown: str) -> bool:
-    """Haze tells widefield from sectioned, but not one sectioning microscope from another."""
-    return (
-        shown != "widefield" if kind == "widefield" else kind in SECTIONING and shown == "widefield"
+def _estimate(backend: Backend, channels: list[Channel]) -> Run[list[Estimate]]:
+    """The channel with the most contrast comes first."""
+    setup, warnings = channels[0].setup, tuple[str, ...]()
+    fitted = yield from within(_fit(backend, channels[:MOST_CHANNELS]), 0, 0.85)
+    if setup.optics.kind or setup.states_the_scale:
+        unaided = [replace(c, setup=starts.without_optics(c.setup)) for c in channels]
+        if (yield from within(_looks_otherwise(fitted, unaided[0]), 0.85, 0.85)):
+            rival = yield from within(_fit(backend, unaided[:MOST_CHANNELS]), 0.85, 0.88)
+            if (yield from within(_beats(rival, fitted), 0.88, 0.88)):
+                channels, fitted, warnings = unaided, rival, (WRONG_OPTICS,)
+    found, marks = [], np.linspace(0.88, 1, len(channels) + 1)
+    for number, channel in enumerate(channels):
+        one = yield from within(_finished(fitted, number, channel), *marks[number : number + 2])
+        found.append(replace(one, warnings=warnings + one.warnings))
+    return found
+
+
+def _fit(backend: Backend, channels: list[Channel]) -> Run[Fitted]:
+    first, setup = channels[0], channels[0].setup
+    if setup.optics.kind and setup.states_the_scale:
+        rivals = starts.as_stated(setup, setup.optics.kind)
+    else:
+        rivals = yield from starts.from_the_spectrum(
+            StackSpectrum(first.plane, first.noise, setup), setup
+        )
+    guesses = [_for_all(start.microscope, channels) for start in rivals]
+    seen, unseen = _patches(backend, channels, guesses[0])
+    tried = yield from within(seen.trials(guesses), 0, 0.15)
+    costs = [seen.cost(trial) + start.cost for trial, start in zip(tried, rivals, strict=True)]
+    start = tried[int(np.argmin(costs))]
+    sizes = _sizes(start.guess, channels)
+    main = unstated(
+        [*main_terms(start.guess.first), *[unknowns.FILL] * setup.states_the_scale], setup.optics
+    )
+    specimens = [
+        unknown._replace(channel=number)
+        for number in range(len(channels))
+        for unknown in (unknowns.SOFTNESS, unknowns.SMOOTHING)
+    ]
+    stages, marks = [start], np.linspace(0.1, 0.8, len(STAGES) + 1)
+    for number, (rounds, quick) in enumerate(STAGES):
+        seen = seen.primed(stages[-1], quick)
+        (trial,) = yield from within(seen.trials([stages[-1].guess]), marks[number], marks[number])
+        fitting = fit(seen, trial, sizes + main + specimens, rounds)
+        stages.append((yield from within(fitting, *marks[number : number + 2])))
+    found = stages[-1]
+    (plain,) = yield from within(unseen.trials([start.guess]), 0.8, 0.82)
+    unseen = unseen.primed(plain)
+    optional = [unknown for unknown in main if unknown.field != "sheet"]  # it has some thickness
+    checked = yield from within(terms.check(unseen, found.guess, optional), 0.82, 1)
+    return Fitted(seen, unseen, stages, checked)
+
+
+def _for_all(lens: Microscope, channels: Sequence[Channel]) -> Guess:
+    colours = (channel.setup.optics.wavelength or USUAL_WAVELENGTH for channel in channels)
+    return Guess(
+        tuple(at_wavelength(lens, colour) for colour in colours), (Specimen(),) * len(channels)
     )
 
 
-def _mistaken(
-    predictor: Predictor, scales: Scales, start: Microscope, stages: list[Fit], setup: Setup
-) -> Run[bool]:
-    """The spectrum alone would set right optics aside, so the hidden voxels must not object."""
-    rival = yield from scales.best(_unstated(setup), start.optics.kind or "widefield")
-    own = min(scales.cost(one) for one in (start, stages[-1].microscope))
-    if own < MISTAKEN * scales.cost(rival):
-        return False
-    (tried,) = yield from try_each(predictor, [rival])
-    return tried.prediction.misfit < UNFITTED * stages[-1].prediction.misfit
+def _patches(backend: Backend, channels: list[Channel], guess: Guess) -> tuple[HeldOut, HeldOut]:
+    """An oversampled stack is binned, so that its patches hold as much specimen as any other's."""
+    sizes = np.array([guess.first.along, guess.first.across, guess.first.across])
+    binning = np.clip(sizes // SAMPLING, 1, np.maximum(np.array(channels[0].plane.shape) // 12, 1))
+    pairs = [
+        patches_of(backend, c.plane, c.noise, lens.kernel((9, 9, 9)), tuple(map(int, binning)))
+        for c, lens in zip(channels, guess.channels, strict=True)
+    ]
+    seen, unseen = zip(*pairs, strict=True)
+    return HeldOut(seen), HeldOut(unseen)
 
 
-def _unstated(setup: Setup) -> Setup:
-    return replace(setup, optics=Optics(), calibrated=False)
+def _sizes(start: Guess, channels: Sequence[Channel]) -> list[Unknown]:
+    """The unknowns that set each channel's PSF's size, where what is stated doesn't."""
+    setup = channels[0].setup
+    colours = [
+        unknowns.WAVELENGTH._replace(channel=number)
+        for number, channel in enumerate(channels)
+        if not channel.setup.optics.wavelength and (number or setup.states_the_scale)
+    ]
+    if setup.states_the_scale:
+        return colours
+    across = unknowns.ACROSS._replace(bounds=(starts.narrowest(setup), unknowns.ACROSS.bounds[1]))
+    free = across, unknowns.ELONGATION if setup.voxel else unknowns.ALONG
+    return [u._replace(usual=start.value(u), spread=SIZE_SPREAD) for u in free] + colours
 
 
-def _finished(predictor: Predictor, stages: list[Fit], plane: Plane, setup: Setup) -> Run[Estimate]:
-    microscope = stages[-1].microscope
-    kernel = microscope.kernel(setup.shape)
-    levels = tuple(predictor.level(fit.prediction, fit.trace) for fit in stages)
-    if found := (yield from free_form.freed(predictor, stages[-1].prediction)):
-        kernel = free_form.scaled(kernel, found[0])
-        levels += _levels(predictor, found[1])
-    optics = as_reported(microscope.in_the_scale_of(setup), setup)
-    notes, warnings = describe(optics, setup, microscope.optics, microscope.voxel)
-    known = replace(given(plane, kernel), blur=microscope.optics.kind or "")
-    return replace(known, levels=levels, warnings=warnings, optics=optics, notes=notes)
+def _looks_otherwise(fitted: Fitted, unaided: Channel) -> Run[bool]:
+    """Whether the spectrum is far better explained by a microscope that was not stated."""
+    spectrum, lens = StackSpectrum(unaided.plane, unaided.noise, unaided.setup), fitted.lens
+    rivals = yield from starts.from_the_spectrum(spectrum, unaided.setup, starts.EXTREMES)
+    return spectrum.at(lens.optics, lens.across, lens.along).cost > rivals[0].cost + UNLIKELY
 
 
-def _levels(predictor: Predictor, *predictions: Prediction) -> tuple:
-    return tuple(predictor.level(one, [one.misfit]) for one in predictions)
+def _beats(rival: Fitted, stated: Fitted) -> Run[bool]:
+    (trial,) = yield from stated.unseen.trials([rival.checked.trial.guess])
+    return stated.unseen.gain(trial.errors, stated.checked.trial.errors).certainty > MISTAKEN
+
+
+def _finished(fitted: Fitted, number: int, channel: Channel) -> Run[Estimate]:
+    guess, setup = fitted.checked.trial.guess, channel.setup
+    if number < len(guess.channels):
+        lens = guess.channels[number]
+    else:
+        lens = at_wavelength(guess.first, setup.optics.wavelength or guess.first.optics.wavelength)
+    kernel, levels = lens.kernel(setup.shape), list[Level]()
+    if kernel.max() > UNDERSAMPLED:
+        return no_blur(channel.plane, channel.noise, COARSE)
+    if number < len(guess.channels):
+        seen, unseen = fitted.seen.patches[number], fitted.unseen.patches[number]
+        levels += [seen.level(s.state[number], s.trace or [s.misfit]) for s in fitted.stages]
+        start, to_beat = fitted.stages[-1].state[number], fitted.checked.trial.state[number]
+        levels.append(unseen.level(to_beat, [to_beat.misfit]))
+        if found := (yield from free_form.freed(seen, start, unseen, to_beat, kernel)):
+            kernel = found[0]
+            levels.append(unseen.level(found[1], [found[1].misfit]))
+    optics = lens.reported(setup)
+    notes, warnings = describe(optics, setup, lens, fitted.checked.errors)
+    known = replace(given(channel.plane, kernel), blur=lens.kind.name, levels=tuple(levels))
+    return replace(known, warnings=warnings, optics=optics, notes=notes)

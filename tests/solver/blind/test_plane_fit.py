@@ -1,4 +1,4 @@
-"""Finding a microscope's aberrations, through `deblur` and the command."""
+"""Finding a plane's defocus, through `deblur` and the command."""
 
 import json
 from dataclasses import replace
@@ -6,45 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
-from scenes import LENS, VOXEL, fibres, gain, likeness, recorded
+from scenes import LENS, fibres, gain, recorded
 from scipy import ndimage
 
 from napari_prida import Optics, deblur, deconvolve, optical_psf
 from napari_prida._cli.main import main
 
 STATED = Optics("widefield", *LENS)
-ABERRATED = optical_psf(VOXEL, *LENS, spherical=0.6, shape=(27, 81, 81))
-SPOTS = np.random.default_rng(0).random((14, 44, 44)) > 0.998
-SPOTS[:4] = SPOTS[-4:] = False
-STACK, SHARP = recorded(ndimage.gaussian_filter(1.0 * SPOTS, 0.7), ABERRATED, 400)
-
-
-def correlation(image):
-    return np.corrcoef(image.ravel(), SHARP.ravel())[0, 1]
-
-
-def test_spherical_aberration_is_found_with_its_sign_and_explained():
-    result = deblur(STACK, voxel_size=VOXEL, optics=replace(STATED, coma=0, trefoil=0, depth=0))
-    assert result.optics.spherical[0] == pytest.approx(0.6, abs=0.15)
-    assert (result.optics.coma, result.optics.na, result.blur) == ((0, 0), LENS[0], "widefield")
-    assert ("nm along Z" in result.notes[0], "correction collar" in result.notes[1]) == (True, True)
-    assert len(result.levels) >= 3
-    assert not any("set aside" in warning for warning in result.warnings)
-    ideal = deconvolve(STACK, optical_psf(VOXEL, *LENS, shape=(27, 81, 81)), voxel_size=VOXEL)
-    assert 1 - correlation(result.image) < 0.6 * (1 - correlation(ideal.image))
-    assert likeness(optical_psf(VOXEL, **vars(result.optics), shape=(9, 21, 21)), ABERRATED) > 0.9
-
-
-def test_optics_of_the_wrong_kind_are_set_aside_and_the_haze_is_found():
-    result = deblur(STACK, voxel_size=VOXEL, optics=replace(STATED, kind="confocal"))
-    assert ("set aside" in result.warnings[0], result.blur) == (True, "widefield")
-    assert correlation(result.image) > correlation(STACK) + 0.2
-
-
-def test_optics_of_the_wrong_scale_do_no_worse_than_none():
-    wrong = deblur(STACK, voxel_size=VOXEL, optics=Optics("widefield", 0.3, 560, 1.0))
-    assert "don't match this stack" in wrong.warnings[0]
-    assert correlation(wrong.image) > correlation(deblur(STACK, voxel_size=VOXEL).image) - 0.02
+STACK = np.ones((14, 44, 44))
 
 
 @pytest.mark.parametrize("defocus", [0, 0.6])
@@ -94,7 +63,7 @@ def test_the_command_fits_a_files_optics_for_each_channel_unless_told(tmp_path, 
         (lambda: Optics("confocal", 1.4, 0.52), "in nm"),
         (lambda: deblur(STACK, voxel_size=(300, 120, 120), optics=STATED), "looks like nm"),
         (lambda: deblur(STACK, optics=replace(STATED, wavelength=(460, 520))), "for 1 channels"),
-        (lambda: deblur(STACK, optics=STATED, psf=ABERRATED), "Choose one"),
+        (lambda: deblur(STACK, optics=STATED, psf=np.ones((3, 3, 3))), "Choose one"),
     ],
 )
 def test_impossible_optics_name_their_cause(call, cause):

@@ -1,0 +1,88 @@
+"""The microscopes that a stack's fit may start from, each with its cost in the spectrum."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+from ...._progress import Progress, Run
+from ...._psf.kinds import KINDS
+from ...._psf.microscope import Microscope, completed
+from ...._psf.optics import Optics, Setup
+from ...._psf.unknowns import ACROSS, aberrated
+from .scales import Z_STEP, StackSpectrum
+
+EXTREMES = (
+    "widefield",
+    "confocal",
+)  # the other kinds pass more haze than one, and less than the other
+FINEST = 0.3  # µm: λ/NA for blue light and the best objectives
+SHEETS = (1.0, 2.5)  # a light sheet's thickness, in depths of focus
+SPHERICAL = 0.55  # radians, of either sign
+WITHIN, MOST = 14.0, 5  # of the least cost; and how many starts are worth a restoration
+
+
+class Start(NamedTuple):
+    microscope: Microscope
+    cost: float = 0.0
+
+
+def as_stated(setup: Setup, kind: str) -> list[Start]:
+    """For optics whose kind and scale are both known."""
+    ideal, *others = _shapes(Microscope(completed(setup.optics, kind), setup.voxel or ()), setup)
+    lenses = ideal, *others, *aberrated(ideal, setup, ())
+    return [Start(lens) for lens in lenses]
+
+
+def from_the_spectrum(
+    spectrum: StackSpectrum, setup: Setup, kinds: Iterable[str] = KINDS
+) -> Run[list[Start]]:
+    """The likeliest, best first, with whatever is stated of the kind and the scale."""
+    known, starts = setup.optics, []
+    for name in [known.kind] if known.kind else kinds:
+        lens = Microscope(completed(known, name), setup.voxel or (Z_STEP, 1.0, 1.0))
+        shapes = _shapes(lens, setup)
+        if known.spherical is None and (known.kind or name == "widefield"):
+            shapes.append(shapes[0].having(spherical=SPHERICAL))  # it fills a cone's hollow
+        for shape in shapes:
+            yield Progress(0, "Measuring the blur")
+            start = _scaled(spectrum, shape, setup)
+            starts.append(start)
+            if shape.optics.spherical != known.spherical:  # the spectrum can't show its sign
+                starts.append(Start(start.microscope.having(spherical=-SPHERICAL), start.cost))
+    starts.sort(key=lambda start: start.cost)
+    return [start for start in starts[:MOST] if start.cost < starts[0].cost + WITHIN]
+
+
+def narrowest(setup: Setup) -> float:
+    """The fewest pixels that λ/NA can span."""
+    pixel = setup.voxel[-1] if setup.calibrated and setup.voxel else math.inf
+    return max(FINEST / pixel, ACROSS.bounds[0])
+
+
+def without_optics(setup: Setup) -> Setup:
+    """The voxel may be what is wrong, so only its ratios are kept."""
+    return replace(setup, optics=Optics(), calibrated=False)
+
+
+def _shapes(lens: Microscope, setup: Setup) -> list[Microscope]:
+    if "sheet" not in lens.kind.own_terms or setup.optics.sheet:
+        return [lens]
+    return [lens.having(sheet=min(ratio * lens.along * lens.voxel[0], 100)) for ratio in SHEETS]
+
+
+def _scaled(spectrum: StackSpectrum, lens: Microscope, setup: Setup) -> Start:
+    if setup.states_the_scale:
+        scale = spectrum.at(lens.optics, lens.across, lens.along)
+        return Start(lens, scale.cost + lens.kind.rarity)
+    scale = spectrum.best(lens.optics)
+    scale = replace(scale, across=min(max(scale.across, narrowest(setup)), ACROSS.bounds[1]))
+    if setup.voxel is None:
+        scaled = lens.having(across=scale.across, along=scale.along)
+    else:
+        elongation = scale.along * setup.voxel[0] / (scale.across * setup.voxel[-1])
+        scaled = lens.having(across=scale.across, elongation=elongation)
+    if lens.optics.sheet and not setup.optics.sheet:
+        sheet = lens.optics.sheet * scaled.along * scaled.voxel[0] / (lens.along * lens.voxel[0])
+        scaled = scaled.having(sheet=min(sheet, 100))
+    return Start(scaled, scale.cost + lens.kind.rarity)

@@ -1,0 +1,144 @@
+"""Finding which microscope made a stack, and its aberrations, through `deblur` and the command."""
+
+import json
+import re
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+import tifffile
+from microscopes import even_cell, psf_of, spots
+from scenes import LENS, VOXEL, likeness, recorded
+from scipy import ndimage
+
+from napari_prida import Optics, deblur, deconvolve, optical_psf
+from napari_prida._cli.main import main
+
+STATED = Optics("widefield", *LENS)
+
+
+@cache
+def stack_of(kind="widefield", seed=0, **lens):
+    return recorded(spots(seed=seed), psf_of(kind, **lens), 600)
+
+
+def error(image, sharp):
+    return 1 - np.corrcoef(image.ravel(), sharp.ravel())[0, 1] ** 2
+
+
+def test_spherical_aberration_is_found_with_its_sign_and_its_error():
+    stack, _ = stack_of(spherical=0.6)
+    result = deblur(stack, voxel_size=VOXEL, optics=replace(STATED, astigmatism=0))
+    assert result.optics.spherical[0] == pytest.approx(0.6, abs=0.15)
+    assert result.optics.astigmatism == (0, 0)
+    assert result.optics.na == LENS[0]
+    assert re.search(r"spherical aberration of 0\.\d+ ± 0\.\d+ waves.*collar", result.notes[1])
+    assert result.warnings == ()
+    assert len(result.levels) >= 3
+    again = optical_psf(VOXEL, **vars(result.optics), shape=(9, 21, 21))
+    assert likeness(again, psf_of(spherical=0.6)) > 0.9
+
+
+def test_an_even_cell_under_a_perfect_lens_stays_even():
+    cell = even_cell()
+    result = deblur(recorded(cell, psf_of(), 300)[0], voxel_size=VOXEL, optics=STATED)
+    light, inside = result.image[8] - np.median(result.image[:, :4, :4]), cell[8] > 0.95
+    y, x = np.mgrid[-36:36, -36:36]
+    sides = [light[inside & (u > 14)].mean() / light[inside & (u < -14)].mean() for u in (y, x)]
+    assert sides == pytest.approx([1, 1], abs=0.05)
+    assert not any(result.optics.coma or ())
+    assert not re.search("Check|Adjust|Look", " ".join(result.notes))
+
+
+@pytest.mark.parametrize("kind", ["widefield", "confocal", "light sheet"])
+def test_with_only_a_voxel_size_most_of_the_true_psfs_gain_is_reached(kind):
+    stack, sharp = stack_of(kind)
+    result = deblur(stack, voxel_size=VOXEL)
+    known = deconvolve(stack, psf_of(kind), voxel_size=VOXEL)
+    blind, true = (np.log(error(stack, sharp) / error(r.image, sharp)) for r in (result, known))
+    assert blind > 0.6 * true
+    assert (result.blur == "widefield") == (kind == "widefield")
+    assert "not stated" in result.notes[1]
+
+
+def test_a_thick_specimen_that_goes_on_beyond_the_stack_is_still_widefield():
+    scene = ndimage.gaussian_filter(
+        1.0 * (np.random.default_rng(0).random((56, 80, 80)) < 0.002), 0.7
+    )
+    stack, sharp = (one[20:36, 8:-8, 8:-8] for one in recorded(scene, psf_of(slices=71), 3000))
+    result = deblur(stack, voxel_size=VOXEL)
+    assert result.blur == "widefield"
+    assert error(result.image, sharp) < 0.3 * error(stack, sharp)
+
+
+def test_an_open_pinhole_is_found():
+    stack, _ = stack_of("confocal", pinhole=2.5)
+    result = deblur(stack, voxel_size=VOXEL, optics=replace(STATED, kind="confocal"))
+    assert result.optics.pinhole == pytest.approx(2.5, rel=0.25)
+
+
+def test_a_light_sheets_thickness_and_offset_are_found():
+    stack, _ = stack_of("light sheet", sheet=(1.6, 0.6))
+    result = deblur(stack, voxel_size=VOXEL, optics=replace(STATED, kind="light sheet"))
+    assert result.optics.sheet == pytest.approx(1.6, rel=0.25)
+    assert result.optics.sheet_offset == pytest.approx(0.6, abs=0.25)
+
+
+@pytest.mark.parametrize(
+    "wrong", [replace(STATED, kind="confocal"), Optics("widefield", 0.3, 560, 1)]
+)
+def test_wrong_optics_are_set_aside(wrong):
+    stack, sharp = stack_of()
+    result = deblur(stack, voxel_size=VOXEL, optics=wrong)
+    assert "set aside" in result.warnings[0]
+    assert result.blur == "widefield"
+    assert error(result.image, sharp) < 0.3 * error(stack, sharp)
+
+
+def test_a_stack_of_noise_is_unchanged_for_its_lack_of_structure():
+    stack = np.random.default_rng(0).poisson(50, (12, 48, 48))
+    result = deblur(stack, voxel_size=VOXEL)
+    assert result.verdict == "unchanged"
+    assert "too little structure" in result.reason
+
+
+def test_a_stack_with_voxels_larger_than_the_blur_is_unchanged_for_that_reason():
+    rng = np.random.default_rng(0)
+    stack = rng.poisson(20 + 900 * (rng.random((10, 40, 40)) < 0.02) + 60 * even_cell((10, 40, 40)))
+    result = deblur(stack, voxel_size=(4, 1.5, 1.5), optics=replace(STATED, kind="confocal"))
+    assert result.verdict == "unchanged"
+    assert "smaller pixels" in result.reason
+    np.testing.assert_array_equal(result.image, stack)
+
+
+def test_channels_share_one_lens_even_where_one_shows_little():
+    colours = 500, 650
+    bright = stack_of(wavelength=500, spherical=0.6)[0]
+    smooth = recorded(even_cell(bright.shape), psf_of(wavelength=650, spherical=0.46), 100)[0]
+    optics = replace(STATED, wavelength=colours, astigmatism=0, coma=0)
+    green, red = deblur([bright, smooth], axes="CZYX", voxel_size=VOXEL, optics=optics).optics
+    assert (green.wavelength, red.wavelength) == colours
+    assert green.fill == red.fill
+    assert red.spherical[0] == pytest.approx(0.46, abs=0.15)
+    assert red.spherical[0] * 650 == pytest.approx(green.spherical[0] * 500)
+
+
+def test_the_scenes_of_a_scan_share_a_psf_even_after_a_resume(tmp_path):
+    blank = np.random.default_rng(0).poisson(100, spots().shape).astype(np.uint16)
+    sizes = dict(zip(("PhysicalSizeZ", "PhysicalSizeY", "PhysicalSizeX"), VOXEL, strict=True))
+    with tifffile.TiffWriter(source := tmp_path / "scan.ome.tif") as file:
+        for tile in (blank, stack_of("confocal")[0], stack_of("confocal", seed=1)[0]):
+            file.write(tile, metadata={"axes": "ZYX", **sizes})
+
+    def last_kernels():
+        assert main(["deblur", str(source), "-o", str(tmp_path / "out")]) == 0
+        return [tifffile.imread(path) for path in sorted(tmp_path.glob("out/*.kernel.*"))[1:]]
+
+    second, third = last_kernels()
+    np.testing.assert_array_equal(second, third)
+    record = json.loads(next(tmp_path.glob("out/*scene3*.json")).read_text())
+    assert "fitted on scene 2" in record["chosen"]["notes"][-1]
+    for path in tmp_path.glob("out/*scene3*"):
+        path.unlink()
+    np.testing.assert_array_equal(last_kernels()[1], third)
