@@ -25,7 +25,7 @@ class Scans:
         """From the scan's first scene that holds a specimen, even if that was restored earlier."""
         # These are slow to import, so only once the input has passed.
         from .._pipeline.inputs import Inputs
-        from .._pipeline.shared_lens import fit_lens
+        from .._pipeline.shared_lens import fit_together
 
         if (scan := _scan_of(scene)) in self._fits:
             return self._fits[scan]
@@ -35,7 +35,7 @@ class Scans:
             inputs = Inputs(
                 member.pixels, self._settings, member.axes, None, None, member.acquisition
             )
-            (fits,) = yield from fit_lens([inputs])
+            (fits,) = yield from fit_together([inputs])
             note = SHARED.format(number)
             fits = tuple(fit and replace(fit, notes=(*fit.notes, note), levels=()) for fit in fits)
             if any(fits) or not fits:

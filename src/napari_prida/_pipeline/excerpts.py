@@ -21,7 +21,7 @@ from .image.outlines import Outline
 from .image.regions import Box, Region, box_shape, context_for, grow
 from .inputs import Fits, Inputs
 from .run import run
-from .shared_lens import fit_lens
+from .shared_lens import fit_together
 from .support import unsupported
 from .views import Variation, contrast_of, previewed, variation_of
 
@@ -242,5 +242,5 @@ def through_one_lens(jobs: Sequence[Job]) -> Run[list[Job]]:
     outlines, found = [*zip(*(job.inputs() for job in jobs), strict=True)], []
     for number, images in enumerate(outlines):
         span = number / len(outlines), (number + 1) / len(outlines)
-        found.append((yield from within(fit_lens(images), *span)))
+        found.append((yield from within(fit_together(images), *span)))
     return [replace(job, fits=fits) for job, *fits in zip(jobs, *found, strict=True)]

@@ -13,7 +13,7 @@ from .channel import sample_of
 from .inputs import Fits, Inputs
 
 
-def fit_lens(images: Sequence[Inputs]) -> Run[list[Fits]]:
+def fit_together(images: Sequence[Inputs]) -> Run[list[Fits]]:
     """For each image, the fit of each channel. It is empty unless all can share a lens."""
     each = []
     for inputs in images:

@@ -16,8 +16,8 @@ UNDERFILLED = 0.9
 CLEAR = 2.0  # standard errors by which a fault must pass those limits, to be worth advice
 COARSE = 1.5  # times Nyquist's step. Up to here little is lost, since the finest detail is faint
 GUESSED = (
-    "The optics were not stated, so this is the PSF that explains the stack best. Microscopes "
-    "that differ can have much the same PSF."
+    "The NA or the voxel size was not stated, so this is the PSF that explains the stack best. "
+    "Microscopes that differ can have much the same PSF."
 )
 NAMES = {"spherical": "spherical aberration"}
 CURES = {

@@ -9,8 +9,10 @@ import numpy as np
 from .._progress import Progress, Run, within
 from .unknowns import Guess, Unknown, by_term
 
+NUDGE = 0.03  # units, for a derivative. Under noise, a step errs by half of this in each unknown
 LONGEST_STEP = 0.3  # units
 SEARCHES = 2  # for each set of derivatives
+BACKTRACK = 0.2  # of a step that went too far
 WORTHWHILE = 1.0  # a smaller fall in the cost ends the fit
 DAMPING = 0.1  # so that an unknown that the errors can't see stays where it is
 MODEL_ERROR = 0.05  # units: how far fits land from the truth, however bright the image
@@ -35,7 +37,6 @@ class Loss:
     """What a PSF must explain. Its errors are worth so many `samples` that are independent."""
 
     samples: float
-    nudge = 0.05  # units, for a derivative
     stretches = (1.0, 0.3)  # of a step, which are tried side by side
 
     def errors(self, guess: Guess) -> np.ndarray:
@@ -84,9 +85,10 @@ def errors_of(loss: Loss, trial: Trial, unknowns: Sequence[Unknown]) -> Run[dict
 def _round(loss: Loss, trial: Trial, unknowns: Sequence[Unknown]) -> Run[Trial]:
     jacobian = yield from within(_jacobian(loss, trial, unknowns), 0, 0.5)
     marks = np.linspace(0.5, 1, SEARCHES + 1)
+    caution = 1.0
     for number in range(SEARCHES):
         place, step = trial.guess.place(unknowns), _step(loss, trial, unknowns, jacobian)
-        guesses = [trial.guess.at(unknowns, place + by * step) for by in loss.stretches]
+        guesses = [trial.guess.at(unknowns, place + caution * by * step) for by in loss.stretches]
         tried = yield from within(loss.trials(guesses), *marks[number : number + 2])
         best = min(tried, key=lambda rival: loss.cost(rival, unknowns))
         if (fall := loss.cost(trial, unknowns) - loss.cost(best, unknowns)) > 0:
@@ -95,7 +97,9 @@ def _round(loss: Loss, trial: Trial, unknowns: Sequence[Unknown]) -> Run[Trial]:
             surprise = best.errors - trial.errors - step @ jacobian
             jacobian += np.outer(step / (step @ step + 1e-12), surprise)
             trial = replace(best, trace=(*trial.trace, best.misfit))
-        if fall < 2 * WORTHWHILE:
+        if fall < 0:
+            caution = BACKTRACK
+        elif fall < 2 * WORTHWHILE:
             break
     return trial
 
@@ -103,10 +107,10 @@ def _round(loss: Loss, trial: Trial, unknowns: Sequence[Unknown]) -> Run[Trial]:
 def _jacobian(loss: Loss, trial: Trial, unknowns: Sequence[Unknown]) -> Run[np.ndarray]:
     """Of the errors, for a unit of each unknown. At its lower bound, one is nudged upwards."""
     place, nearby, nudges = trial.guess.place(unknowns), [], []
-    for unknown, units in zip(unknowns, place[:, None], strict=True):
-        sides = [trial.guess.at([unknown], units + by) for by in (-loss.nudge, loss.nudge)]
-        moves = [(side.place([unknown]) - units).item() for side in sides]
-        upwards = abs(moves[0]) < loss.nudge / 2
+    for axis in np.eye(len(unknowns)):
+        sides = [trial.guess.at(unknowns, place + by * axis) for by in (-NUDGE, NUDGE)]
+        moves = [(side.place(unknowns) - place) @ axis for side in sides]
+        upwards = abs(moves[0]) < NUDGE / 2
         nearby.append(sides[upwards])
         nudges.append(moves[upwards] or np.inf)
     return np.array((yield from loss.changes(trial, nearby))) / np.array(nudges)[:, None]

@@ -29,6 +29,7 @@ class Pupil:
 
     A cone that is too wide for its grid is computed for longer waves, which keeps its shape and
     widens only its finest rings. A `draft` is the side of the largest grid, for a quick trial.
+    Its grids don't depend on the aberrations, so that its light is a smooth function of them.
     """
 
     optics: "Optics"
@@ -134,7 +135,8 @@ class Pupil:
         cone = np.abs(z - self.focus) * slope + smear + TAILS * resolution
         needed = 4 * (cone + np.minimum(reach, cone)) / resolution
         # Where the grid allows it, the faint light beyond the cone is kept too.
-        wanted = 4 * (cone + self.spread + np.minimum(reach, 1.5 * cone + self.spread)) / resolution
+        spread = 0 if self.draft else self.spread
+        wanted = 4 * (cone + spread + np.minimum(reach, 1.5 * cone + spread)) / resolution
         sides = np.minimum(np.take(SIDES, np.searchsorted(SIDES[:-1], wanted)), self.draft or 999)
         stretches = 1.25 ** np.ceil(np.log(np.maximum(needed / sides, 1)) / np.log(1.25))
         for side, stretch in set(zip(sides.tolist(), stretches.tolist(), strict=True)):

@@ -55,7 +55,7 @@ SMOOTHING = _size("smoothing", 0.4, 0.6, 0.1, 1.0)._replace(unit=3.0)
 OWN = {
     "pinhole": _size("pinhole", 1.0, 1.0, 0.2, 8.0),
     "sheet": _size("sheet", 3.0, SHEET, 0.3, 100.0),
-    "sheet_offset": Unknown("sheet_offset", unit=1.5, spread=1.0, bounds=(-20.0, 20.0)),
+    "sheet_offset": Unknown("sheet_offset", unit=2.5, spread=0.5, bounds=(-20.0, 20.0)),
 }
 
 
@@ -93,8 +93,8 @@ class Guess:
     def at(self, unknowns: Sequence[Unknown], place: np.ndarray) -> "Guess":
         """With the unknowns there, as far as their bounds allow."""
         guess = self
-        for unknown, units, before in zip(unknowns, place, self.place(unknowns), strict=True):
-            if units != before:
+        for unknown, units in zip(unknowns, place, strict=True):
+            if abs(units - _units(unknown, guess.value(unknown))) > 1e-9:
                 guess = guess._with(unknown, _value(unknown, units))
         return guess
 

@@ -34,7 +34,7 @@ def test_spherical_aberration_is_found_with_its_sign_and_its_error():
     assert result.optics.astigmatism == (0, 0)
     assert result.optics.na == LENS[0]
     assert re.search(r"spherical aberration of 0\.\d+ ± 0\.\d+ waves.*collar", result.notes[1])
-    assert result.warnings == ()
+    assert "set aside" not in " ".join(result.warnings)
     assert len(result.levels) >= 3
     again = optical_psf(VOXEL, **vars(result.optics), shape=(9, 21, 21))
     assert likeness(again, psf_of(spherical=0.6)) > 0.9

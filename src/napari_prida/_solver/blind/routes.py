@@ -42,7 +42,9 @@ def find_kernels(
         for number, (sample, blur) in pairs
         if blur.setup and sample.pixels.ndim == 3 and not blur.fit
     }
-    found |= zip(channels, (yield from stacks.estimate(backend, [*channels.values()])), strict=True)
+    found |= zip(
+        channels, (yield from stacks.estimate(backend, [*channels.values()], settings)), strict=True
+    )
     for number, (sample, blur) in pairs:
         if number not in found:
             finding = _find_kernel(backend, sample, blur, settings)

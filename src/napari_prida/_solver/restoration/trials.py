@@ -39,6 +39,7 @@ PATIENCE = (0.1, 0.2, 1.5), (2.0, 1.4, 0.7)
 # Under a thick specimen's haze, an excess that is still falling is only slowness.
 THICK_PATIENCE = (0.0, 0.3), (2.0, 3.5)
 FEWEST_STEPS = 50  # unless the fit stalls: in a dim stack, chance decides which step predicts best
+CHANCE = 0.01  # a smaller fall in the hidden voxels' misfit is luck
 DECISIVE = 0.3  # of the excess, that they must explain: a sharper image can also hide a wrong PSF
 
 
@@ -99,7 +100,7 @@ def plan(
         rivals.append((yield from within(_try(backend, held_out, crisp), 1, 1)))
     # A sharper model is merely quicker, unless it beats what the usual one is heading for.
     best = min(rivals, key=lambda trial: trial.hidden_misfit)
-    if best.hidden_misfit > usual.hidden_misfit - usual.to_come - DECISIVE * usual.excess:
+    if best.hidden_misfit > usual.hidden_misfit - usual.to_come - DECISIVE * usual.excess - CHANCE:
         best = usual
     return Recipe(
         replace(_allowing_for_error(best, held_out), blur=blur), best.steps, regularization, ground

@@ -19,7 +19,7 @@ ITERATIONS, SPECIMEN_STEPS = 10, 3
 STEP, MOMENTUM = 2.5, 0.8
 LARGEST_PULL = 0.1  # on one entry, as a share of it
 SMOOTHING = 1.2  # voxels: the hidden voxels are too few to set each entry on its own
-CERTAINTY = 3.0  # standard errors by which so free a kernel must predict better
+LEFT = 0.7  # of the misfit beyond noise, that the freed kernel may leave
 
 
 def freed(
@@ -29,7 +29,7 @@ def freed(
     factors = yield from within(_descend(patch, start), 0, 0.5)
     trying = unseen.predict(lambda: _scaled(to_beat.kernel, factors), to_beat.specimen)
     outcome = yield from within(trying, 0.5, 1)
-    if HeldOut([unseen]).gain(outcome.errors, to_beat.errors).certainty < CERTAINTY:
+    if not HeldOut([unseen]).replaces(outcome.errors, to_beat.errors, LEFT):
         return None
     shape = (np.subtract(factors.shape, 1) * patch.binning + 1) / factors.shape
     return _scaled(kernel, ndimage.zoom(factors, shape, order=1)), outcome

@@ -42,6 +42,7 @@ RIM = 2  # pixels that are not scored, since most of their light comes from outs
 OUTLIER = 4.0  # deviations of the noise, beyond which an error counts by its size, not its square
 ALIKE = 8  # hidden voxels that are worth one independent sample, since they share a specimen
 BLOCK = (8, 13, 13)  # voxels whose errors are taken to be independent of the next block's
+CLEARLY = 3.0  # standard errors by which one PSF must predict better, to replace another
 CONE, CORE = 101, 41  # voxels across a trial's PSF, with haze and without
 GRIDS = 128, 64  # the sides of the grids that those are computed on
 SHOWN = (41, 41, 41)  # the part of a kernel that a level keeps
@@ -110,6 +111,12 @@ class Patch:
         return psf_of(
             microscope.optics, voxel, like.kernel.shape if like else (depth, side, side), grid
         )
+
+    def binned(self, kernel: np.ndarray) -> np.ndarray:
+        """A kernel of the stack's own voxels, in those of the patch."""
+        kept = (slice(n // 2 % b, None, b) for n, b in zip(kernel.shape, self.binning, strict=True))
+        kernel = ndimage.uniform_filter(kernel, self.binning, mode="constant")[tuple(kept)]
+        return kernel / kernel.sum()
 
     def descent(self, kernel: np.ndarray, specimen: Specimen, near: Prediction | None) -> Descent:
         softness, strength = (specimen.softness,) * 3, self._strength(specimen)
@@ -188,9 +195,7 @@ def patches_of(
 class HeldOut(Loss):
     """Over a patch of each channel. A trial's state has a `Prediction` for each."""
 
-    stretches = (1.2, 3.0)  # the specimen takes up most of an error, so a step falls short
-
-    nudge = 0.1
+    stretches = (1.3, 3.5)  # the specimen takes up most of an error, so a step falls short
 
     def __init__(self, patches: Sequence[Patch], quick: bool = False) -> None:
         """`quick` derivatives go on from the trial's own restoration, and are only roughly true."""
@@ -219,6 +224,14 @@ class HeldOut(Loss):
         return Gain(
             float(gains.sum()), float(gains.std() * gains.size**0.5) if gains.size > 1 else np.inf
         )
+
+    def replaces(self, errors: np.ndarray, own: np.ndarray, left: float) -> bool:
+        """Whether `errors` are clearly less, with at most the share `left` of what isn't noise.
+
+        A narrower PSF hides a little of any flaw in the recording, so a mere gain is too little.
+        """
+        excess, own_excess = (np.square(each).mean(dtype=float) - 1 for each in (errors, own))
+        return self.gain(errors, own).certainty > CLEARLY and excess < left * max(own_excess, 0)
 
     def _trials(
         self, guesses: Sequence[Guess], near: Sequence[Prediction | None]

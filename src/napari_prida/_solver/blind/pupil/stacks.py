@@ -1,38 +1,36 @@
 """The PSFs of a stack's channels: which microscope made it, and with which aberrations.
 
-Every fluorescence stack is blurred, so the question is by what. The kinds compete, the winner's
-terms are fitted on one part of the stack and checked on another, and mirror descent adds the rest.
+Every fluorescence stack is blurred, so the question is by what. A lens is fitted, and mirror
+descent adds what no lens can give. Stated optics are set aside only if the stack contradicts them.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ...._backends import Backend
 from ...._backends.threads import without_blas_threads
 from ...._progress import Run, within
-from ...._psf import unknowns
 from ...._psf.description import describe
-from ...._psf.fitting import Trial, fit
-from ...._psf.microscope import USUAL_WAVELENGTH, Microscope
 from ...._psf.optics import Setup
-from ...._psf.unknowns import Guess, Specimen, Unknown, at_wavelength, main_terms, unstated
+from ...._psf.unknowns import SOFTNESS, Specimen, at_wavelength
 from ...._result import Level
+from ...._settings import Settings
 from ...estimate import Estimate, given
-from ...noise import Noise, has_structure, measure_noise
+from ...noise import has_structure, measure_noise
 from ...problem import Plane
+from .. import search
 from ..judgement import FEATURELESS, no_blur
-from . import free_form, starts, terms
+from . import free_form, starts
+from .lens import Channel, Fitted, fit_lens
 from .prediction import HeldOut, patches_of
 from .scales import StackSpectrum
 
 MOST_CHANNELS = 3  # that are fitted on. The others take the lens that these show
-SAMPLING = 4.5  # voxels in λ/NA, or in the depth of focus, that binning must leave
-SIZE_SPREAD = 0.6  # units: how far a PSF's size may be from what the spectrum showed
-STAGES = (2, True), (1, False)  # the rounds of derivatives in each, and whether those are quick
 UNLIKELY = 40.0  # the cost in the spectrum, over another microscope's, at which that is fitted too
-MISTAKEN = 3.0  # standard errors by which another microscope must beat the stated one
+LEFT = 1 / 3  # of the misfit beyond noise, that a PSF may leave if it is to replace the fitted one
+UNEXPLAINED = 1.1  # a misfit above this is more than noise
 UNDERSAMPLED = 0.5  # of a PSF's light in one voxel: then there is nothing to put back
 COARSE = (
     "The voxels are about as large as the blur, so there is no finer detail to restore, and the "
@@ -44,32 +42,9 @@ WRONG_OPTICS = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Channel:
-    plane: Plane
-    noise: Noise
-    setup: Setup
-
-    @property
-    def contrast(self) -> float:
-        return float(self.plane.values.var(dtype=float)) / self.noise.mean
-
-
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    """`stages` end with the fit on the `seen` patches, which was `checked` on the `unseen` ones."""
-
-    seen: HeldOut
-    unseen: HeldOut
-    stages: list[Trial]
-    checked: terms.Checked
-
-    @property
-    def lens(self) -> Microscope:
-        return self.checked.trial.guess.first
-
-
-def estimate(backend: Backend, stacks: Sequence[tuple[Plane, Setup]]) -> Run[list[Estimate]]:
+def estimate(
+    backend: Backend, stacks: Sequence[tuple[Plane, Setup]], settings: Settings
+) -> Run[list[Estimate]]:
     """For channels that were recorded through one lens."""
     channels = [Channel(plane, measure_noise(plane), setup) for plane, setup in stacks]
     found = [no_blur(channel.plane, channel.noise, FEATURELESS) for channel in channels]
@@ -77,7 +52,9 @@ def estimate(backend: Backend, stacks: Sequence[tuple[Plane, Setup]]) -> Run[lis
     numbers.sort(key=lambda number: -channels[number].contrast)
     if numbers:
         with without_blas_threads():
-            estimates = yield from _estimate(backend, [channels[number] for number in numbers])
+            estimates = yield from _estimate(
+                backend, [channels[number] for number in numbers], settings
+            )
         for number, one in zip(numbers, estimates, strict=True):
             found[number] = one
     return found
@@ -96,91 +73,23 @@ def refined(backend: Backend, plane: Plane, cone: np.ndarray) -> Run[Estimate]:
     return replace(given(plane, found[0]), blur="free-form", levels=levels)
 
 
-def _estimate(backend: Backend, channels: list[Channel]) -> Run[list[Estimate]]:
+def _estimate(backend: Backend, channels: list[Channel], settings: Settings) -> Run[list[Estimate]]:
     """The channel with the most contrast comes first."""
     setup, warnings = channels[0].setup, tuple[str, ...]()
-    fitted = yield from within(_fit(backend, channels[:MOST_CHANNELS]), 0, 0.85)
+    fitted = yield from within(fit_lens(backend, channels[:MOST_CHANNELS]), 0, 0.85)
     if setup.optics.kind or setup.states_the_scale:
         unaided = [replace(c, setup=starts.without_optics(c.setup)) for c in channels]
         if (yield from within(_looks_otherwise(fitted, unaided[0]), 0.85, 0.85)):
-            rival = yield from within(_fit(backend, unaided[:MOST_CHANNELS]), 0.85, 0.88)
+            rival = yield from within(fit_lens(backend, unaided[:MOST_CHANNELS]), 0.85, 0.88)
             if (yield from within(_beats(rival, fitted), 0.88, 0.88)):
                 channels, fitted, warnings = unaided, rival, (WRONG_OPTICS,)
     found, marks = [], np.linspace(0.88, 1, len(channels) + 1)
     for number, channel in enumerate(channels):
-        one = yield from within(_finished(fitted, number, channel), *marks[number : number + 2])
+        start, end = marks[number : number + 2]
+        one = yield from within(_of_any_form(fitted, number, channel, settings), start, start)
+        one = one or (yield from within(_finished(fitted, number, channel), start, end))
         found.append(replace(one, warnings=warnings + one.warnings))
     return found
-
-
-def _fit(backend: Backend, channels: list[Channel]) -> Run[Fitted]:
-    first, setup = channels[0], channels[0].setup
-    if setup.optics.kind and setup.states_the_scale:
-        rivals = starts.as_stated(setup, setup.optics.kind)
-    else:
-        rivals = yield from starts.from_the_spectrum(
-            StackSpectrum(first.plane, first.noise, setup), setup
-        )
-    guesses = [_for_all(start.microscope, channels) for start in rivals]
-    seen, unseen = _patches(backend, channels, guesses[0])
-    tried = yield from within(seen.trials(guesses), 0, 0.15)
-    costs = [seen.cost(trial) + start.cost for trial, start in zip(tried, rivals, strict=True)]
-    start = tried[int(np.argmin(costs))]
-    sizes = _sizes(start.guess, channels)
-    main = unstated(
-        [*main_terms(start.guess.first), *[unknowns.FILL] * setup.states_the_scale], setup.optics
-    )
-    specimens = [
-        unknown._replace(channel=number)
-        for number in range(len(channels))
-        for unknown in (unknowns.SOFTNESS, unknowns.SMOOTHING)
-    ]
-    stages, marks = [start], np.linspace(0.1, 0.8, len(STAGES) + 1)
-    for number, (rounds, quick) in enumerate(STAGES):
-        seen = seen.primed(stages[-1], quick)
-        (trial,) = yield from within(seen.trials([stages[-1].guess]), marks[number], marks[number])
-        fitting = fit(seen, trial, sizes + main + specimens, rounds)
-        stages.append((yield from within(fitting, *marks[number : number + 2])))
-    found = stages[-1]
-    (plain,) = yield from within(unseen.trials([start.guess]), 0.8, 0.82)
-    unseen = unseen.primed(plain)
-    optional = [unknown for unknown in main if unknown.field != "sheet"]  # it has some thickness
-    checked = yield from within(terms.check(unseen, found.guess, optional), 0.82, 1)
-    return Fitted(seen, unseen, stages, checked)
-
-
-def _for_all(lens: Microscope, channels: Sequence[Channel]) -> Guess:
-    colours = (channel.setup.optics.wavelength or USUAL_WAVELENGTH for channel in channels)
-    return Guess(
-        tuple(at_wavelength(lens, colour) for colour in colours), (Specimen(),) * len(channels)
-    )
-
-
-def _patches(backend: Backend, channels: list[Channel], guess: Guess) -> tuple[HeldOut, HeldOut]:
-    """An oversampled stack is binned, so that its patches hold as much specimen as any other's."""
-    sizes = np.array([guess.first.along, guess.first.across, guess.first.across])
-    binning = np.clip(sizes // SAMPLING, 1, np.maximum(np.array(channels[0].plane.shape) // 12, 1))
-    pairs = [
-        patches_of(backend, c.plane, c.noise, lens.kernel((9, 9, 9)), tuple(map(int, binning)))
-        for c, lens in zip(channels, guess.channels, strict=True)
-    ]
-    seen, unseen = zip(*pairs, strict=True)
-    return HeldOut(seen), HeldOut(unseen)
-
-
-def _sizes(start: Guess, channels: Sequence[Channel]) -> list[Unknown]:
-    """The unknowns that set each channel's PSF's size, where what is stated doesn't."""
-    setup = channels[0].setup
-    colours = [
-        unknowns.WAVELENGTH._replace(channel=number)
-        for number, channel in enumerate(channels)
-        if not channel.setup.optics.wavelength and (number or setup.states_the_scale)
-    ]
-    if setup.states_the_scale:
-        return colours
-    across = unknowns.ACROSS._replace(bounds=(starts.narrowest(setup), unknowns.ACROSS.bounds[1]))
-    free = across, unknowns.ELONGATION if setup.voxel else unknowns.ALONG
-    return [u._replace(usual=start.value(u), spread=SIZE_SPREAD) for u in free] + colours
 
 
 def _looks_otherwise(fitted: Fitted, unaided: Channel) -> Run[bool]:
@@ -192,7 +101,24 @@ def _looks_otherwise(fitted: Fitted, unaided: Channel) -> Run[bool]:
 
 def _beats(rival: Fitted, stated: Fitted) -> Run[bool]:
     (trial,) = yield from stated.unseen.trials([rival.checked.trial.guess])
-    return stated.unseen.gain(trial.errors, stated.checked.trial.errors).certainty > MISTAKEN
+    return stated.unseen.replaces(trial.errors, stated.checked.trial.errors, LEFT)
+
+
+def _of_any_form(
+    fitted: Fitted, number: int, channel: Channel, settings: Settings
+) -> Run[Estimate | None]:
+    """Where no lens was stated and none explains the stack, a kernel of any form competes too."""
+    if channel.setup.states_the_scale or number >= len(fitted.unseen.patches):
+        return None
+    patch, own = fitted.unseen.patches[number], fitted.checked.trial.state[number]
+    if own.misfit < UNEXPLAINED:
+        return None
+    found = yield from within(search.estimate(patch.backend, channel.plane, None, settings), 0, 0.8)
+    if found.blur == "none":
+        return None
+    crisp = Specimen(SOFTNESS.bounds[0])
+    tried = yield from within(patch.predict(lambda: patch.binned(found.kernel), crisp), 0.8, 1)
+    return found if HeldOut([patch]).replaces(tried.errors, own.errors, LEFT) else None
 
 
 def _finished(fitted: Fitted, number: int, channel: Channel) -> Run[Estimate]:

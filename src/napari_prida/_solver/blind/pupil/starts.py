@@ -5,11 +5,13 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ...._progress import Progress, Run
 from ...._psf.kinds import KINDS
 from ...._psf.microscope import Microscope, completed
 from ...._psf.optics import Optics, Setup
-from ...._psf.unknowns import ACROSS, aberrated
+from ...._psf.unknowns import ACROSS, OWN, aberrated
 from .scales import Z_STEP, StackSpectrum
 
 EXTREMES = (
@@ -17,7 +19,13 @@ EXTREMES = (
     "confocal",
 )  # the other kinds pass more haze than one, and less than the other
 FINEST = 0.3  # µm: λ/NA for blue light and the best objectives
-SHEETS = (1.0, 2.5)  # a light sheet's thickness, in depths of focus
+SHEETS = np.geomspace(0.45, 6.0, 9)  # a light sheet's thickness, in depths of focus
+OFFSETS = (0.0, -0.3, 0.3)  # of its middle from the focus, in thicknesses
+UNSCALED_SHEET = 1.2  # its thickness if the scale is unknown. A thicker one passes for widefield
+# A PSF that is a little too wide predicts much worse, and one that is too narrow only slightly.
+# So the fit starts from the wide side, where it has a slope to follow.
+UNDERFILLED = 0.93
+OPEN_PINHOLE = 2.5  # Airy units
 SPHERICAL = 0.55  # radians, of either sign
 WITHIN, MOST = 14.0, 5  # of the least cost; and how many starts are worth a restoration
 
@@ -27,11 +35,17 @@ class Start(NamedTuple):
     cost: float = 0.0
 
 
-def as_stated(setup: Setup, kind: str) -> list[Start]:
+def as_stated(spectrum: StackSpectrum, setup: Setup, kind: str) -> list[Start]:
     """For optics whose kind and scale are both known."""
-    ideal, *others = _shapes(Microscope(completed(setup.optics, kind), setup.voxel or ()), setup)
-    lenses = ideal, *others, *aberrated(ideal, setup, ())
-    return [Start(lens) for lens in lenses]
+    known = setup.optics
+    ideal = Microscope(completed(known, kind), setup.voxel or ())
+    ideal = _with_a_sheet(spectrum, ideal.having(fill=known.fill or UNDERFILLED), setup)
+    lenses = [ideal]
+    if "sheet_offset" in ideal.kind.own_terms and known.sheet_offset is None:
+        lenses = [ideal.having(sheet_offset=by * (ideal.optics.sheet or 0)) for by in OFFSETS]
+    if "pinhole" in ideal.kind.own_terms and known.pinhole == Optics().pinhole:
+        lenses.append(ideal.having(pinhole=OPEN_PINHOLE))
+    return [Start(lens) for lens in (*lenses, *aberrated(ideal, setup, ()))]
 
 
 def from_the_spectrum(
@@ -41,7 +55,7 @@ def from_the_spectrum(
     known, starts = setup.optics, []
     for name in [known.kind] if known.kind else kinds:
         lens = Microscope(completed(known, name), setup.voxel or (Z_STEP, 1.0, 1.0))
-        shapes = _shapes(lens, setup)
+        shapes = [_with_a_sheet(spectrum, lens, setup)]
         if known.spherical is None and (known.kind or name == "widefield"):
             shapes.append(shapes[0].having(spherical=SPHERICAL))  # it fills a cone's hollow
         for shape in shapes:
@@ -65,10 +79,20 @@ def without_optics(setup: Setup) -> Setup:
     return replace(setup, optics=Optics(), calibrated=False)
 
 
-def _shapes(lens: Microscope, setup: Setup) -> list[Microscope]:
+def _with_a_sheet(spectrum: StackSpectrum, lens: Microscope, setup: Setup) -> Microscope:
+    """A light sheet with the thickness that the spectrum shows. Any other lens stays as it is."""
     if "sheet" not in lens.kind.own_terms or setup.optics.sheet:
-        return [lens]
-    return [lens.having(sheet=min(ratio * lens.along * lens.voxel[0], 100)) for ratio in SHEETS]
+        return lens
+
+    def having(ratio: float) -> Microscope:
+        sheet = np.clip(ratio * lens.along * lens.voxel[0], *OWN["sheet"].bounds)
+        return lens.having(sheet=float(sheet))
+
+    if not setup.states_the_scale:
+        return having(UNSCALED_SHEET)
+    costs = np.array([spectrum.at(having(r).optics, lens.across, lens.along).cost for r in SHEETS])
+    weights = np.exp((costs.min() - costs) / WITHIN)  # so that it can lie between two of them
+    return having(np.exp(np.average(np.log(SHEETS), weights=weights)))
 
 
 def _scaled(spectrum: StackSpectrum, lens: Microscope, setup: Setup) -> Start:
@@ -84,5 +108,5 @@ def _scaled(spectrum: StackSpectrum, lens: Microscope, setup: Setup) -> Start:
         scaled = lens.having(across=scale.across, elongation=elongation)
     if lens.optics.sheet and not setup.optics.sheet:
         sheet = lens.optics.sheet * scaled.along * scaled.voxel[0] / (lens.along * lens.voxel[0])
-        scaled = scaled.having(sheet=min(sheet, 100))
+        scaled = scaled.having(sheet=float(np.clip(sheet, *OWN["sheet"].bounds)))
     return Start(scaled, scale.cost + lens.kind.rarity)
