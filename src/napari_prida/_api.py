@@ -51,8 +51,8 @@ def deblur(
         the image's order. Even sizes grow by one.
     axes : str, optional
         One letter for each axis, from T, C, Z, Y, X and S (colour samples). Each C has its own
-        kernel; S and T share one. Unsaid, 2-D is ``YX``, and 3-D is ``YXS`` if its last axis
-        has 1, 3 or 4 entries, else ``ZYX``.
+        kernel, and in a stack they share a lens. S and T share one kernel. Unsaid, 2-D is ``YX``,
+        and 3-D is ``YXS`` if its last axis has 1, 3 or 4 entries, else ``ZYX``.
     mask : array_like of bool, optional
         Where to work, with the shape of the image, of its spatial axes, or of Y and X.
         Elsewhere the result equals the input.

@@ -78,7 +78,7 @@ class Result:
         The optics that were fitted. What the image can't show, such as the NA when there is no
         voxel size, stays None.
     notes : tuple of str
-        What those mean: the PSF's FWHM, its main aberration and the cure, in plain sentences.
+        What those mean: the PSF's FWHM, and each aberration with its error, in plain sentences.
     verdict : str
         ``"sound"`` if the checks found nothing against the result, ``"doubtful"`` if it may be
         worse than the input, and ``"unchanged"`` if it is the input.

@@ -15,7 +15,7 @@ ORIGINS = {
     "measured": "The PSF was measured from fluorescent beads",
     "given": "The PSF was supplied by the user",
     "refined": "The PSF was supplied by the user and refined on the image",
-    "none": "No blur was found, and the image was left as it was",
+    "none": "No blur was found that could be removed, and the image was left as it was",
 }
 
 

@@ -109,7 +109,7 @@ def _jacobian(loss: Loss, trial: Trial, unknowns: Sequence[Unknown]) -> Run[np.n
     place, nearby, nudges = trial.guess.place(unknowns), [], []
     for axis in np.eye(len(unknowns)):
         sides = [trial.guess.at(unknowns, place + by * axis) for by in (-NUDGE, NUDGE)]
-        moves = [(side.place(unknowns) - place) @ axis for side in sides]
+        moves = [float((side.place(unknowns) - place) @ axis) for side in sides]
         upwards = abs(moves[0]) < NUDGE / 2
         nearby.append(sides[upwards])
         nudges.append(moves[upwards] or np.inf)

@@ -142,3 +142,16 @@ def test_the_scenes_of_a_scan_share_a_psf_even_after_a_resume(tmp_path):
     for path in tmp_path.glob("out/*scene3*"):
         path.unlink()
     np.testing.assert_array_equal(last_kernels()[1], third)
+
+
+@pytest.mark.parametrize(
+    ("shape", "optics"),
+    [((2, 40, 40), None), ((3, 13, 90), Optics(None, 1.1)), ((40, 12, 12), Optics("light sheet"))],
+)
+def test_the_thinnest_and_narrowest_stacks_are_restored(shape, optics):
+    scene = ndimage.gaussian_filter(np.random.default_rng(0).random(shape) ** 30, 1.5)
+    stack = np.random.default_rng(0).poisson(5000 * scene).astype(float)
+    stack[0, :3] = np.nan
+    result = deblur(stack, axes="ZYX", voxel_size=VOXEL, optics=optics)
+    assert np.isfinite(result.image[1:]).all()
+    assert result.blur != "none"

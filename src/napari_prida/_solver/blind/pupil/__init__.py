@@ -1,1 +1,1 @@
-"""Fitting a microscope's pupil, where optics are stated or a stack shows haze."""
+"""Fitting a microscope to a stack, or to a plane whose optics are stated."""

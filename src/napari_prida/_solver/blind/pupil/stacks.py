@@ -100,8 +100,9 @@ def _looks_otherwise(fitted: Fitted, unaided: Channel) -> Run[bool]:
 
 
 def _beats(rival: Fitted, stated: Fitted) -> Run[bool]:
-    (trial,) = yield from stated.unseen.trials([rival.checked.trial.guess])
-    return stated.unseen.replaces(trial.errors, stated.checked.trial.errors, LEFT)
+    """On the rival's patches, since a stated PSF that is far too wide bins its own too coarsely."""
+    (trial,) = yield from rival.unseen.trials([stated.checked.trial.guess])
+    return rival.unseen.replaces(rival.checked.trial.errors, trial.errors, LEFT)
 
 
 def _of_any_form(

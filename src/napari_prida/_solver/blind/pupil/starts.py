@@ -14,10 +14,7 @@ from ...._psf.optics import Optics, Setup
 from ...._psf.unknowns import ACROSS, OWN, aberrated
 from .scales import Z_STEP, StackSpectrum
 
-EXTREMES = (
-    "widefield",
-    "confocal",
-)  # the other kinds pass more haze than one, and less than the other
+EXTREMES = "widefield", "confocal"  # the kinds with the most haze, and with the least
 FINEST = 0.3  # µm: λ/NA for blue light and the best objectives
 SHEETS = np.geomspace(0.45, 6.0, 9)  # a light sheet's thickness, in depths of focus
 OFFSETS = (0.0, -0.3, 0.3)  # of its middle from the focus, in thicknesses
