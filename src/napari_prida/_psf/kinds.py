@@ -21,9 +21,9 @@ MOST_SAMPLES = 2**23  # of a subdivided PSF, that are computed at once
 
 
 class Kind:
-    """A camera behind the objective, with the whole specimen lit: a widefield microscope."""
+    """What all kinds share: a point's light, as the objective brings it to a camera."""
 
-    name = "widefield"
+    name: str
     hazy = True  # whether light from far out of focus gets through
     own_terms: tuple[str, ...] = ()  # the fields of `Optics` that only this kind has
     rarity = 0.0  # a negative log probability, which decides between kinds that fit alike
@@ -53,6 +53,12 @@ class Kind:
     def exciting(self, optics: "Optics", draft: int) -> Pupil:
         wavelength = optics.excitation or self.excitation * optics.wavelength
         return Pupil(optics, 1e-3 * wavelength, draft)
+
+
+class Widefield(Kind):
+    """The whole specimen is lit, and all of its light is recorded."""
+
+    name = "widefield"
 
 
 class LightSheet(Kind):
@@ -174,7 +180,7 @@ class TwoPhoton(Scanned):
 
 
 KINDS = {
-    kind.name: kind for kind in (Kind(), Confocal(), SpinningDisk(), TwoPhoton(), LightSheet())
+    kind.name: kind for kind in (Widefield(), Confocal(), SpinningDisk(), TwoPhoton(), LightSheet())
 }
 
 

@@ -68,11 +68,9 @@ def fit_lens(backend: Backend, channels: list[Channel]) -> Run[Fitted]:
     sizes = _sizes(start.guess, channels)
     wanted = [*main_terms(start.guess.first), *[unknowns.FILL] * setup.states_the_scale]
     optional = [unknown for unknown in unstated(wanted, setup.optics) if unknown.field != "sheet"]
-    specimens = [
-        unknown._replace(channel=number)
-        for number in range(len(channels))
-        for unknown in (unknowns.SOFTNESS, unknowns.SMOOTHING)
-    ]
+    # With no voxel size, the PSF may have any width and length, and softness can't be told from it.
+    assumed = [unknowns.SMOOTHING, *[unknowns.SOFTNESS] * (setup.voxel is not None)]
+    specimens = [u._replace(channel=number) for number in range(len(channels)) for u in assumed]
     stages, marks = [start], np.linspace(0.1, 0.8, len(STAGES) + 1)
     for number, (rounds, quick) in enumerate(STAGES):
         seen = seen.primed(stages[-1], quick)
