@@ -31,6 +31,7 @@ MOST_CHANNELS = 3  # that are fitted on. The others take the lens that these sho
 UNLIKELY = 40.0  # the cost in the spectrum, over another microscope's, at which that is fitted too
 LEFT = 1 / 3  # of the misfit beyond noise, that a PSF may leave if it is to replace the fitted one
 UNEXPLAINED = 1.1  # a misfit above this is more than noise
+BLURRY = 1.15  # voxels: a softer specimen may hold blur that the lens didn't explain
 UNDERSAMPLED = 0.5  # of a PSF's light in one voxel: then there is nothing to put back
 COARSE = (
     "The voxels are about as large as the blur, so there is no finer detail to restore, and the "
@@ -108,11 +109,11 @@ def _beats(rival: Fitted, stated: Fitted) -> Run[bool]:
 def _of_any_form(
     fitted: Fitted, number: int, channel: Channel, settings: Settings
 ) -> Run[Estimate | None]:
-    """Where no lens was stated and none explains the stack, a kernel of any form competes too."""
+    """Unless a lens was stated, or explains the stack well, a kernel of any form competes too."""
     if channel.setup.states_the_scale or number >= len(fitted.unseen.patches):
         return None
     patch, own = fitted.unseen.patches[number], fitted.checked.trial.state[number]
-    if own.misfit < UNEXPLAINED:
+    if channel.setup.voxel and own.misfit < UNEXPLAINED and own.specimen.softness < BLURRY:
         return None
     found = yield from within(search.estimate(patch.backend, channel.plane, None, settings), 0, 0.8)
     if found.blur == "none":
