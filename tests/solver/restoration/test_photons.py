@@ -12,7 +12,7 @@ from skimage.restoration import richardson_lucy
 
 from napari_prida import deconvolve, optical_psf
 from napari_prida._backends import CpuBackend
-from napari_prida._solver.restoration.imaging import Blur, Imaging
+from napari_prida._solver.restoration.imaging import Blur, Imaging, LayeredImaging
 
 CONE = optical_psf(VOXEL, *LENS, shape=(39, 101, 101))
 
@@ -149,3 +149,16 @@ def test_the_smoothing_of_a_volume_can_be_set():
     np.testing.assert_array_equal(again.image, smoother.image)
     assert np.diff(smoother.image).std() < 0.97 * np.diff(usual.image).std()
     assert (deconvolve(stack, psf, tv="anisotropic").image != usual.image).any()
+
+
+def test_layers_that_are_alike_image_as_one_cone_does():
+    cone, shape = optical_psf(VOXEL, *LENS, shape=(21, 91, 91)), (11, 20, 20)
+    plain = Imaging(CpuBackend(), Blur.of(cone), shape, (0, 0, 0))
+    layered = LayeredImaging(CpuBackend(), Blur.through((0, 10), [cone] * 2), shape, (0, 0, 0))
+    fields, traced = np.empty((2, *shape), np.float32), [plain.uniform(0), plain.uniform(0)]
+    for imaging, field, specimen in zip((plain, layered), fields, traced, strict=True):
+        imaging.project(plain.uniform(1), field)
+        imaging.trace_back(field, specimen)
+    np.testing.assert_allclose(*fields, rtol=1e-3)
+    for parts in zip(*traced, strict=True):
+        np.testing.assert_allclose(*parts, atol=1e-4)

@@ -165,16 +165,19 @@ class LayeredImaging(Imaging):
     ) -> None:
         layers = [Imaging(backend, one, shape, softness) for one in blur.layers]
         vars(self).update(vars(layers[0]))
-        z = np.arange(self.shapes[0][0]) - self.inside[0].start
-        weights = shares(np.array(blur.slices), z)[..., None, None]
-        pairs = zip(layers, weights, strict=True)
-        self._layers = [(one, backend.upload(weight)) for one, weight in pairs if weight.any()]
+        slices = (np.arange(depth) - (depth - shape[0]) // 2 for depth, *_ in self.shapes)
+        weights = [shares(np.array(blur.slices), z)[..., None, None] for z in slices]
+        self._layers = [
+            (layer, [backend.upload(weight) for weight in own])
+            for layer, *own in zip(layers, *weights, strict=True)
+            if own[-1].any()
+        ]
         self._part, self._light = self.uniform(0), backend.xp.empty(shape, np.float32)
 
     def project(self, specimen: list[Array], out: Array) -> None:
         out[...] = 0
-        for layer, weight in self._layers:
-            for whole, part in zip(specimen, self._part, strict=True):
+        for layer, weights in self._layers:
+            for whole, part, weight in zip(specimen, self._part, weights, strict=True):
                 self.backend.xp.multiply(whole, weight, out=part)
             layer.project(self._part, self._light)
             out += self._light
@@ -182,9 +185,9 @@ class LayeredImaging(Imaging):
     def trace_back(self, field: Array, out: list[Array]) -> None:
         for whole in out:
             whole[...] = 0
-        for layer, weight in self._layers:
+        for layer, weights in self._layers:
             layer.trace_back(field, self._part)
-            for whole, part in zip(out, self._part, strict=True):
+            for whole, part, weight in zip(out, self._part, weights, strict=True):
                 part *= weight
                 whole += part
 
