@@ -96,6 +96,14 @@ def test_wrong_optics_are_set_aside(wrong):
     assert error(result.image, sharp) < 0.3 * error(stack, sharp)
 
 
+def test_a_skewed_stack_is_doubted_for_its_skew():
+    upright = stack_of("confocal")[0][2:-2, :32]
+    skewed = [np.roll(plane, 2 * number, axis=1)[:, 30:70] for number, plane in enumerate(upright)]
+    result = deblur(skewed, voxel_size=VOXEL, optics=replace(STATED, kind="confocal"))
+    assert result.verdict == "doubtful"
+    assert "Deskew" in result.reason
+
+
 def test_a_stack_of_noise_is_unchanged_for_its_lack_of_structure():
     stack = np.random.default_rng(0).poisson(50, (12, 48, 48))
     result = deblur(stack, voxel_size=VOXEL)

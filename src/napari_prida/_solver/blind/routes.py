@@ -55,10 +55,14 @@ def find_kernels(
 
 
 def _taken_over(sample: Plane, fit: Estimate) -> Estimate:
-    """The noise and the doubts are this sample's own."""
+    """The noise is this sample's own, and it may have its own reason for doubt."""
     own = given(sample, fit.kernel)
     return replace(
-        fit, noise=own.noise, scene=own.scene, colouring=own.colouring, doubts=own.doubts
+        fit,
+        noise=own.noise,
+        scene=own.scene,
+        colouring=own.colouring,
+        doubts=fit.doubts or own.doubts,
     )
 
 

@@ -20,6 +20,7 @@ from ...._settings import Settings
 from ...estimate import Estimate, given
 from ...noise import has_structure, measure_noise
 from ...problem import Plane
+from ...trust.leaning import LEANING, leans
 from .. import search
 from ..judgement import FEATURELESS, no_blur
 from . import free_form, starts
@@ -143,4 +144,5 @@ def _finished(fitted: Fitted, number: int, channel: Channel) -> Run[Estimate]:
     optics = lens.reported(setup)
     notes, warnings = describe(optics, setup, lens, fitted.checked.errors)
     known = replace(given(channel.plane, kernel), blur=lens.kind.name, levels=tuple(levels))
-    return replace(known, warnings=warnings, optics=optics, notes=notes)
+    doubts = (LEANING,) if leans(channel.plane) else known.doubts
+    return replace(known, warnings=warnings, optics=optics, notes=notes, doubts=doubts)
