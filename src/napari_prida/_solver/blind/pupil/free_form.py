@@ -26,13 +26,14 @@ def freed(
     patch: Patch, start: Prediction, unseen: Patch, to_beat: Prediction, kernel: np.ndarray
 ) -> Run[tuple[np.ndarray, Prediction] | None]:
     """The whole `kernel` with a freed core, and its prediction of `unseen`, if that is better."""
+    if max(patch.binning) > 1:  # a core freed in binned voxels is not the one that would be used
+        return None
     factors = yield from within(_descend(patch, start), 0, 0.5)
     trying = unseen.predict(lambda: _scaled(to_beat.kernel, factors), to_beat.specimen)
     outcome = yield from within(trying, 0.5, 1)
     if not HeldOut([unseen]).replaces(outcome.errors, to_beat.errors, LEFT):
         return None
-    shape = (np.subtract(factors.shape, 1) * patch.binning + 1) / factors.shape
-    return _scaled(kernel, ndimage.zoom(factors, shape, order=1)), outcome
+    return _scaled(kernel, factors), outcome
 
 
 def _descend(patch: Patch, start: Prediction) -> Run[np.ndarray]:
