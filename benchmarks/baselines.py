@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from napari_prida._backends import CpuBackend
+from napari_prida._backends.cpu.backend import CpuBackend
+from napari_prida._estimate.paper import pyramid
 from napari_prida._progress import finish
 from napari_prida._settings import Settings
-from napari_prida._solver.paper import pyramid
 
 UPDATES = ("PRIDA", "Projected gradient", "Perrone-Favaro")
 

@@ -21,15 +21,15 @@ from scipy import optimize, signal, special
 
 from napari_prida._backends.cpu.backend import CpuBackend
 from napari_prida._backends.threads import on_cores, without_blas_threads
+from napari_prida._diagnose import calibration, doubts
+from napari_prida._estimate.search import choice, judgement, search
 from napari_prida._metrics.alignment import shifted
+from napari_prida._model import kernels
+from napari_prida._model.image import MaskedImage
+from napari_prida._model.noise import measure_noise
 from napari_prida._progress import finish
-from napari_prida._psf import kernels
+from napari_prida._restore import admm
 from napari_prida._settings import Settings
-from napari_prida._solver.blind import choice, judgement, search
-from napari_prida._solver.noise import measure_noise
-from napari_prida._solver.problem import Plane
-from napari_prida._solver.restoration import admm
-from napari_prida._solver.trust import calibration, doubts
 
 CASES, FOLDS = 429, 3
 CHOICE = (
@@ -71,21 +71,21 @@ def tried(folder, seed):
 
 def _try(seed):
     name, recorded, sharp, true = specimens.case(seed)
-    backend, plane = CpuBackend(), Plane(recorded, np.ones(recorded.shape, bool), (1.0, 1.0))
-    backend.threads, noise = 1, measure_noise(plane)
-    brief = finish(search.propose(backend, plane, noise, Settings()))
-    scorer, before = brief.scorer, psnr(recorded, sharp)
+    backend, image = CpuBackend(), MaskedImage(recorded, np.ones(recorded.shape, bool), (1.0, 1.0))
+    backend.threads, noise = 1, measure_noise(image)
+    context = finish(search.propose(backend, image, noise, Settings()))
+    scorer, before = context.scorer, psnr(recorded, sharp)
     noise = noise.scaled(float(scorer.noise.max()) / noise.mean)
 
     def gain(kernel):
-        floor = max(admm.dark_background(plane, noise), -1e6)
-        recipe = admm.plan(plane, kernel, noise, scorer.scene(kernel), floor)
-        return psnr(finish(recipe.restore(backend, plane)), sharp) - before
+        floor = max(admm.dark_background(image, noise), -1e6)
+        recipe = admm.plan(image, kernel, noise, scorer.scene(kernel), floor)
+        return psnr(finish(recipe.restore(backend, image)), sharp) - before
 
-    trials = finish(search.believed(brief, noise))
-    trials = trials and finish(search.trials_on_a_plane(brief, noise, trials))
+    trials = finish(search.believed(context, noise))
+    trials = trials and finish(search.trials_on_a_plane(context, noise, trials))
     given = [true, wrong_kernel(true, np.random.default_rng(seed))][name.endswith("none") :]
-    examine = partial(doubts.evidence_on_given, plane, scorer.spectrum, scorer.noise, noise)
+    examine = partial(doubts.evidence_on_given, image, scorer.spectrum, scorer.noise, noise)
     return {
         "ordinary": name.split("/")[0] in [kind.__name__ for kind in specimens.ORDINARY],
         "blurred": not name.endswith("none"),

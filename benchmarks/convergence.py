@@ -16,8 +16,9 @@ from experiment import (
 )
 
 from napari_prida import deblur
+from napari_prida._estimate.paper.objective import Objective
+from napari_prida._estimate.paper.prida import descend
 from napari_prida._progress import finish
-from napari_prida._solver.paper.prida import Objective, descend
 
 STEPS = (1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0)
 MARKS = (100, 300, 1000)

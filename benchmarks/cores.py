@@ -13,7 +13,7 @@ from workloads import defocus, exposed, in_a_process, machine, scene, seconds
 from napari_prida import deblur, deconvolve
 from napari_prida._backends.fft.transforms import Sweep
 from napari_prida._backends.threads import CORES, on_cores
-from napari_prida._solver.restoration.photons import Descent
+from napari_prida._restore.descent import Descent
 
 FIRST_RUN = (
     "from scipy import ndimage; from skimage import data; from napari_prida import deblur;"

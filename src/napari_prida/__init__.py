@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._api import deblur, deconvolve, measure_psf
+    from ._estimate.beads.report import Bead, MeasuredPSF
     from ._metrics.scores import Comparison, compare
-    from ._psf.beads.report import Bead, MeasuredPSF
-    from ._psf.computed import optical_psf
-    from ._psf.optics import Optics
+    from ._model.optics.computed import optical_psf
+    from ._model.optics.optics import Optics
     from ._result import Level, Result
 
 __all__ = [
@@ -26,7 +26,13 @@ __all__ = [
     "optical_psf",
 ]
 __version__ = version("napari-prida")
-_HOMES = ("._result", "._psf.computed", "._psf.beads.report", "._api", "._metrics.scores")
+_HOMES = (
+    "._result",
+    "._model.optics.computed",
+    "._estimate.beads.report",
+    "._api",
+    "._metrics.scores",
+)
 
 
 def __getattr__(name: str) -> Any:

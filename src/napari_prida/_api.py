@@ -5,13 +5,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ._estimate.beads.report import MeasuredPSF
+from ._model.optics.acquisition import Acquisition
+from ._model.optics.optics import Optics
 from ._pipeline.beads import BeadImage
 from ._pipeline.inputs import Inputs
 from ._pipeline.run import run
 from ._progress import finish
-from ._psf.acquisition import Acquisition
-from ._psf.beads.report import MeasuredPSF
-from ._psf.optics import Optics
 from ._result import Result
 from ._settings import Settings
 

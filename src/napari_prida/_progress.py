@@ -1,7 +1,7 @@
 """A run is a generator: it yields `Progress` and returns its result."""
 
 import logging
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypeVar
 
@@ -40,6 +40,23 @@ def within(run: Run[T], start: float, stop: float, prefix: str = "", device: str
         run.close()
 
 
+def titled(title: str, run: Run[T]) -> Run[T]:
+    """Put a title, if there is one, before a run's stages and its refusals."""
+    prefix = f"{title}: " if title else ""
+    try:
+        return (yield from within(run, 0, 1, prefix))
+    except ValueError as error:
+        raise ValueError(f"{prefix}{error}") from error
+
+
+def in_turn(runs: Sequence[Run[T]], start: float = 0, stop: float = 1) -> Run[list[T]]:
+    """The results of runs that are about equally long."""
+    results, span = [], (stop - start) / max(len(runs), 1)
+    for number, run in enumerate(runs):
+        results.append((yield from within(run, start + number * span, start + (number + 1) * span)))
+    return results
+
+
 def finish(run: Run[T]) -> T:
     """Run to the end, unwatched."""
     while True:
@@ -47,6 +64,11 @@ def finish(run: Run[T]) -> T:
             next(run)
         except StopIteration as end:
             return end.value
+
+
+def first_line(error: Exception) -> str:
+    lines = [line for line in str(error).splitlines() if any(map(str.isalpha, line))]
+    return lines[0].strip().rstrip(".") if lines else type(error).__name__
 
 
 def explain(error: Exception) -> str:

@@ -97,7 +97,7 @@ class Result:
     blur: str | tuple
     width: tuple
     noise: float | tuple
-    _findings: tuple = field(default=(), repr=False)
+    _channels: tuple = field(default=(), repr=False)
     steps: int | tuple = 0
     optics: Any = None
     notes: tuple[str, ...] = ()

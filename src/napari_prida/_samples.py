@@ -11,8 +11,8 @@ import scipy
 from scipy import ndimage
 from skimage import data
 
+from ._model.optics.computed import optical_psf
 from ._progress import finish
-from ._psf.computed import optical_psf
 from ._simulation import Simulation
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]

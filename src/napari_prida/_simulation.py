@@ -8,17 +8,17 @@ import numpy as np
 import scipy
 from scipy import ndimage, special
 
+from ._estimate.description import fwhm
+from ._estimate.varying.shapes import shape_of
+from ._model.intensity import fill_missing
+from ._model.operators.field import reblurred
+from ._model.optics.computed import psf_of
+from ._model.optics.fields import KernelGrid, shares
+from ._model.optics.optics import Optics
 from ._pipeline.given_psf import kernels_from
 from ._pipeline.image.axes import Layout, reorder
-from ._pipeline.image.intensity import fill_missing
 from ._pipeline.memory import check_memory
 from ._progress import Progress, Run
-from ._psf.computed import psf_of
-from ._psf.description import fwhm
-from ._psf.fields import KernelGrid, shares
-from ._psf.optics import Optics
-from ._solver.restoration.patchwork import blurred_by
-from ._solver.varying.shapes import shape_of
 
 BLURS = ("Gaussian", "defocus", "Airy", "motion", "aberrated")
 VARIATIONS = ("none", "tilt", "curvature", "astigmatism", "depth")
@@ -83,7 +83,7 @@ class Simulation:
         places = np.indices((NODES, NODES)).reshape(2, -1).T / (NODES // 2) - 1
         each = [shape.kernel(shape.size * _stretch(self.variation, *place)) for place in places]
         grid, frames = KernelGrid.of(lines[0], lines[1], each), np.moveaxis(pixels, plane, (-2, -1))
-        light = [blurred_by(grid, one) for one in frames.reshape(-1, *frames.shape[-2:])]
+        light = [reblurred(frame, grid) for frame in frames.reshape(-1, *frames.shape[-2:])]
         return np.moveaxis(np.reshape(light, frames.shape), (-2, -1), plane)
 
     def _through_the_depth(

@@ -12,8 +12,10 @@ from host_cuda import signatures
 from scenes import beads, blurred, disc, gaussian, mosaic
 
 from napari_prida import deblur, deconvolve
-from napari_prida._backends import CpuBackend, CudaBackend, checks, devices
+from napari_prida._backends import checks, devices
+from napari_prida._backends.cpu.backend import CpuBackend
 from napari_prida._backends.cuda import backend as cuda
+from napari_prida._backends.cuda.backend import CudaBackend
 from napari_prida._cli import info
 from napari_prida._cli.main import main
 from napari_prida._pipeline.inputs import Inputs

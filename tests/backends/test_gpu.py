@@ -4,7 +4,9 @@ import pytest
 from scenes import blurred, disc, mosaic
 
 from napari_prida import deblur
-from napari_prida._backends import CpuBackend, CudaBackend, checks
+from napari_prida._backends import checks
+from napari_prida._backends.cpu.backend import CpuBackend
+from napari_prida._backends.cuda.backend import CudaBackend
 from napari_prida._cli import info
 
 

@@ -4,7 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_prida._backends import threads
-from napari_prida._backends.stencils import Stencil
 
 
 def _moved(image, out, down, across):

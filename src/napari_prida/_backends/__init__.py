@@ -1,12 +1,11 @@
-"""The few hot array operations, once for each kind of device.
+"""Where arrays are computed on.
 
-Images are C-contiguous float32 arrays. `CpuBackend` documents each operation.
+`operations` has each operation once, as plain array code, which `reference` runs as it stands.
+`cpu` and `cuda` compile that same code into fused loops, and `fft` is the CPU's own transform.
 """
 
-from typing import Any, TypeAlias
+from .cpu.backend import host
+from .operations import Array
+from .reference import Backend
 
-from .cpu.backend import CpuBackend
-from .cuda.backend import CudaBackend
-
-Array: TypeAlias = Any  # of the backend's own array module
-Backend: TypeAlias = CpuBackend | CudaBackend
+__all__ = ["Array", "Backend", "host"]

@@ -1,53 +1,69 @@
-"""Every operation of one backend against another's, on tiny arrays."""
+"""Every operation of a backend against the reference, on tiny arrays."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import Backend
+from .reference import Backend
 
 TOLERANCE = 1e-4  # relative to a result's largest value
 SHAPES = (18, 20), (5, 6, 15)
 
 
-def disagreements(backend: Backend, reference: Backend) -> dict[str, float]:
+class Call(NamedTuple):
+    """Its arguments have the types that the solvers give, so that the same loops are compiled."""
+
+    name: str
+    arguments: tuple
+    isotropic: bool | None = None
+
+
+def disagreements(backend: Backend) -> dict[str, float]:
     """The largest relative error of each operation."""
     errors: dict[str, float] = {}
-    for shape in SHAPES:
-        for name, arguments in _calls(shape):
-            pairs = zip(
-                *(_outcome(one, name, arguments) for one in (backend, reference)), strict=True
-            )
+    for call in _calls():
+        if call.name != "fit_scene" or backend.name == "cpu":
+            pairs = zip(_outcome(backend, call), _outcome(Backend(), call), strict=True)
             found = [np.abs(a - b).max() / (np.abs(b).max() + 1e-30) for a, b in pairs]
-            errors[name] = float(np.max([errors.get(name, 0), *found]))
+            errors[call.name] = float(np.max([errors.get(call.name, 0), *found]))
     return errors
 
 
 def exercise(backend: Backend, names: Sequence[str]) -> None:
     """Call each of these operations once, on a plane if it takes one, so that it is compiled."""
-    calls = [call for shape in SHAPES for call in _calls(shape)]
+    calls = [*_calls()]
     for name in names:
-        _outcome(backend, *next(call for call in calls if call[0] == name))
+        _outcome(backend, next(call for call in calls if call.name == name))
 
 
-def _outcome(backend: Backend, name: str, arguments: tuple) -> list[np.ndarray]:
+def _outcome(backend: Backend, call: Call) -> list[np.ndarray]:
     """What an operation returns, and what it leaves in its arguments."""
-    arrays = (one for one in arguments if isinstance(one, np.ndarray))
-    uploaded = {id(one): backend.upload(one, one.dtype.type) for one in arrays}
-    given: list[Any] = [uploaded.get(id(one), one) for one in arguments]  # one may be given twice
-    if name == "filter":
-        backend.filter(*given[:2]).apply(*given[2:])
-        return [backend.download(given[3])]
-    returned = getattr(backend, name)(*given)
-    kept = [] if name == "invert" else [one for one in given if hasattr(one, "shape")]
-    results = returned if isinstance(returned, tuple) else [returned] * (returned is not None)
-    return [backend.download(one) for one in (*kept, *results)]
+    arrays = []
+
+    def uploaded(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            arrays.append(value := backend.upload(value, value.dtype.type))
+        return tuple(map(uploaded, value)) if isinstance(value, tuple) else value
+
+    operation: Callable = getattr(backend, call.name)
+    given = uploaded(call.arguments)
+    if call.name == "filter":
+        operation, given, arrays = operation(*given[:2]), given[2:], arrays[1:]
+    returned = operation(*given, **{} if call.isotropic is None else {"isotropic": call.isotropic})
+    returned = [returned] if isinstance(returned, float) else () if returned is None else returned
+    return [*map(backend.download, (*returned, *(() if call.name == "invert" else arrays)))]
 
 
-def _calls(shape: tuple[int, ...]) -> Iterator[tuple[str, tuple]]:
+def _calls() -> Iterator[Call]:
+    for shape in SHAPES:
+        yield from _calls_on(shape)
+
+
+def _calls_on(shape: tuple[int, ...]) -> Iterator[Call]:
     rng, ndim = np.random.default_rng(0), len(shape)
-    half, slopes = (*shape[:-1], shape[-1] // 2 + 1), (0.4, 0.8, 1.0)[-ndim:]
+    half, scales = (*shape[:-1], shape[-1] // 2 + 1), (0.4, 0.8, 1.0)[-ndim:]
+    extent, shifts = tuple(n - 2 for n in shape), (-2, 2, -2, 2)
 
     def real(*leading: int, sides: tuple[int, ...] = shape) -> np.ndarray:
         return rng.random((*leading, *sides), np.float32)
@@ -58,40 +74,41 @@ def _calls(shape: tuple[int, ...]) -> Iterator[tuple[str, tuple]]:
     def simplex(*leading: int) -> np.ndarray:
         return real(*leading).astype(float) * 2 / np.prod(shape) + 1e-6
 
-    def positive() -> np.ndarray:
-        return real(sides=half) + 0.1
-
-    extent = tuple(n - 2 for n in shape)
-    yield "transform", (real(2, sides=extent), shape)
-    yield "invert", (spectrum(2), shape, extent)
-    yield "weigh_residual", (real(2), real(2), real(2))
-    yield "image_step", (real(2), real(2) - 0.7, 0.1)
-    yield "mirror_step", (simplex(), simplex() - simplex(), 0.1)
-    yield "keep_edges", (real(), slopes, 0.2, 0.7, real())
-    yield "strong_edges", (real(), slopes, 0.6, 0.1)
-    yield "balance", (spectrum(), spectrum(), positive(), positive(), 0.3)
-    yield "edge_terms", (spectrum(ndim), spectrum(ndim), spectrum(), positive(), positive())
-    yield "local_mean", (real(),)
-    yield "ease", (real(), slopes, 2, 3.0, 0.5, real())
-    yield "combine", (spectrum(), spectrum(), spectrum(), positive(), 0.3)
-    planes, shared, each = spectrum(2), spectrum(), spectrum(2)
-    yield "correlate", (planes, shared, planes)
-    yield "correlate", (planes, each, each)
-    for state, fresh in ((0.0, 0, 0), True), ((0.2, 9, 2), False), ((0.2, -9, 2), False):
-        yield "mirror_search", (simplex(4), real(), real(), np.array(state), 1.3, fresh)
-    for flag in (True, False):
-        yield "add_tv_gradient", (real(2), real(2), extent, slopes, 0.5, flag)
-        yield "fit_data", (real(), real(), real(), real() - 0.3, 0.07, flag)
-        for fresh in (True, False):
-            arrays = real(), real(ndim) - 0.5, real(), real()
-            yield "fit_prior", (*arrays, 0.2, slopes, 0.3, 0.15, flag, fresh)
-    if ndim == 3:
-        coarse, noise = (shape[0], 5, 7), (0.5, 0.1, 0.3)
-        yield "coarsen", (real(), real(sides=coarse), (5, 2))
-        yield "refine", (real(sides=coarse), real(), (5, 2))
-        yield "photon_residual", (real(), real(), real() - 0.3, np.full(1, 0.1), noise)
-        for axes in (1, 3):
-            yield "filter", (spectrum(), shape, real(), real(sides=extent), axes == 1)
-            yield "stiffen", (real(), slopes, 0.2, 0.1, 0.05, real(axes))
-            arrays = real(), real(), 9 * real() - 5, real()
-            yield "photon_step", (*arrays, real(axes), slopes, 1.1, 0.8, 0.2)
+    positive, spectra = real(sides=half) + 0.1, tuple(spectrum(ndim))
+    yield Call("transform", (real(2, sides=extent), shape))
+    yield Call("invert", (spectrum(2), shape, extent))
+    yield Call("weigh_residual", (*real(3, 2),))
+    yield Call("correlate", (*spectrum(3),))
+    yield Call("add_tv_gradient", (real(2), (*real(ndim, 2),), scales, 0.5))
+    yield Call("image_step", (real(2), real(2) - 0.7, 0.1))
+    yield Call("mirror_step", (simplex(), simplex() - simplex(), 0.1))
+    yield Call("keep_edges", (real(), scales, 0.2, 0.7, real()))
+    yield Call("gradient_energy", (real(), scales))
+    yield Call("strong_edges", (real(), scales, 0.2, 0.1, (*real(ndim),)))
+    yield Call("solve_spectrum", (*spectrum(2), positive, positive + 1, 0.3))
+    yield Call("edge_terms", (spectrum(), spectra, spectra[::-1], *[positive] * 3, spectrum()))
+    yield Call("local_mean", (*real(2),))
+    for state, first in ((0.0, 0, 0), True), ((0.2, 9, 2), False), ((0.2, -9, 2), False):
+        yield Call("mirror_search", (simplex(4), *real(2), np.array(state), 1.3, first))
+    yield Call("huber_weights", (real(), scales, shifts, 3.0, 0.5, real()))
+    yield Call("admm_data_step", (*real(3), real() - 0.3, 0.07, 1.9))
+    yield Call("admm_image_step", (*spectrum(3), positive, 0.3))
+    for isotropic in (True, False):
+        yield Call("tv_flux", (real(2), (*real(ndim, 2),), extent, scales), isotropic)
+        split = real(), (*real(ndim) - 0.5,), real(), 0.2, scales, 1.9
+        yield Call("admm_gradient_step", split, isotropic)
+        yield Call("admm_prior_target", (*split, real(), 0.3, 0.15), isotropic)
+    if ndim == 2:
+        cells = real(), 5 * real(), (*real(7),), -real(), -real()
+        typical = np.zeros(shape[0] + 8)
+        yield Call("fit_scene", (cells, 6.0, typical, np.eye(len(typical)), typical, 3))
+        return
+    coarse = real(sides=(shape[0], 5, 7))
+    yield Call("coarsen", (real(), coarse, (5, 2)))
+    yield Call("interpolate", (coarse, real(), (5, 2)))
+    yield Call("poisson_residual", (*real(2), real() - 0.3, 0.1, (0.5, 0.1, 0.3)))
+    for axes in (1, 3):
+        yield Call("filter", (spectrum(), shape, real(), real(sides=extent), axes == 1))
+        yield Call("irls_weights", (real(), scales, 0.2, 0.1, 0.05, (*real(axes),)))
+        arrays = *real(2), 9 * real() - 5, real(), (*real(axes),)
+        yield Call("poisson_step", (*arrays, scales, 1.1, 0.8, 0.2))

@@ -6,9 +6,8 @@ from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
-from .._progress import Run, within
-from . import Backend, checks
-from .cpu.backend import CpuBackend
+from .._progress import Run, first_line, within
+from . import Backend, checks, host
 from .cuda.backend import CudaBackend
 
 T = TypeVar("T")
@@ -32,19 +31,19 @@ def _lasting_problem() -> str:
     try:
         backend = CudaBackend()
     except ImportError as error:
-        return f"CuPy can't be imported ({_brief(error)}). Install it with: {INSTALL}."
+        return f"CuPy can't be imported ({first_line(error)}). Install it with: {INSTALL}."
     try:
         backend.transform(backend.xp.zeros(8, "float32"), (8,))  # cuFFT may be missing
-        errors = checks.disagreements(backend, CpuBackend())
+        errors = checks.disagreements(backend)
         backend.release()
     except Exception as error:  # a missing driver or library raises many kinds
         if backend.is_full(error):
             raise MemoryError from None
-        return f"CuPy can't use a GPU ({_brief(error)}). Check that nvidia-smi lists one."
+        return f"CuPy can't use a GPU ({first_line(error)}). Check that nvidia-smi lists one."
     wrong = [name for name, error in errors.items() if not error < checks.TOLERANCE]
-    return f"The GPU disagrees with the CPU in {', '.join(wrong)}. Please report this." * bool(
-        wrong
-    )
+    if not wrong:
+        return ""
+    return f"The GPU disagrees with the CPU in {', '.join(wrong)}. Please report this."
 
 
 class Device:
@@ -58,7 +57,7 @@ class Device:
         if choice == "cuda" and gpu_problem():
             raise ValueError(f"device is 'cuda', but {gpu_problem()} Or set device to 'cpu'.")
         gains = choice == "auto" and pixels >= SMALLEST_GPU_JOB and not gpu_problem()
-        self._backend: Backend = CudaBackend() if choice == "cuda" or gains else CpuBackend()
+        self._backend: Backend = CudaBackend() if choice == "cuda" or gains else host()
 
     def __enter__(self) -> "Device":
         return self
@@ -74,7 +73,7 @@ class Device:
 
     @property
     def warnings(self) -> list[str]:
-        return sorted(self.used - {"cpu", "cuda"})
+        return sorted((self.used | {host().warning}) - {"cpu", "cuda", ""})
 
     @property
     def is_gpu(self) -> bool:
@@ -87,26 +86,21 @@ class Device:
         """
         backend, warning = self._backend, ""
         if small and not self._insisted:
-            return (yield from within(work(CpuBackend()), 0, 1, device="cpu"))
+            return (yield from within(work(host()), 0, 1, device="cpu"))
         try:
             done = yield from within(work(backend), 0, 1, device=backend.name)
         except Exception as error:
             full = backend.is_full(error)
             if not self.is_gpu or (self._insisted and not full):
                 raise
-            warning = FULL_WARNING if full else FAILED_WARNING.format(_brief(error))
-            self._backend = backend if full else CpuBackend()
+            warning = FULL_WARNING if full else FAILED_WARNING.format(first_line(error))
+            self._backend = backend if full else host()
             traceback.clear_frames(error.__traceback__)
         if not warning:
-            self.used.add(backend.name)
+            self.used |= {backend.name, backend.warning}
             return done
         with suppress(Exception):  # a broken context can't even free its memory
             backend.release()
-        done = yield from within(work(CpuBackend()), 0, 1, device="cpu")
+        done = yield from within(work(host()), 0, 1, device="cpu")
         self.used |= {"cpu", warning}
         return done
-
-
-def _brief(error: Exception) -> str:
-    lines = [line for line in str(error).splitlines() if any(map(str.isalpha, line))]
-    return lines[0].strip().rstrip(".") if lines else type(error).__name__

@@ -7,7 +7,7 @@ from typing import Any
 
 import zarr
 
-from .._psf.acquisition import Acquisition
+from .._model.optics.acquisition import Acquisition
 from .scene import Scene, converted, measure
 
 LETTERS = {"time": "T", "channel": "C"}

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._psf.acquisition import Acquisition
+from .._model.optics.acquisition import Acquisition
 from .._views import crop
 
 SPELLINGS = {"micron": "um", "microns": "um", "\\u00b5m": "um", "sec": "s", "å": "angstrom"}

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._psf.acquisition import Acquisition, kind_named
+from .._model.optics.acquisition import Acquisition
+from .._model.optics.kinds import kind_named
 from .scene import Scene, converted, measure
 
 MEDIA = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.518}

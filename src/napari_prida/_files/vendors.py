@@ -10,8 +10,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from .._model.optics.acquisition import Acquisition
+from .._model.optics.kinds import kind_named
 from .._pipeline.memory import Lacking
-from .._psf.acquisition import Acquisition, kind_named
 from .scene import Scene, measure
 
 LEICA = {"Red": "#ff0000", "Green": "#00ff00", "Blue": "#0000ff"}

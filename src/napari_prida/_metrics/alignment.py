@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from .._solver.patches import informative_patch
-from .._solver.problem import Plane
+from .._model.image import MaskedImage
+from .._model.patches import informative_patch
 
 PATCH = {2: 512**2, 3: 96**3}  # pixels that the shift is found on
 REACH = 4  # a shift is sought up to this part of each side
@@ -17,7 +17,7 @@ STEPS = 8
 def find_shift(image: np.ndarray, reference: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """The shift that moves `image` onto `reference`, whatever their gain and offset."""
     pixels = (reference - reference.mean()).astype(np.float32)
-    box = informative_patch(Plane(pixels, valid, (1.0,) * valid.ndim), PATCH[valid.ndim])
+    box = informative_patch(MaskedImage(pixels, valid, (1.0,) * valid.ndim), PATCH[valid.ndim])
     image, reference = (ndimage.gaussian_filter(one[box], SMOOTHING) for one in (image, reference))
     valid, free = valid[box], np.array(image.shape) >= THINNEST
     if not free.any() or not valid.any() or np.ptp(image[valid]) == 0:

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from .._pipeline.image.intensity import fill_missing
+from .._model.boxes import Box, box_shape
+from .._model.intensity import fill_missing
 from .._pipeline.memory import check_memory
-from .._solver.patches import box_shape
-from .._solver.problem import Box
 from .._transforms import to_world, transform
 
 SPLINE_MARGIN = 4  # pixels read beyond those that are needed

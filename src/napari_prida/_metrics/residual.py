@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .._pipeline.image.intensity import Units, fill_missing
-from .._psf import kernels
+from .._model import kernels
+from .._model.image import MaskedImage
+from .._model.intensity import Units, fill_missing
+from .._model.noise import measure_noise
 from .._simulation import blur
-from .._solver.noise import measure_noise
-from .._solver.problem import Plane
 
 LAGS = [(0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0)]
 # Beyond either, a residual holds structure. A restoration fits a little noise and smooths a
@@ -43,7 +43,7 @@ def residual_of(
     if valid.sum() < 100:
         raise ValueError("Too few pixels lie clear of the border for a residual. Pick more.")
     error = blur(both[0], kernel) - both[1]
-    noise = measure_noise(Plane(both[1], valid, (1.0,) * valid.ndim))
+    noise = measure_noise(MaskedImage(both[1], valid, (1.0,) * valid.ndim))
     even = np.where(valid, error / np.sqrt(noise.variance(error + both[1])), 0).astype(float)
     energy = float(np.sum(even**2))
     products = (np.sum(even * np.roll(even, lag, (-2, -1))) for lag in LAGS)

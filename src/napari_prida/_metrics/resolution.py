@@ -7,10 +7,10 @@ import numpy as np
 from scipy import fft
 from skimage.filters import window
 
-from .._pipeline.image.intensity import Units
-from .._solver.grid import frequencies
-from .._solver.noise import measure_noise
-from .._solver.problem import Plane
+from .._model.image import MaskedImage
+from .._model.intensity import Units
+from .._model.noise import measure_noise
+from .._model.operators.grid import frequencies
 
 RINGS, FILTERS = 100, 24
 LEAST_PEAK, LEAST_FALL = 0.05, 0.001  # of a correlation that counts as a peak, and after it
@@ -49,7 +49,7 @@ def as_noisy(sharp: np.ndarray, blurred: np.ndarray) -> np.ndarray:
     def variance(plane: np.ndarray) -> float:
         known = np.isfinite(plane)
         units = Units.of(plane, known, "auto")
-        scaled = Plane(np.where(known, units.to_solver(plane), 0), known, (1.0, 1.0))
+        scaled = MaskedImage(np.where(known, units.to_solver(plane), 0), known, (1.0, 1.0))
         return measure_noise(scaled).mean * units.span**2
 
     lacking = max(variance(blurred) - variance(sharp), 0)

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._model.boxes import Box, box_shape, relative
 from .._pipeline.image.axes import reorder
 from .._pipeline.image.outlines import Outline, union
 from .._progress import Progress, Run
-from .._solver.patches import box_shape, relative
-from .._solver.problem import Box
 from .placed import Placed
 from .profiles import Profile
 from .residual import residual_of

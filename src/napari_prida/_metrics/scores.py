@@ -10,9 +10,9 @@ import scipy
 from numpy.typing import ArrayLike
 from skimage import metrics
 
+from .._model.intensity import fill_missing
 from .._pipeline.image.axes import Layout, reorder
 from .._pipeline.image.frames import as_array
-from .._pipeline.image.intensity import fill_missing
 from .._pipeline.image.regions import spatial_mask
 from .._pipeline.memory import check_memory
 from .alignment import find_shift, shifted, still_known

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._psf import kernels
-from .._psf.acquisition import Acquisition
-from .._psf.beads.report import fwhm_of, lengths
-from .._psf.fields import DepthSeries, KernelGrid
+from .._estimate.beads.report import fwhm_of, lengths
+from .._estimate.estimate import Estimate
+from .._model import kernels
+from .._model.optics.acquisition import Acquisition
+from .._model.optics.fields import DepthSeries, KernelGrid
 from .._result import Result
 from .._settings import Settings
-from .report import Finding
 
 VARIES = {KernelGrid: ", and changed over the field", DepthSeries: ", and changed with depth"}
 DISC = 1.53  # a disc's diameter over its `width`, which a grainy top doesn't sway
@@ -19,22 +19,22 @@ MEASURED = "was measured"  # what the notes say of raw beads
 
 def accounts_of(result: Result, settings: Settings, known: Acquisition, psf: str) -> list[dict]:
     """`psf` is "given" or "measured" if there was one, and else empty."""
-    known, findings = known.with_settings(settings), result._findings
+    known, estimates = known.with_settings(settings), [c.estimate for c in result._channels]
     accounts = []
-    for number, found in enumerate(findings):
+    for number, found in enumerate(estimates):
         colours = known.wavelengths or (None,)
-        colour = colours[number * len(colours) // len(findings)]
+        colour = colours[number * len(colours) // len(estimates)]
         origin = _origin(found, settings, psf)
         kind = found.optics.kind if found.optics else settings.optics
         lens = _lens(kind, known, colour) if origin in ("fitted", "computed") else ""
         varies = VARIES.get(type(found.field), "")
-        size = size_of(found, known.lengths) + " at the centre" * bool(varies)
+        size = size_of(found, known.lengths) + (" at the centre" if varies else "")
         account: dict[str, Any] = {"origin": origin, "size": size, "varies": varies}
         accounts.append(account | {"optics": lens, "ndim": found.kernel.ndim})
     return accounts
 
 
-def size_of(found: Finding, voxel: tuple[float, ...] | None) -> str:
+def size_of(found: Estimate, voxel: tuple[float, ...] | None) -> str:
     """A ragged kernel has no half maximum to speak of, and an oblique one has its own axes."""
     kernel = found.kernel
     calibrated = len(voxel or ()) >= kernel.ndim
@@ -50,7 +50,7 @@ def size_of(found: Finding, voxel: tuple[float, ...] | None) -> str:
     return f"FWHM {lengths(fwhm * steps, calibrated)} in {axes}"
 
 
-def _origin(found: Finding, settings: Settings, psf: str) -> str:
+def _origin(found: Estimate, settings: Settings, psf: str) -> str:
     if found.blur == "none":
         return "none"
     if found.optics:
@@ -61,11 +61,11 @@ def _origin(found: Finding, settings: Settings, psf: str) -> str:
 
 
 def _lens(kind: str | None, known: Acquisition, wavelength: float | None) -> str:
-    """With only the numbers that were stated, since a fit may assume the rest."""
+    """The microscope in words, with only the numbers that were stated: a fit assumes the rest."""
     stated = [
         known.na and f"NA {known.na:.3g}",
         known.refractive_index and f"immersion index {known.refractive_index:.4g}",
         wavelength and f"emission at {wavelength:.0f} nm",
     ]
     details = ", ".join(str(part) for part in stated if part)
-    return f"a {kind or 'widefield'} microscope" + f" ({details})" * bool(details)
+    return f"a {kind or 'widefield'} microscope" + (f" ({details})" if details else "")

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._estimate.beads.report import MeasuredPSF
+from .._model.optics.fields import KernelGrid
 from .._progress import Run, within
-from .._psf.beads.report import MeasuredPSF
-from .._psf.fields import KernelGrid
 from .beads import BeadImage
 from .given_psf import kernels_from
 from .image.axes import Layout

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .._progress import Progress, Run, within
-from .._psf.acquisition import Acquisition
+from .._model.boxes import Box, box_shape, grow, relative, whole_box
+from .._model.optics.acquisition import Acquisition
+from .._progress import Progress, Run, in_turn, titled
 from .._result import Result
 from .._settings import Settings
-from .._solver.patches import relative
 from .._views import crop
 from .accounts import accounts_of
 from .image.axes import Layout, reorder
 from .image.frames import Frames, as_array
 from .image.outlines import Outline
-from .image.regions import Box, Region, box_shape, context_for, grow
+from .image.regions import Region, context_for
 from .inputs import Fits, Inputs
 from .run import run
 from .shared_lens import fit_together
@@ -54,7 +54,7 @@ class Excerpt:
 
     @property
     def whole_plane(self) -> Box:
-        return tuple(slice(0, size) for size in self.plane_shape)
+        return whole_box(self.plane_shape)
 
     def box(self, in_plane: Box) -> Box:
         """A slice for every dimension, given those in the plane."""
@@ -67,7 +67,7 @@ class Excerpt:
         return tuple(spans)
 
     def read(self, box: Box) -> Any:
-        """It stays lazy if the data is."""
+        """The pixels in a box, which stay lazy if the data is."""
         key = [at.start if a == "-" else at for a, at in zip(self.letters, box, strict=True)]
         return crop(self.data, (*key, *[slice(0, self.data.shape[-1])] * self.rgb))
 
@@ -144,24 +144,14 @@ class Job:
     def run(self, earlier: Sequence[Piece] | None = None) -> Run[list[Piece]]:
         """Given this job's `earlier` pieces, keep their kernels and only restore again."""
         yield Progress(0, "Reading the image")
-        parts = self._parts()
-        pieces = []
-        for number, (name, box, inside) in enumerate(parts):
-            prefix = f"{name}: " if name else ""
-            window, inputs = self._inputs(box, inside)
-            inputs = replace(inputs, fits=self.fits[number] if self.fits else ())
-            running = self._piece(
-                name, box, window, inputs, earlier[number].result if earlier else None
-            )
-            try:
-                span = number / len(parts), (number + 1) / len(parts)
-                pieces.append((yield from within(running, *span, prefix)))
-            except ValueError as error:
-                raise ValueError(f"{prefix}{error}") from error
-        return pieces
+        runs = (
+            titled(part[0], self._piece(number, *part, earlier[number].result if earlier else None))
+            for number, part in enumerate(self._parts())
+        )
+        return (yield from in_turn([*runs]))
 
     def inputs(self) -> list[Inputs]:
-        """For each outline."""
+        """The inputs of each outline's run."""
         return [self._inputs(box, inside)[1] for _, box, inside in self._parts()]
 
     def _parts(self) -> Sequence[tuple[str, Box, np.ndarray | None]]:
@@ -171,7 +161,7 @@ class Job:
         return parts or [("", self.excerpt.whole_plane, None)]
 
     def _inputs(self, box: Box, inside: np.ndarray | None) -> tuple[Box, Inputs]:
-        """And the window that they are read from."""
+        """The window around a box, and the inputs that are read from it."""
         excerpt, mask = self.excerpt, None
         window = grow(box, context_for(self.settings, self.psf), excerpt.plane_shape)
         if inside is not None:
@@ -181,10 +171,12 @@ class Job:
         return window, Inputs(pixels, self.settings, excerpt.axes, mask, self.psf, self.acquisition)
 
     def _piece(
-        self, name: str, box: Box, window: Box, inputs: Inputs, earlier: Result | None
+        self, number: int, name: str, box: Box, inside: np.ndarray | None, earlier: Result | None
     ) -> Run[Piece]:
-        excerpt = self.excerpt
-        result = yield from run(inputs, earlier)
+        excerpt, (window, inputs) = self.excerpt, self._inputs(box, inside)
+        result = yield from run(
+            replace(inputs, fits=self.fits[number] if self.fits else ()), earlier
+        )
         piece = Piece(name, excerpt.box(window), excerpt.box(box), result)
         if piece.lazy and not piece.needs_overview(excerpt):  # spare the viewer its first wait
             at = zip(excerpt.letters, excerpt.point, strict=True)
@@ -198,7 +190,7 @@ class Job:
         return (yield from self._with_views(piece, self._frames(piece)))
 
     def preview(self, piece: Piece, point: Sequence[int], view: Box) -> Run[tuple | None]:
-        """Of the plane at `point`, within a `view` of it: the corner and the pixels, or None."""
+        """The corner and the pixels of a preview of the plane at `point`, if any is in `view`."""
         letters, plane = self.excerpt.letters, self.excerpt.plane
         seen = [
             slice(max(span.start, piece.box[dim].start), min(span.stop, piece.box[dim].stop))
@@ -225,7 +217,7 @@ class Job:
 
     def _with_views(self, piece: Piece, frames: Frames) -> Run[Piece]:
         result, voxel = piece.result, self.acquisition.with_settings(self.settings).lengths
-        found = yield from variation_of(result._findings[0], frames.region.shape, voxel)
+        found = yield from variation_of(result._channels[0].estimate, frames.region.shape, voxel)
         piece = replace(piece, variation=found)
         if piece.lazy:
             return piece
@@ -239,8 +231,6 @@ def through_one_lens(jobs: Sequence[Job]) -> Run[list[Job]]:
     """The jobs of one stack's channels, with the lens that they were fitted to together."""
     if len({len(job.outlines) for job in jobs}) > 1:
         return [*jobs]
-    outlines, found = [*zip(*(job.inputs() for job in jobs), strict=True)], []
-    for number, images in enumerate(outlines):
-        span = number / len(outlines), (number + 1) / len(outlines)
-        found.append((yield from within(fit_together(images), *span)))
+    outlines = zip(*(job.inputs() for job in jobs), strict=True)
+    found = yield from in_turn([*map(fit_together, outlines)])
     return [replace(job, fits=fits) for job, *fits in zip(jobs, *found, strict=True)]

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._estimate.given.preparing import Prepared, prepare
+from .._model import kernels
+from .._model.optics.acquisition import Acquisition
+from .._model.optics.computed import SURROUNDINGS
 from .._progress import Progress, Run, within
-from .._psf import kernels
-from .._psf.acquisition import Acquisition
-from .._psf.computed import SURROUNDINGS
-from .._psf.given import Prepared, prepare
 from .image.axes import Layout, reorder
 
 REMEMBERED = 4  # PSFs from beads, so that regions and a folder's files needn't measure again
@@ -21,7 +21,7 @@ _measured: OrderedDict[tuple, Prepared] = OrderedDict()
 def kernels_from(
     psf: ArrayLike, layout: Layout, size: tuple[int, ...], ratios: np.ndarray | None = None
 ) -> Run[list[Prepared]]:
-    """In the solver's axis order, for an image of `size` with voxels `ratios` times the PSF's."""
+    """Each channel's kernel, for an image of `size` with voxels `ratios` times the PSF's."""
     yield Progress(0, "Preparing the PSF")
     found, ratios = [], np.ones(len(size)) if ratios is None else ratios
     for stack in _channels(np.asarray(psf), layout):
@@ -31,7 +31,7 @@ def kernels_from(
 
 
 def voxel_ratios(image: Acquisition, psf_voxel: tuple[float, ...], ndim: int) -> np.ndarray:
-    """1 where either size is unknown. A voxel that is 1 wide has only the right ratios."""
+    """The image's voxel over the PSF's, or 1 if unknown. One that is 1 wide has only ratios."""
     if image.relative or image.voxel_size[-1] == 1 or psf_voxel[-1:] == (1,):
         return np.ones(ndim)
     pairs = zip(image.voxel_size[-ndim:], (None, None, None, *psf_voxel)[-ndim:], strict=True)
@@ -39,12 +39,8 @@ def voxel_ratios(image: Acquisition, psf_voxel: tuple[float, ...], ndim: int) ->
 
 
 def _prepared(stack: np.ndarray, ratios: np.ndarray, size: tuple[int, ...]) -> Run[Prepared]:
-    key = (
-        stack.shape,
-        tuple(ratios),
-        size,
-        hashlib.sha256(np.ascontiguousarray(stack).data).digest(),
-    )
+    digest = hashlib.sha256(np.ascontiguousarray(stack).data).digest()
+    key = stack.shape, tuple(ratios), size, digest
     found = _measured.get(key) or (yield from within(prepare(stack, ratios, size), 0, 0, "PSF: "))
     if found.notes:
         _measured[key] = found
@@ -54,7 +50,7 @@ def _prepared(stack: np.ndarray, ratios: np.ndarray, size: tuple[int, ...]) -> R
 
 
 def _channels(values: np.ndarray, layout: Layout) -> np.ndarray:
-    """As (C, Z, Y, X)."""
+    """A PSF's values as (C, Z, Y, X)."""
     if values.dtype.kind not in "biuf":
         raise TypeError(f"The PSF holds {values.dtype} values. Give an array of real numbers.")
     plane = layout.spatial.replace("Z", "")
@@ -74,9 +70,8 @@ def _channels(values: np.ndarray, layout: Layout) -> np.ndarray:
 
 
 def fitted(kernel: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
-    """Cropped, since light from much further away than the image is long can't be traced back."""
-    planes = kernel.reshape(-1, *kernel.shape[-2:])
-    in_focus = planes[planes.max(axis=(1, 2)).argmax()]
+    """The kernel, cropped: light from much further than the image is long can't be restored."""
+    in_focus = kernels.in_focus(kernel)
     if any(width > n for width, n in zip(kernels.widths(in_focus), size[-2:], strict=True)):
         raise ValueError(
             f"The PSF ({'×'.join(map(str, kernel.shape))}) spreads light further than the image "

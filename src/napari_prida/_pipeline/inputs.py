@@ -6,11 +6,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._estimate.estimate import Estimate
+from .._estimate.routes import KnownBlur
+from .._model.optics.acquisition import Acquisition
 from .._progress import Run
-from .._psf.acquisition import Acquisition
 from .._settings import Settings
-from .._solver.blind.routes import KnownBlur
-from .._solver.estimate import Estimate
 from .beads import BeadImage
 from .image.axes import Layout
 from .image.frames import Frames, Position, as_array
@@ -38,7 +38,7 @@ class Group:
     @property
     def fits_a_lens(self) -> bool:
         """Whether it is a stack whose PSF is found by fitting a microscope."""
-        return self.blur.setup is not None and len(self.spacing) == 3
+        return self.blur.stated is not None and len(self.spacing) == 3
 
     @property
     def as_published(self) -> bool:

@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._estimate.routes import KnownBlur
+from .._model import kernels
+from .._model.optics.acquisition import Acquisition
+from .._model.optics.microscope import Microscope
 from .._progress import Run
-from .._psf import kernels
-from .._psf.acquisition import Acquisition
-from .._psf.microscope import Microscope
-from .._psf.optics import Optics, Setup
 from .._settings import Settings
-from .._solver.blind.routes import KnownBlur
 from .bead_field import grids_from
 from .beads import BeadImage
 from .given_psf import fitted, kernels_from, voxel_ratios
@@ -26,7 +25,7 @@ PAPER_START = (15, 31, 31)  # the most of a computed cone that the published alg
 def known_blurs(
     psf: ArrayLike | None, acquisition: Acquisition, settings: Settings, frames: Frames
 ) -> Run[list[KnownBlur]]:
-    """One for each channel."""
+    """What is known of the blur of each channel."""
     layout, shape, channels = frames.layout, frames.region.shape, frames.layout.size("C")
     named = acquisition.optics is not None or settings.optics not in ("auto", "none")
     if psf is not None and named:
@@ -42,11 +41,14 @@ def known_blurs(
     # A kernel's size, motion and the published algorithm each ask for a kernel of any form.
     fits_a_pupil = size is None and settings.blur != "motion" and settings.preset == "auto"
     if named and not (searched and fits_a_pupil):
-        setups = acquisition.setups(settings, channels, shape)
-        return [KnownBlur(searched, _computed(one, searched), size) for one in setups]
+        microscopes = acquisition.microscopes(settings, channels, shape)
+        return [KnownBlur(searched, _computed(one, searched), size) for one in microscopes]
     if not fits_a_pupil:
         return [KnownBlur(True, None, size)] * channels
-    return [KnownBlur(True, setup=one) for one in acquisition.setups(settings, channels, shape)]
+    return [
+        KnownBlur(True, stated=stated)
+        for stated in acquisition.microscopes(settings, channels, shape)
+    ]
 
 
 def with_beads(
@@ -56,7 +58,7 @@ def with_beads(
     settings: Settings,
     frames: Frames,
 ) -> Run[list[KnownBlur]]:
-    """Each with the PSFs that were measured across the field, which are not refined."""
+    """The `blurs`, each with the PSFs that were measured across the field, which are not refined."""
     if not isinstance(beads, BeadImage):
         beads = BeadImage(beads, Settings(), ("C" + frames.layout.spatial)[-np.ndim(beads) :])
     ndim = len(frames.region.shape)
@@ -67,19 +69,18 @@ def with_beads(
     ]
 
 
-def _computed(setup: Setup, as_a_start: bool) -> np.ndarray:
-    optics: Optics = setup.optics
+def _computed(stated: Microscope, as_a_start: bool) -> np.ndarray:
+    optics = stated.optics
     lacking = {
-        "the voxel size": not setup.calibrated,
+        "the voxel size": not stated.geometry.calibrated,
         "the NA": not optics.na,
         "the refractive index": not optics.refractive_index,
         "an emission wavelength for each channel": not optics.wavelength,
     }
-    if setup.voxel is None or any(lacking.values()):
+    if any(lacking.values()):
         names = ", ".join(name for name, lacks in lacking.items() if lacks)
         raise ValueError(f"To compute a PSF, give {names}. The image's metadata doesn't say.")
-    microscope = Microscope(replace(optics, kind=optics.kind or "widefield"), setup.voxel)
-    kernel = fitted(microscope.kernel(setup.shape), setup.shape)
+    kernel = fitted(stated.completed().kernel(), stated.geometry.shape)
     if as_a_start and kernel.ndim == 3:
         kernel = kernels.reframe(kernel, tuple(np.minimum(kernel.shape, PAPER_START)))
     return kernel.astype(float) if as_a_start else kernel

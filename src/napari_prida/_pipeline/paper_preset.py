@@ -6,12 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from .._backends import Backend
+from .._estimate.estimate import Estimate
+from .._estimate.paper import pyramid
+from .._model.boxes import whole_box
+from .._model.intensity import Units, fill_missing
+from .._model.noise import Noise
 from .._progress import Run
-from .._solver.paper import pyramid
+from .channel import ChannelResult
 from .image.frames import Frames
-from .image.intensity import Units, fill_missing
 from .inputs import Group
-from .report import Finding
 
 KERNEL_SIZE = 31  # when none is given
 UNCHECKED = (
@@ -22,7 +25,7 @@ UNCHECKED = (
 
 def as_published(
     target: np.ndarray, flaws: Counter, group: Group, backend: Backend
-) -> Run[Finding]:
+) -> Run[ChannelResult]:
     """The result goes over the copy of the input in `target`."""
     frames, positions, settings = group.frames, group.positions, group.settings
     region, colours = frames.region, frames.layout.colours
@@ -46,7 +49,7 @@ def as_published(
     levels = yield from pyramid.solve(backend, blurred, known, kernel, group.spacing, settings)
 
     flaws.update(missing=int((~finite).sum()))
-    last, whole = levels[-1], tuple(slice(0, n) for n in region.shape)
+    last, whole = levels[-1], whole_box(region.shape)
     sharp = np.where(finite, units.to_user(last.image), read())
     copies = Frames(target, frames.layout, region)
     for position, frame in zip(positions, np.split(sharp, len(positions)), strict=True):
@@ -55,6 +58,6 @@ def as_published(
         replace(one, image=units.to_user(one.image[:colours]), region=whole, position=positions[0])
         for one in levels
     )
-    return Finding(
-        last.kernel, "free-form", tuple(shown), last.regularization, np.nan, (UNCHECKED,)
-    )
+    unmeasured = Noise(np.nan, np.nan, np.nan, np.nan)
+    estimate = Estimate(last.kernel, "free-form", unmeasured, levels=(*shown,), doubts=(UNCHECKED,))
+    return ChannelResult(estimate, units, group.spacing)

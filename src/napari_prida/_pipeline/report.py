@@ -1,111 +1,40 @@
 """From what the solver found for each kernel to one `Result`, in the user's axes and units."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._psf import kernels
-from .._psf.fields import Field
-from .._psf.optics import Optics
+from .._estimate.estimate import Estimate
+from .._model import kernels
+from .._model.boxes import Box, corner_of, inside
 from .._result import Level, Result
-from .._settings import Settings
-from .._solver.patches import inside
-from .._solver.problem import Box
-from .channel import Treatment
+from .channel import ChannelResult
 from .image.axes import Layout, reorder
 from .image.frames import Frames, Position
 from .inputs import Group
 
 NAMES = {"C": "channel", "T": "time", "Z": "plane"}
-SOUND = (
-    "The blur suits the image, and the checks found nothing against it. Compare before and after."
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Finding:
-    """One kernel's outcome, in the solver's axes. Its levels' images lead with a colour axis."""
-
-    kernel: np.ndarray
-    blur: str
-    levels: tuple[Level, ...]
-    regularization: float
-    noise: float
-    warnings: tuple[str, ...] = ()
-    treatment: Treatment | None = None
-
-    @classmethod
-    def of(cls, treatment: Treatment, position: Position, box: Box) -> "Finding":
-        """From the study of one `box` of one frame."""
-        found, units = treatment.estimate, treatment.units
-        levels = tuple(
-            replace(
-                one,
-                image=units.to_user(one.image)[None],
-                region=inside(box, one.region),
-                position=position,
-            )
-            for one in found.levels
-        )
-        noise = found.noise.mean**0.5 * units.span
-        warnings = found.doubts + found.warnings
-        return cls(found.kernel, found.blur, levels, np.nan, noise, warnings, treatment)
-
-    @property
-    def verdict(self) -> tuple[str, str]:
-        """And its reason."""
-        if self.treatment is None:
-            return "doubtful", self.warnings[0]
-        if not (doubts := self.treatment.estimate.doubts):
-            return "sound", SOUND
-        return "unchanged" if self.blur == "none" else "doubtful", doubts[0]
-
-    def strength(self, settings: Settings) -> float:
-        if self.treatment is None:
-            return self.regularization
-        return float(np.mean([one.regularization for one in self.treatment.adjusted(settings)]))
-
-    @property
-    def optics(self) -> Optics | None:
-        return self.treatment.estimate.optics if self.treatment else None
-
-    @property
-    def field(self) -> Field | None:
-        return self.treatment.estimate.field if self.treatment else None
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return self.treatment.estimate.notes if self.treatment else ()
-
-    def steps(self, settings: Settings) -> int:
-        if self.treatment is None or self.blur == "none":
-            return 0
-        return max(one.steps for one in self.treatment.adjusted(settings))
 
 
 @dataclass(frozen=True, eq=False)
 class _Local:
     """`Result.kernel_at`."""
 
-    findings: list[Finding]
+    estimates: list[Estimate]
     layout: Layout
     window: Box
 
     def __call__(self, position: Sequence[float]) -> np.ndarray:
-        layout, corner = self.layout, [span.start for span in self.window]
+        layout, corner = self.layout, corner_of(self.window)
         place = np.subtract(layout.to_solver(tuple(position), "position"), corner).tolist()
-        each = [one.kernel if one.field is None else one.field.at(place) for one in self.findings]
-        frame = tuple(np.max([one.shape for one in each], axis=0).tolist())
-        turned = [
-            reorder(kernels.reframe(one, frame), layout.solved, layout.spatial) for one in each
-        ]
-        return np.array(_nested(turned, [*map(layout.size, layout.separate)]), float)
+        each = [e.field.at(place) if e.field else e.kernel for e in self.estimates]
+        return _kernel_of(kernels.stacked(each), layout)
 
 
 def label(*positions: Position) -> str:
-    """Such as "Channel 1, time 4: " or "Channel 0, 2: ", counted from 0 as napari's sliders are."""
+    """A title such as "Channel 1, time 4: " or "Channel 0, 2: ", counted from 0 as in napari."""
     if len(positions[0]) == 1:
         (letter,) = positions[0]
         text = f"{NAMES[letter]} {', '.join(str(at[letter]) for at in positions)}"
@@ -115,48 +44,52 @@ def label(*positions: Position) -> str:
 
 
 def result_of(
-    image: Any, findings: list[Finding], like: Group, warnings: list[str], device: str
+    image: Any, channels: list[ChannelResult], like: Group, warnings: list[str], device: str
 ) -> Result:
     """The run's groups differ only in their kernels, so any will do as `like`."""
     frames, layout, size, settings = like.frames, like.frames.layout, like.blur.size, like.settings
+    estimates = [channel.estimate for channel in channels]
 
-    def each(value: Callable[[Finding], Any]) -> Any:
-        return _nested([value(found) for found in findings], [*map(layout.size, layout.separate)])
+    def each(values: Iterable) -> Any:
+        return _nested([*values], [*map(layout.size, layout.separate)])
 
-    def turned(kernel: np.ndarray) -> np.ndarray:
-        return reorder(kernel, layout.solved, layout.spatial)
-
-    def said(remarks: list[tuple[str, ...]]) -> tuple[str, ...]:
+    def said(remarks: Iterable[tuple[str, ...]]) -> list[str]:
         """Each sentence once, after the channels that it holds for."""
         places: dict[str, list[Position]] = {}
         for position, sentences in zip(frames.positions(layout.separate), remarks, strict=True):
             for sentence in sentences:
                 places.setdefault(sentence, []).append(position)
-        return tuple(label(*at) * (len(findings) > 1) + text for text, at in places.items())
+        return [label(*at) + text if channels[1:] else text for text, at in places.items()]
 
-    varies = any(found.field is not None for found in findings)
-    frame = size or tuple(np.max([found.kernel.shape for found in findings], axis=0).tolist())
-    kernel = np.array(each(lambda found: turned(kernels.reframe(found.kernel, frame))), float)
+    own = [found.kernel for found in estimates]
+    framed = [kernels.reframe(kernel, size) for kernel in own] if size else kernels.stacked(own)
+    kernel, varies = _kernel_of(framed, layout), any(found.field for found in estimates)
     return Result(
         image=image,
         kernel=kernel,
-        levels=tuple(_user_level(level, frames) for found in findings for level in found.levels),
-        warnings=(*said([found.warnings for found in findings]), *warnings),
+        levels=tuple(_user_level(level, frames) for found in estimates for level in found.levels),
+        warnings=(*said(found.doubts + found.warnings for found in estimates), *warnings),
         kernel_size=kernel.shape[len(layout.separate) :],
         kernel_axes=layout.separate + layout.spatial,
-        regularization=each(lambda found: found.strength(settings)),
+        regularization=each(channel.strength(settings) for channel in channels),
         device=device,
-        blur=each(lambda found: found.blur),
-        width=each(lambda found: kernels.widths(turned(found.kernel))),
-        noise=each(lambda found: found.noise),
-        steps=each(lambda found: found.steps(settings)),
-        optics=each(lambda found: found.optics),
-        notes=said([found.notes for found in findings]),
-        verdict=each(lambda found: found.verdict[0]),
-        reason=each(lambda found: found.verdict[1]),
-        _local=_Local(findings, layout, frames.region.window) if varies else None,
-        _findings=tuple(findings),
+        blur=each(found.blur for found in estimates),
+        width=each(kernels.widths(reorder(k, layout.solved, layout.spatial)) for k in own),
+        noise=each(channel.estimate.noise.mean**0.5 * channel.units.span for channel in channels),
+        steps=each(channel.steps(settings) for channel in channels),
+        optics=each(found.optics for found in estimates),
+        notes=tuple(said(found.notes for found in estimates)),
+        verdict=each(channel.verdict[0] for channel in channels),
+        reason=each(channel.verdict[1] for channel in channels),
+        _local=_Local(estimates, layout, frames.region.window) if varies else None,
+        _channels=tuple(channels),
     )
+
+
+def _kernel_of(framed: Iterable[np.ndarray], layout: Layout) -> np.ndarray:
+    """Kernels of one shape, as `Result.kernel` has them."""
+    turned = [reorder(kernel, layout.solved, layout.spatial) for kernel in framed]
+    return np.array(_nested(turned, [*map(layout.size, layout.separate)]), float)
 
 
 def _nested(values: Sequence[Any], shape: Sequence[int]) -> Any:
@@ -168,7 +101,7 @@ def _nested(values: Sequence[Any], shape: Sequence[int]) -> Any:
 
 def _user_level(level: Level, frames: Frames) -> Level:
     layout = frames.layout
-    kept = layout.spatial + "S" * (len(level.image) > 1)
+    kept = layout.spatial + ("S" if len(level.image) > 1 else "")
     box = inside(frames.region.window, level.region)
     spans = {"Z": slice(0, 1)} | dict(zip(layout.solved, box, strict=True))
     return replace(

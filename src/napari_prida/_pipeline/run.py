@@ -2,31 +2,30 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from .._backends import Backend, warming
+from .._backends.cpu import warming
 from .._backends.devices import Device
-from .._progress import Progress, Run, within
+from .._correct.sentences import describe_flaws
+from .._model.boxes import whole_box
+from .._progress import Run, in_turn, within
 from .._result import Result
-from . import channel
-from .flaws.sentences import describe_flaws
+from .channel import ChannelResult, study
 from .image.frames import Frames
 from .inputs import Group, Inputs
 from .memory import check_memory
 from .paper_preset import as_published
-from .report import Finding, result_of
+from .report import result_of
+from .sample import SAMPLE
 from .tiles import Tiling
 
-Part = TypeVar("Part")
-Found = TypeVar("Found")
 LAZY_ABOVE = 64_000_000  # pixels: a lazy image larger than this gets a lazy result
-STUDY_BYTES, PUBLISHED_BYTES = 130, 75  # of memory for each pixel worked on
+STUDY_BYTES, PUBLISHED_BYTES = 130, 87  # of memory for each pixel worked on
 # A study takes about as long as restoring this many pixels, with a search and without.
 SEARCH_COST, STUDY_COST = 3e6, {2: 1.5e5, 3: 4.5e5}
 
@@ -56,56 +55,31 @@ def run(inputs: Inputs, earlier: Result | None = None, stream: Stream | None = N
     with Device(inputs.settings.device, pixels) as device:
         if first.as_published:
             restored = frames.copy().array
-            work = partial(as_published, restored, flaws)
-            findings = yield from _for_each(groups, device, work)
+            works = (partial(as_published, restored, flaws, group) for group in groups)
+            channels = yield from in_turn([*map(device.run, works)])
             if stream:
-                stream.sink[tuple(slice(0, n) for n in layout.shape)] = restored
+                stream.sink[whole_box(layout.shape)] = restored
         else:
             if earlier is None:
                 share = _share_of_study(groups, pixels)
-                findings = yield from within(_study_all(groups, device), 0, share)
+                channels = yield from within(_study_all(groups, device), 0, share)
             else:
-                share, findings = 0, list(earlier._findings)
-            restoring = _restore(groups, findings, device, flaws, stream)
+                share, channels = 0, list(earlier._channels)
+            restoring = _restore(groups, channels, device, flaws, stream)
             restored = yield from within(restoring, share, 1)
     warnings = describe_flaws(flaws) + device.warnings
-    return result_of(restored, findings, first, warnings, device.name)
+    return result_of(restored, channels, first, warnings, device.name)
 
 
-def _for_each(
-    parts: Sequence[Part],
-    device: Device,
-    work: Callable[[Part, Backend], Run[Found]],
-    small: bool = False,
-) -> Run[list[Found]]:
-    findings, marks = [], np.linspace(0, 1, len(parts) + 1)
-    for number, part in enumerate(parts):
-        working = device.run(partial(work, part), small)
-        findings.append((yield from within(working, *marks[number : number + 2])))
-    return findings
-
-
-def _study_all(groups: list[Group], device: Device) -> Run[list[Finding]]:
+def _study_all(groups: list[Group], device: Device) -> Run[list[ChannelResult]]:
     """A stack's channels are studied together if their lens is fitted, and else one at a time."""
     together: dict[Any, list[Group]] = {}
     for number, group in enumerate(groups):
         together.setdefault(group.at.get("T") if group.fits_a_lens else number, []).append(group)
     parts = [*together.values()]
-    found = yield from _for_each(parts, device, _study, small=True)
-    findings = dict(zip(chain(*parts), chain(*found), strict=True))
-    return [findings[group] for group in groups]
-
-
-def _study(groups: list[Group], backend: Backend) -> Run[list[Finding]]:
-    samples = []
-    for group in groups:
-        yield Progress(0, "Reading the image")
-        samples.append(channel.sample_of(group))
-    treatments = yield from channel.study(backend, samples)
-    return [
-        Finding.of(treatment, sample.reader.position, sample.window)
-        for treatment, sample in zip(treatments, samples, strict=True)
-    ]
+    found = yield from in_turn([device.run(partial(study, part), small=True) for part in parts])
+    channels = dict(zip(chain(*parts), chain(*found), strict=True))
+    return [channels[group] for group in groups]
 
 
 def _share_of_study(groups: list[Group], pixels: int) -> float:
@@ -116,17 +90,15 @@ def _share_of_study(groups: list[Group], pixels: int) -> float:
 
 def _restore(
     groups: list[Group],
-    findings: list[Finding],
+    channels: list[ChannelResult],
     device: Device,
     flaws: Counter,
     stream: Stream | None,
 ) -> Run[Any]:
-    treatments = {
-        tuple(group.at.values()): found.treatment
-        for group, found in zip(groups, findings, strict=True)
-        if found.treatment
-    }
-    tiling = Tiling(groups[0].frames, treatments, groups[0].settings, device)
+    places = (tuple(group.at.values()) for group in groups)
+    tiling = Tiling(
+        groups[0].frames, dict(zip(places, channels, strict=True)), groups[0].settings, device
+    )
     if stream:
         yield from tiling.stream(stream.sink, flaws, stream.client, stream.source)
         return stream.sink
@@ -139,7 +111,7 @@ def _stays_lazy(frames: Frames) -> bool:
 
 
 def _check_room(frames: Frames, published: bool, streamed: bool) -> None:
-    """For what tiling can't shrink: the study, one of the source's chunks, and the result."""
+    """Check the memory for what tiling can't shrink: the study, a chunk, and the result."""
     array, layout, frame = frames.array, frames.layout, math.prod(frames.region.shape)
     chunk = getattr(array, "chunksize", None) or getattr(array, "chunks", None) or (0,)
     reading, result = 2 * math.prod(chunk) * array.dtype.itemsize, 4 * math.prod(layout.shape)
@@ -148,7 +120,7 @@ def _check_room(frames: Frames, published: bool, streamed: bool) -> None:
         remedy = "The paper preset is never tiled: use the automatic one or a region"
         check_memory(reading + result + PUBLISHED_BYTES * frame * shared, remedy)
         return
-    working = reading + STUDY_BYTES * min(frame, channel.SAMPLE[len(layout.solved)])
+    working = reading + STUDY_BYTES * min(frame, SAMPLE[len(layout.solved)])
     check_memory(
         working, "Store the image in smaller chunks or tiles" if reading else "Use a region"
     )

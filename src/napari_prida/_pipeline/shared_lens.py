@@ -1,34 +1,28 @@
 """Fitting one lens to stacks that are then restored apart: a file's layers, or its scenes."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import islice
 
-from .._backends import warming
+from .._backends.cpu import warming
 from .._backends.devices import Device
-from .._progress import Progress, Run
-from .._solver.blind.routes import find_kernels
-from .channel import sample_of
+from .._estimate.routes import find_kernels
+from .._progress import Run, in_turn
 from .inputs import Fits, Inputs
+from .sample import samples_of
 
 
 def fit_together(images: Sequence[Inputs]) -> Run[list[Fits]]:
     """For each image, the fit of each channel. It is empty unless all can share a lens."""
-    each = []
-    for inputs in images:
-        each.append((yield from inputs.groups()))
+    each = yield from in_turn([inputs.groups() for inputs in images], 0, 0)
     groups = [group for own in each for group in own]
     if not all(group.fits_a_lens and "T" not in group.at for group in groups):
         return [()] * len(images)
-    setups = {group.blur.setup for group in groups if group.blur.setup}
-    if len({replace(s, optics=replace(s.optics, wavelength=None)) for s in setups}) > 1:
+    microscopes = [group.blur.stated for group in groups if group.blur.stated]
+    if len({stated.having(wavelength=None) for stated in microscopes}) > 1:
         return [()] * len(images)
     yield from warming.warmed()
-    samples = []
-    for group in groups:
-        yield Progress(0, "Reading the image")
-        samples.append(sample_of(group).grey)
+    samples = [sample.grey for sample in (yield from samples_of(groups))]
     settings, blurs = groups[0].settings, [group.blur for group in groups]
     finding = partial(find_kernels, samples=samples, known=blurs, settings=settings)
     with Device(settings.device, 0) as device:

@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend
 from .._backends.devices import Device
+from .._backends.parallel_runs import all_of
 from .._backends.threads import CORES, on_cores
+from .._model.boxes import Box, grow
+from .._model.patches import patch_shape
 from .._progress import Progress, Run, finish, within
+from .._restore.plan import Plan
+from .._restore.restoring import floats_for
 from .._settings import Settings
-from .._solver.parallel_runs import all_of
-from .._solver.patches import patch_shape
-from .._solver.problem import Box
-from . import channel
-from .channel import Treatment
+from .channel import ChannelResult, apply
 from .image.frames import Frames, Position
 from .memory import check_memory, free_memory
 
@@ -40,15 +40,18 @@ class Tile:
     position: Position
     core: Box
     read: Box
-    treatment: Treatment
+    channel: ChannelResult
+
+    def restored(self, pixels: np.ndarray, settings: Settings, device: Device) -> Run[tuple]:
+        return device.run(partial(apply, pixels, self.channel, settings, self.read, self.core))
 
 
 @dataclass(frozen=True, eq=False)
 class Tiling:
-    """`treatments` has an entry for each index along the layout's `separate` axes."""
+    """`channels` has an entry for each index along the layout's `separate` axes."""
 
     frames: Frames
-    treatments: dict[tuple[int, ...], Treatment]
+    channels: dict[tuple[int, ...], ChannelResult]
     settings: Settings
     device: Device
 
@@ -59,9 +62,7 @@ class Tiling:
         def restore(tile: Tile) -> Run[None]:
             with lock:  # a file's reader may not expect threads
                 pixels = frames.read(tile.position, tile.read)
-            sharp, found = yield from self.device.run(
-                partial(_restore, pixels, tile, self.settings)
-            )
+            sharp, found = yield from tile.restored(pixels, self.settings, self.device)
             with lock:  # the copy is made late, to keep the peak of memory low
                 copies[:] = copies or [frames.copy()]
                 frames.region.paste(sharp, copies[0].read(tile.position, tile.core), tile.core)
@@ -85,12 +86,9 @@ class Tiling:
         tiles, done, count = self._tiles(), 0, self._count()
         if client is None and self.device.is_gpu:  # in this thread, which keeps its FFT plans
             for number, tile in enumerate(tiles):
-                work = partial(
-                    _restore, self.frames.read(tile.position, tile.read), tile, self.settings
-                )
-                sharp, found = yield from within(
-                    self.device.run(work), number / count, (number + 1) / count
-                )
+                pixels = self.frames.read(tile.position, tile.read)
+                work = tile.restored(pixels, self.settings, self.device)
+                sharp, found = yield from within(work, number / count, (number + 1) / count)
                 sink[self.frames.index(tile.position, tile.core)] = self.frames.unarranged(sharp)
                 flaws.update(found)
             return
@@ -149,13 +147,14 @@ class Tiling:
             side = max(math.isqrt(TILE[3] // shape[0]), self._overlap[-1])
             sides = shape[0], side, side
         counts = [-(-n // side) for n, side in zip(shape, sides, strict=True)]
-        result = 4 * math.prod(self.frames.layout.shape) * isinstance(self.frames.array, np.ndarray)
+        in_memory = isinstance(self.frames.array, np.ndarray)
+        result = 4 * math.prod(self.frames.layout.shape) if in_memory else 0
         room = (free_memory() - result) / TILE_BYTES
-        thrifty = all(recipe.splits_to_save_memory for recipe in self._recipes)
+        thrifty = all(plan.splits_to_save_memory and not plan.grid for plan in self._plans)
         most = MOST_COPIES * max(math.prod(shape), SMALL) if thrifty else IN_FLIGHT / TILE_BYTES
         while (floats := self._solver_floats(counts)) > min(room, most):
             finer = [
-                [c + (i == axis) * -(-c // 2) for i, c in enumerate(counts)]
+                [math.ceil(1.5 * c) if i == axis else c for i, c in enumerate(counts)]
                 for axis in range(len(shape))
             ]
             best = min(finer, key=self._solver_floats)
@@ -169,21 +168,21 @@ class Tiling:
         return [[slice(*pair) for pair in itertools.pairwise(line)] for line in edges]
 
     def _solver_floats(self, counts: list[int]) -> float:
-        """For the largest tile, if each axis is cut into so many."""
+        """The floats for the largest tile, if each axis is cut into so many."""
         shape = np.array(self.frames.region.shape)
         read = -(-shape // counts) + np.minimum(np.subtract(counts, 1), 2) * self._overlap
         return max(
-            recipe.floats(tuple(np.minimum(read, shape).tolist())) for recipe in self._recipes
+            floats_for(plan, tuple(np.minimum(read, shape).tolist())) for plan in self._plans
         )
 
     @cached_property
-    def _recipes(self) -> list[channel.Recipe]:
-        return [one for each in self.treatments.values() for one in each.adjusted(self.settings)]
+    def _plans(self) -> list[Plan]:
+        return [plan for c in self.channels.values() for plan in c.adjusted(self.settings)]
 
     @cached_property
     def _overlap(self) -> list[int]:
         ndim = len(self.frames.region.shape)
-        return np.max([recipe.overlap[-ndim:] for recipe in self._recipes], axis=0).tolist()
+        return np.max([plan.overlap[-ndim:] for plan in self._plans], axis=0).tolist()
 
     def _count(self) -> int:
         frames = math.prod(map(self.frames.layout.size, self.frames.layout.outer))
@@ -195,14 +194,9 @@ class Tiling:
                 yield self._tile(position, core)
 
     def _tile(self, position: Position, core: Box) -> Tile:
-        treatment = self.treatments[tuple(position[a] for a in self.frames.layout.separate)]
-        read = tuple(
-            slice(max(0, span.start - margin), min(size, span.stop + margin))
-            for span, margin, size in zip(
-                core, self._overlap, self.frames.region.shape, strict=True
-            )
-        )
-        return Tile(position, core, read, treatment.without_levels())
+        channel = self.channels[tuple(position[a] for a in self.frames.layout.separate)]
+        read = grow(core, self._overlap, self.frames.region.shape)
+        return Tile(position, core, read, channel.for_a_worker())
 
 
 class _Task:
@@ -220,7 +214,7 @@ class _Task:
         pixels, tile, device = self.pixels, self.tile, Device(self.settings.device, self.job)
         pixels = pixels.read(tile.position, tile.read) if isinstance(pixels, Frames) else pixels
         with on_cores(cores or CORES):
-            sharp, flaws = finish(device.run(partial(_restore, pixels, tile, self.settings)))
+            sharp, flaws = finish(tile.restored(pixels, self.settings, device))
         return sharp, flaws, device.used
 
 
@@ -239,9 +233,3 @@ class _Blocks:
 
     def __dask_tokenize__(self) -> str:
         return self.token  # else Dask would hash the whole source
-
-
-def _restore(
-    pixels: np.ndarray, tile: Tile, settings: Settings, backend: Backend
-) -> Run[tuple[np.ndarray, Counter]]:
-    return channel.apply(backend, pixels, tile.treatment, settings, tile.read, tile.core)

@@ -8,14 +8,15 @@ import numpy as np
 
 from .._backends import Backend
 from .._backends.threads import without_blas_threads
+from .._diagnose.doubts import ALIKE, DIRECTIONAL
+from .._estimate.estimate import Estimate, given
+from .._estimate.varying import depth
+from .._estimate.varying.planes import VARIES, Survey
+from .._model import kernels
+from .._model.boxes import Box
+from .._model.image import MaskedImage
+from .._model.optics.fields import KernelGrid
 from .._progress import Run
-from .._psf import kernels
-from .._psf.fields import KernelGrid
-from .._solver.estimate import Estimate, given
-from .._solver.problem import Box, Plane
-from .._solver.trust.doubts import ALIKE, DIRECTIONAL
-from .._solver.varying import depth
-from .._solver.varying.planes import VARIES, Survey
 from .inputs import Group
 
 PATCHES, GLANCE = 7, 4  # along each axis: to follow the blur, and to see whether it varies
@@ -29,42 +30,48 @@ NEEDS_OPTICS = (
 
 
 def with_field(
-    backend: Backend, group: Group, read: Callable[[Box], Plane], sample: Box, one: Estimate
+    backend: Backend,
+    group: Group,
+    read: Callable[[Box], MaskedImage],
+    sample: Box,
+    single: Estimate,
 ) -> Run[Estimate]:
-    """`read` gives any box of the region's window, and `one` was found on the `sample`."""
+    """`read` gives any box of the region's window, and `single` was found on the `sample`."""
     shape, known = group.frames.region.shape, group.blur
     if known.field is not None:
-        return _at_the_centre(replace(one, field=known.field), shape)
+        return _at_the_centre(replace(single, field=known.field), shape)
     if len(shape) == 3:
         if not group.settings.varying:
-            return one
-        if known.setup is None or not depth.can_follow(known.setup):
-            return replace(one, warnings=(*one.warnings, NEEDS_OPTICS))
+            return single
+        if known.stated is None or not depth.can_follow(known.stated):
+            return replace(single, warnings=(*single.warnings, NEEDS_OPTICS))
         column = read((slice(0, shape[0]), *sample[1:]))
-        return (yield from depth.followed(backend, column, known.setup, one))
+        return (yield from depth.followed(backend, column, known.stated, single))
     with without_blas_threads():
         if group.settings.varying:
-            return (yield from _over_the_field(read, shape, sample, one))
+            return (yield from _over_the_field(read, shape, sample, single))
         if known.searched and min(shape) >= LEAST_FIELD:
-            survey = Survey([(box, read(box)) for box in _boxes(shape, GLANCE)], shape, one)
+            survey = Survey([(box, read(box)) for box in _boxes(shape, GLANCE)], shape, single)
             if (yield from survey.sees_it_vary()):
-                return replace(one, doubts=(VARIES, *one.doubts))
-    return one
+                return replace(single, doubts=(VARIES, *single.doubts))
+    return single
 
 
 def _over_the_field(
-    read: Callable[[Box], Plane], shape: tuple[int, ...], sample: Box, one: Estimate
+    read: Callable[[Box], MaskedImage], shape: tuple[int, ...], sample: Box, single: Estimate
 ) -> Run[Estimate]:
-    survey = Survey([(box, read(box)) for box in _boxes(shape, PATCHES)], shape, one)
+    survey = Survey([(box, read(box)) for box in _boxes(shape, PATCHES)], shape, single)
     if (found := (yield from survey.field())) is None:
-        return replace(one, notes=(*one.notes, *[EVEN] * (one.blur != "none")))
+        return replace(single, notes=(*single.notes, EVEN)) if single.blur != "none" else single
     name, grid = found
     middle = np.array([(span.start + span.stop) // 2 for span in sample])
     typical = (
-        given(read(sample), grid.at(middle.tolist())).scene if one.blur == "none" else one.scene
+        given(read(sample), grid.at(middle.tolist())).scene
+        if single.blur == "none"
+        else single.scene
     )
-    doubts = tuple(doubt for doubt in one.doubts if doubt in (ALIKE, DIRECTIONAL))
-    varying = replace(one, blur=name, field=grid, scene=typical, optics=None, doubts=doubts)
+    doubts = tuple(doubt for doubt in single.doubts if doubt in (ALIKE, DIRECTIONAL))
+    varying = replace(single, blur=name, field=grid, scene=typical, optics=None, doubts=doubts)
     return _at_the_centre(replace(varying, notes=(), warnings=()), shape)
 
 

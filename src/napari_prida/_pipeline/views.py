@@ -2,23 +2,20 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from .._backends.cpu.backend import CpuBackend
+from .._backends import host
+from .._estimate.beads.report import fwhm_of
+from .._estimate.estimate import Estimate
+from .._model import kernels
+from .._model.boxes import Box, box_shape, grow
+from .._model.optics.fields import KernelGrid
 from .._progress import Progress, Run
-from .._psf import kernels
-from .._psf.beads.report import fwhm_of
-from .._psf.fields import KernelGrid
 from .._result import Result
 from .._settings import Settings
-from .._solver.patches import box_shape
-from .._solver.problem import Box
-from . import channel
+from .channel import apply
 from .image.frames import Frames, Position
-from .image.regions import grow
-from .report import Finding
 
 TILES, DEPTHS = 5, 4  # kernels that are shown along a side of the field, and through a stack
 SHOWN = 65  # pixels across a volume's kernel
@@ -29,14 +26,14 @@ SAMPLES = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class Variation:
-    """Both span the image evenly, in the solver's axes. The FWHM is along Z if it varies so."""
+    """Two maps that span the image, in the solver's axes. The FWHM is along Z if it varies so."""
 
     kernels: np.ndarray
     fwhm: np.ndarray
 
 
 def variation_of(
-    found: Finding, shape: tuple[int, ...], voxel: tuple | None
+    found: Estimate, shape: tuple[int, ...], voxel: tuple | None
 ) -> Run[Variation | None]:
     """`fwhm` is in µm if the `voxel` is known, and else in pixels."""
     if (field := found.field) is None:
@@ -53,15 +50,14 @@ def variation_of(
         widths = fwhm_of(kernel) * steps
         fwhm[index] = widths[-2:].mean() if lateral else widths[0]
         pictures.append(sections(kernel)[0 if lateral else 1])
-    rows, columns = np.max([one.shape for one in pictures], axis=0) + 2
-    framed = [kernels.reframe(one, (rows, columns)) for one in pictures]
-    tiles = np.reshape([one / one.max() for one in framed], (*(1, *counts)[-3:], rows, columns))
+    tiles = _alike(pictures)
+    rows, tiles = tiles.shape[1], tiles.reshape(*(1, *counts)[-3:], *tiles.shape[1:])
     montage = tiles.swapaxes(2, 3).reshape(len(tiles), tiles.shape[1] * rows, -1)
     return Variation(montage.reshape(montage.shape[-len(shape) :]), fwhm)
 
 
 def sections(kernel: np.ndarray) -> list[np.ndarray]:
-    """XY, and of a volume XZ too, through the brightest voxel and cropped to the core."""
+    """A kernel in XY, and a volume's in XZ too, through the brightest voxel, cropped to the core."""
     if kernel.ndim == 2:
         return [kernels.trimmed(kernel, 2e-3)]
     z, y, _ = np.unravel_index(kernel.argmax(), kernel.shape)
@@ -73,10 +69,15 @@ def sections(kernel: np.ndarray) -> list[np.ndarray]:
 
 
 def level_kernels(levels: list) -> np.ndarray:
-    """Side by side in XY, from coarse to fine, each as bright as the others."""
+    """The levels' kernels side by side in XY, from coarse to fine."""
     flat = [level.kernel.reshape(-1, *level.kernel.shape[-2:]).max(axis=0) for level in levels]
-    frame = tuple(np.max([one.shape for one in flat], axis=0) + 2)
-    return np.hstack([(framed := kernels.reframe(one, frame)) / framed.max() for one in flat])
+    return np.hstack([*_alike(flat)])
+
+
+def _alike(pictures: list[np.ndarray]) -> np.ndarray:
+    """The pictures in one frame with a dark border, each as bright as the others."""
+    framed = kernels.stacked(pictures, 1)
+    return framed / framed.max(axis=(1, 2), keepdims=True)
 
 
 def contrast_of(image: np.ndarray) -> tuple[tuple[float, float], tuple[float, float]] | None:
@@ -104,7 +105,7 @@ def previewed(
     number = np.ravel_multi_index(
         [0, *(at[a] for a in layout.separate)], [1, *map(layout.size, layout.separate)]
     )
-    treatment, position = result._findings[number].treatment, {a: at[a] for a in layout.outer}
+    channel, position = result._channels[number], {a: at[a] for a in layout.outer}
     spare = [max(n - PREVIEW[len(shape)], 0) // 2 for n in box_shape(view)]
     core: Box = tuple(
         slice(span.start + n, span.stop - n) for span, n in zip(view, spare, strict=True)
@@ -114,9 +115,7 @@ def previewed(
         slab = (slice(at["Z"], at["Z"] + 1),)
         core, read = slab + core, grow(slab, SLAB, shape[:1]) + read
     pixels = frames.read(position, read)
-    sharp: Any = (yield from channel.apply(CpuBackend(), pixels, treatment, settings, read, core))[
-        0
-    ]
+    sharp, _ = yield from apply(pixels, channel, settings, read, core, host())
     if len(shape) == 3:
         whole = replace(frames, array=result.image).read(position, core)
         (dark, mean), (wanted_dark, wanted_mean) = (

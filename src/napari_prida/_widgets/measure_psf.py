@@ -7,14 +7,14 @@ from magicgui.widgets import LineEdit, PushButton
 from napari import Viewer
 from napari.layers import Image, Points
 
+from .._estimate.beads.report import MeasuredPSF
+from .._estimate.beads.selection import DROPPED
 from .._files.scene import Scene
 from .._files.writing import save_psf
+from .._model.optics.acquisition import Acquisition
 from .._pipeline.beads import BeadImage
 from .._pipeline.excerpts import Excerpt
 from .._progress import Run, explain
-from .._psf.acquisition import Acquisition
-from .._psf.beads.report import MeasuredPSF
-from .._psf.beads.selection import DROPPED
 from .layers.beads import show_beads
 from .layers.metadata import acquisition_of, facts_of
 from .layers.reading import excerpt_of, is_specimen

@@ -12,7 +12,7 @@ from .._pipeline.image.axes import reorder
 from .._progress import Run
 from .._simulation import BLURS, VARIATIONS, Simulation
 from .layers.appearance import KERNEL_LOOK, add_like, displayable
-from .layers.geometry import Geometry
+from .layers.geometry import LayerGeometry
 from .layers.metadata import facts_of
 from .layers.reading import excerpt_of, identity, is_kernel, is_specimen, psf_in, record_of
 from .parts.controls import LayerChoice, group
@@ -98,7 +98,7 @@ class SimulateWidget(Panel):
 
     def _show(self, result: tuple) -> None:
         sharp, simulation, box, blurred, kernel = result
-        geometry, corner = Geometry.of(sharp), np.array([span.start for span in box], float)
+        geometry, corner = LayerGeometry.of(sharp), np.array([span.start for span in box], float)
         true_kernel = self._add_kernel(sharp, kernel[..., 0] if sharp.rgb else kernel)
         record = {"role": "simulated", "settings": asdict(simulation)}
         record |= {"truth": identity(sharp), "true_kernel": identity(true_kernel)}
@@ -134,7 +134,7 @@ class SimulateWidget(Panel):
             name=f"{sharp.name} true kernel",
             metadata={"prida": record},
             contrast_limits=(0, kernel.max()),
-            **KERNEL_LOOK | Geometry.of(sharp).placement(corner, zoom),
+            **KERNEL_LOOK | LayerGeometry.of(sharp).placement(corner, zoom),
         )
 
     def _update_controls(self, _: Any = None) -> None:

@@ -1,1 +1,1 @@
-"""The CPU backend, and its loops that Numba compiles: one file for each algorithm."""
+"""The CPU's loops, which Numba compiles. Only `backend` and `warming` can be imported without."""

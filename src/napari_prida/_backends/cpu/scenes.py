@@ -1,47 +1,25 @@
-"""The fit of a scene to a power spectrum. It is small, so it stays on the CPU with any backend.
-
-Cells lie in a row for each direction. Powers are logarithms, which float32 holds at any scale.
-"""
+"""`Backend.fit_scene` as one compiled loop. A search calls it hundreds of times."""
 
 import numpy as np
 
-from ..compiling import bare
-from ..stencils import Field, stencil
-from ..symbols import Symbol, maximum, where
+from ..operations import Array, Operations
+from .compiling import bare
+from .stencils import rows_of
 
 SHAPES = 7  # of the scene, which all directions share
 # A row bears on its direction's parameter, on the shapes' and on the noise's. Its sums are the
-# upper triangle of their normal equations, each line with its pull; and then the cost.
+# upper triangle of their normal equations, each line with its gradient; and then the cost.
 COLUMNS = SHAPES + 2
 SUMS = COLUMNS * (COLUMNS + 3) // 2 + 1
 
 
-@stencil(totals=SUMS)
-def _equations(
-    observed: Field,
-    weight: Field,
-    shapes: Field,
-    response: Field,
-    noise: Field,
-    own: Field,
-    shared: Field,
-    tails: Symbol,
-) -> list[Symbol]:
-    forms = [shapes[number].get() for number in range(SHAPES)]
-    scene = response.get() + own.entry()
-    scene += sum(shared.entry(number) * form for number, form in enumerate(forms))
-    rest = noise.get() + shared.entry(SHAPES)
-    ratio = maximum(-abs(scene - rest), -20).exp()  # any less, and products would be subnormal
-    share = where(scene > rest, 1, ratio) / (1 + ratio)
-    error = observed.get() - maximum(scene, rest) - (1 + ratio).log()
-    surprise = 1 + weight.get() * error * error / tails
-    columns = [share, *(form * share for form in forms), 1 - share, error]
-    weighted = [column * (weight.get() / surprise) for column in columns[:-1]]
-    products = [one * other for row, one in enumerate(weighted) for other in columns[row:]]
-    return [*products, tails * surprise.log()]
+def _equations(self: Operations, cells: tuple, own: Array, shared: tuple, tails: float) -> list:
+    columns, weight, cost = self.scene_errors(cells, own, shared, tails)
+    weighted = [column * weight for column in columns[:-1]]
+    return [*(left * right for row, left in enumerate(weighted) for right in columns[row:]), cost]
 
 
-_equations_rows = _equations.rows
+_equations_rows = rows_of(_equations, SUMS)
 
 
 @bare
@@ -52,26 +30,22 @@ def _fit(
     precision: np.ndarray,
     parameters: np.ndarray,
     steps: int,
-    own: np.ndarray,
-    shared: np.ndarray,
     sums: np.ndarray,
     system: np.ndarray,
 ) -> float:
-    size, directions, cost = len(parameters), len(own), 0.0
+    size, directions, cost = len(parameters), len(sums), 0.0
     for step in range(steps + 1):
         cost = 0.0
         for i in range(size):
-            if i < directions:
-                own[i] = parameters[i]
-            else:
-                shared[i - directions] = parameters[i]
             system[i, size] = 0.0
             for j in range(size):
                 system[i, j] = precision[i, j]
                 system[i, size] += precision[i, j] * (typical[j] - parameters[j])
             cost += (typical[i] - parameters[i]) * system[i, size]
-        _equations_rows(0, directions, sums, (*cells, own, shared, tails))
+        p, d = parameters, directions
+        shared = p[d], p[d + 1], p[d + 2], p[d + 3], p[d + 4], p[d + 5], p[d + 6], p[d + 7]
         for row in range(directions):
+            _equations_rows(row, row + 1, sums, (cells, p[row], shared, tails))
             at = 0
             for i in range(COLUMNS):
                 line = directions + i - 1 if i else row
@@ -94,26 +68,13 @@ def _fit(
     return cost / 2
 
 
-def fit(
-    cells: tuple[np.ndarray, ...],
+def fit_scene(
+    cells: tuple,
     tails: float,
     typical: np.ndarray,
     precision: np.ndarray,
     parameters: np.ndarray,
     steps: int,
 ) -> float:
-    """Improve `parameters` in place by Gauss-Newton steps under Student's t, and return the cost.
-
-    `cells` are the float32 power, weight, shapes, response and noise. The prior is Gaussian.
-    """
-    size, directions = len(parameters), len(cells[0])
-    room = (np.empty(n, np.float32) for n in (directions, SHAPES + 1, (directions, SUMS)))
-    arguments = cells, float(tails), typical, precision, parameters, steps
-    return _fit(*arguments, *room, np.empty((size, size + 1)))
-
-
-def exercise() -> None:
-    """So that it is compiled."""
-    row, size = np.ones((1, 1), np.float32), COLUMNS
-    cells = row, row, np.ones((SHAPES, 1, 1), np.float32), row, row
-    fit(cells, 1, np.zeros(size), np.eye(size), np.zeros(size), 1)
+    room = np.empty((len(cells[0]), SUMS), np.float32), np.empty((len(typical), len(typical) + 1))
+    return _fit(cells, float(tails), typical, precision, parameters, steps, *room)

@@ -1,1 +1,1 @@
-"""The CUDA backend: the twin of each CPU loop in kernels.cu, launched through CuPy."""
+"""The CUDA backend, through CuPy."""

@@ -12,8 +12,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..lanes import LANES, POINT, broadcast, vector_at
-from ..symbols import Complex, Symbol
+from ..cpu.lanes import LANES, POINT, broadcast, vector_at
+from ..cpu.symbols import Symbol
+from ..tracing import Complex
 
 RADICES = (2, 3, 4, 5, 8)
 Index = cgutils.intp_t
@@ -112,14 +113,14 @@ def stage(typing: Any, work: Any, size: Any, radix: Any, span: Any, twiddles: An
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         work, size, radix, span, twiddles = args
         last = builder.icmp_signed("==", span, Index(1))
-        for one in RADICES:
-            with builder.if_then(builder.icmp_signed("==", radix, Index(one))):
-                if one == 4:
+        for own in RADICES:
+            with builder.if_then(builder.icmp_signed("==", radix, Index(own))):
+                if own == 4:
                     with builder.if_else(last) as branches:
                         for branch, factors in zip(branches, (None, twiddles), strict=True):
                             with branch:
-                                _write_stage(builder, one, work, size, span, factors)
+                                _write_stage(builder, own, work, size, span, factors)
                 else:
-                    _write_stage(builder, one, work, size, span, twiddles if one % 2 else None)
+                    _write_stage(builder, own, work, size, span, twiddles if own % 2 else None)
 
     return types.void(work, types.intp, types.intp, types.intp, twiddles), generate

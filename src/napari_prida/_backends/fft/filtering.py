@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..lanes import LANES, POINT
+from ..cpu.lanes import LANES, POINT
 from .strips import FILTER, FILTER_BACK, Pass
 from .transforms import Sweep, lateral
 
@@ -19,7 +19,7 @@ class Filter:
         self._spectrum = np.empty(0, np.complex64)
         self._routes: dict[tuple, list[Sweep]] = {}
 
-    def apply(self, source: np.ndarray, out: np.ndarray, adjoint: bool = False) -> None:
+    def __call__(self, source: np.ndarray, out: np.ndarray, adjoint: bool = False) -> None:
         """Both arrays lie in the grid's leading corner. The adjoint mirrors the kernel."""
         if (key := (source.shape, out.shape, adjoint)) not in self._routes:
             self._routes[key] = self._route(*key)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from ..compiling import compiled
-from ..lanes import (
+from ..cpu.compiling import compiled
+from ..cpu.lanes import (
     LANES,
     POINT,
     Floats,
@@ -63,9 +63,9 @@ def tables(*passes: Pass) -> tuple[np.ndarray, np.ndarray]:
     """For `sweep`: a row for each pass; and their places, twiddles and radices, in one array."""
     rows = []
     plans: list[np.ndarray] = []
-    for one in passes:
-        radices, twiddles, places = plan(one.size)
-        rows.append((*one, one.strips, sum(map(len, plans)), len(radices)))
+    for along in passes:
+        radices, twiddles, places = plan(along.size)
+        rows.append((*along, along.strips, sum(map(len, plans)), len(radices)))
         plans.append(np.concatenate([places, twiddles.view(np.int64), np.array(radices, np.int64)]))
     return np.array(rows, np.int64), np.concatenate(plans)
 

@@ -23,7 +23,7 @@ class Sweep:
     def __init__(self, *passes: Pass, count: int = 1, slabs: tuple[int, int] = (0, 0)) -> None:
         self._passes, self._count, self._slabs = passes, count, slabs
         self._tables = strips.tables(*passes)
-        self._floats = EFFORT * max(one.size * one.lines for one in passes)
+        self._floats = EFFORT * max(along.size * along.lines for along in passes)
 
     def __call__(self, real: np.ndarray, spectrum: np.ndarray) -> None:
         """Both are flat."""
@@ -33,9 +33,9 @@ class Sweep:
             return
         for slab in range(self._count):
             arrays = real[slab * self._slabs[0] :], spectrum[slab * self._slabs[1] // 2 :]
-            for one in self._passes:
-                arguments = True, *arrays, self._slabs, *strips.tables(one)
-                share(strips.sweep, one.strips, self._floats, *arguments)
+            for along in self._passes:
+                arguments = True, *arrays, self._slabs, *strips.tables(along)
+                share(strips.sweep, along.strips, self._floats, *arguments)
 
 
 def lateral(
@@ -88,8 +88,8 @@ def _room(out: np.ndarray | None, shape: tuple[int, ...], dtype: type) -> np.nda
 
 def _follow(sweeps: list[Sweep], real: np.ndarray, spectrum: np.ndarray, ndim: int) -> None:
     if ndim == 3 and real.ndim > 3:
-        for one, its_spectrum in zip(real, spectrum, strict=True):
-            _follow(sweeps, one, its_spectrum, ndim)
+        for volume, its_spectrum in zip(real, spectrum, strict=True):
+            _follow(sweeps, volume, its_spectrum, ndim)
         return
     for sweep in sweeps:
         sweep(real.ravel(), spectrum.ravel())

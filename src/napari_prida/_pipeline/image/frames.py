@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._solver.patches import box_shape, inside, patch_shape
-from ..._solver.problem import Box
+from ..._model.boxes import Box, box_shape, inside
+from ..._model.patches import patch_shape
 from .axes import Layout, reorder
 from .regions import Region
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from skimage.measure import grid_points_in_poly
 
-from ..._solver.patches import box_shape, relative
-from ..._solver.problem import Box
+from ..._model.boxes import Box, box_shape, relative
 from .regions import bounding_box
 
 ELLIPSE_POINTS = 360

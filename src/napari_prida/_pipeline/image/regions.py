@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from ..._model.boxes import Box, box_shape, grow
 from ..._settings import Settings
-from ..._solver.patches import box_shape
-from ..._solver.problem import Box
 from .axes import Layout, reorder
 
 CONTEXT = 64  # pixels read around a region when the kernel's size is not yet known
@@ -24,13 +23,6 @@ def context_for(settings: Settings, psf: ArrayLike | None = None) -> int:
 
 def bounding_box(mask: np.ndarray) -> Box:
     return ndimage.find_objects(mask.view(np.uint8))[0]
-
-
-def grow(box: Box, margin: int, shape: tuple[int, ...]) -> Box:
-    return tuple(
-        slice(max(0, span.start - margin), min(size, span.stop + margin))
-        for span, size in zip(box, shape, strict=True)
-    )
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from napari.utils.colormaps import ensure_colormap
 from ..._files.records import RECORD, Request, beside, plain
 from ..._files.scene import Scene, converted
 from ..._files.writing import Form, Writer, drafted, is_zarr, save_psf
+from ..._model.optics.acquisition import Acquisition
 from ..._pipeline.image.axes import reorder
-from ..._psf.acquisition import Acquisition
 from ..._settings import Settings
 from ..layers.metadata import acquisition_of, facts_of
 from ..layers.reading import full_resolution, record_of

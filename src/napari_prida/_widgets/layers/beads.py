@@ -6,11 +6,11 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image, Points
 
+from ..._estimate.beads.report import MeasuredPSF
 from ..._pipeline.excerpts import Excerpt
 from ..._pipeline.image.axes import reorder
-from ..._psf.beads.report import MeasuredPSF
 from .appearance import KERNEL_LOOK, core_of
-from .geometry import Geometry
+from .geometry import LayerGeometry
 from .reading import identity, record_of
 
 USED, LEFT_OUT = "#3fb950", "#e5534b"
@@ -39,9 +39,9 @@ def _add_points(viewer: Viewer, source: Image, excerpt: Excerpt, psf: MeasuredPS
     spatial = [excerpt.letters.index(letter) for letter in axes]
     places = np.tile(np.array(excerpt.point, float), (len(psf.beads), 1))
     places[:, spatial] = [bead.position for bead in psf.beads]
-    place: dict[str, Any] = Geometry.of(source).placement(np.zeros(source.ndim))
+    place: dict[str, Any] = LayerGeometry.of(source).placement(np.zeros(source.ndim))
     if plane == [source.ndim - 2, source.ndim - 1]:
-        places, place = places[:, plane], Geometry.of(source).in_plane().placement([0, 0])
+        places, place = places[:, plane], LayerGeometry.of(source).in_plane().placement([0, 0])
     widths = np.array([bead.fwhm for bead in psf.beads])
     unit, factor = ("nm", 1000) if psf.voxel_size else ("pixels", 1)
     features = {
@@ -78,5 +78,5 @@ def _add_kernel(viewer: Viewer, source: Image, excerpt: Excerpt, psf: MeasuredPS
             "prida": record
             | {"beads": identity(source), "notes": psf.notes, "voxel_size": psf.voxel_size}
         },
-        **KERNEL_LOOK | Geometry.of(source).placement(corner),
+        **KERNEL_LOOK | LayerGeometry.of(source).placement(corner),
     )

@@ -12,7 +12,7 @@ from napari.utils import Colormap
 from ..._metrics.review import Picture
 from ..parts.controls import between
 from .appearance import add_like, displayable
-from .geometry import Geometry
+from .geometry import LayerGeometry
 from .metadata import facts_of
 from .reading import record_of
 
@@ -40,7 +40,7 @@ class Evidence:
                 layers.remove(layer)
         for picture in pictures:
             grid = grids[picture.grid]
-            keywords = Geometry.of(grid).placement([span.start for span in picture.box])
+            keywords = LayerGeometry.of(grid).placement([span.start for span in picture.box])
             keywords["name"] = f"{picture.of} {picture.role}"
             keywords["metadata"] = {"prida": {"role": picture.role}}
             if picture.role == "curtain":

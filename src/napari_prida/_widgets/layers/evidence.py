@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
+from ..._model.boxes import box_shape
 from ..._pipeline.excerpts import Piece
 from ..._pipeline.image.axes import reorder
-from ..._pipeline.image.regions import box_shape
 from ..._pipeline.views import level_kernels
 from ..._result import Level
 from .appearance import KERNEL_LOOK, core_of, displayable
-from .geometry import Geometry
+from .geometry import LayerGeometry
 from .reading import identity, record_of
 from .results import Presenter
 
@@ -96,8 +96,8 @@ class Evidence:
             yield self.presenter.add(self.piece, "unsupported", marks, {}, **look)
 
     @property
-    def _geometry(self) -> Geometry:
-        return Geometry.of(self.presenter.source)
+    def _geometry(self) -> LayerGeometry:
+        return LayerGeometry.of(self.presenter.source)
 
     def _levels(self) -> list[Level]:
         """Those of the kernel that belongs to the frame in view."""

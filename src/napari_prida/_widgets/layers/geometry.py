@@ -13,7 +13,7 @@ from ..._transforms import to_world
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
+class LayerGeometry:
     """A copy of a layer's transforms, to place other layers relative to its pixels."""
 
     scale: np.ndarray
@@ -25,7 +25,7 @@ class Geometry:
     physical: np.ndarray  # homogeneous: from pixels to the space that `affine` acts on
 
     @classmethod
-    def of(cls, layer: Layer) -> "Geometry":
+    def of(cls, layer: Layer) -> "LayerGeometry":
         affine = np.array(layer.affine.affine_matrix)
         return cls(
             np.array(layer.scale),
@@ -58,9 +58,9 @@ class Geometry:
         shear[np.triu_indices(len(shear), 1)] = self.shear
         return shear
 
-    def in_plane(self) -> "Geometry":
+    def in_plane(self) -> "LayerGeometry":
         """Of the last two axes alone. Such a layer shows in every slice, and adds no slider."""
-        return Geometry(
+        return LayerGeometry(
             self.scale[-2:],
             self.rotate[-2:, -2:],
             self._shear_matrix[-2:, -2:],

@@ -11,8 +11,8 @@ from napari.layers import Image
 
 from ..._files.reading import open_scenes
 from ..._files.scene import measure
-from ..._psf.acquisition import Acquisition
-from ..._psf.kinds import KINDS
+from ..._model.optics.acquisition import Acquisition
+from ..._model.optics.kinds import KINDS
 
 NAMES = {
     "T": ("t", "time", "frame", "frames", "timepoint"),

@@ -4,7 +4,7 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image, Shapes
 
-from .geometry import Geometry
+from .geometry import LayerGeometry
 from .reading import AREAS, record_of
 
 OUTLINE = 0.008  # of a shape's size
@@ -32,5 +32,5 @@ def as_they_were(viewer: Viewer, source: Image, results: list[Image]) -> Shapes 
         shape_type=["ellipse" if one["is_ellipse"] else "polygon" for one in outlines.values()],
         name="regions",
         face_color="transparent",
-        **Geometry.of(source).in_plane().placement([0, 0]),
+        **LayerGeometry.of(source).in_plane().placement([0, 0]),
     )

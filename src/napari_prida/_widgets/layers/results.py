@@ -9,10 +9,10 @@ from napari import Viewer
 from napari.layers import Image
 
 from ..._files.records import chosen_in
+from ..._model.boxes import box_shape
 from ..._pipeline.excerpts import Job, Piece
-from ..._pipeline.image.regions import box_shape
 from .appearance import add_like, displayable
-from .geometry import Geometry
+from .geometry import LayerGeometry
 from .reading import identity, record_of
 
 OVERVIEW = 1024  # pixels across the coarsest level of a huge lazy result
@@ -33,7 +33,7 @@ class Presenter:
 
     def add_sharp(self, piece: Piece, lowest: bool) -> Image:
         """A whole result takes its source's place. Of a part's channels, the `lowest` covers it."""
-        look = Geometry.of(self.source).placement([span.start for span in piece.box])
+        look = LayerGeometry.of(self.source).placement([span.start for span in piece.box])
         whole = self.is_whole(piece) and not self.job.outlines
         if not whole and lowest:
             look["blending"] = COVERING
@@ -58,7 +58,7 @@ class Presenter:
     def add_preview(
         self, piece: Piece, like: Image, corner: list, pixels: np.ndarray, lowest: bool
     ) -> None:
-        look = Geometry.of(self.source).placement(corner) | {
+        look = LayerGeometry.of(self.source).placement(corner) | {
             "contrast_limits": like.contrast_limits
         }
         look["blending"] = COVERING if lowest else self.source.blending

@@ -11,8 +11,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSizePolicy
 
 from ..._files.records import Request
+from ..._model.optics.acquisition import Acquisition
 from ..._pipeline.excerpts import Excerpt
-from ..._psf.acquisition import Acquisition
 from ..._settings import help_for
 from ..layers.geometry import in_world
 from ..layers.metadata import acquisition_of, facts_of, remember_header

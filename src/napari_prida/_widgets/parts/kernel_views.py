@@ -25,7 +25,7 @@ class KernelViews(Container):
         views = [
             (f"{name[-7:]} {plane}".strip(), section)
             for name, piece in pieces
-            for found in piece.result._findings
+            for found in (channel.estimate for channel in piece.result._channels)
             if found.blur != "none"
             for plane, section in zip(("XY", "XZ"), sections(found.kernel), strict=False)
         ][:MOST]

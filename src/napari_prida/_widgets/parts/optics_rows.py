@@ -7,7 +7,7 @@ from magicgui.widgets import Label
 from napari.layers import Image
 from qtpy.QtWidgets import QSizePolicy
 
-from ..._psf.acquisition import Acquisition
+from ..._model.optics.acquisition import Acquisition
 from ..layers.metadata import facts_of, part_number
 from .controls import fold, group
 from .settings_form import SettingsForm

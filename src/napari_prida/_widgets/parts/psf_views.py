@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from napari import Viewer
 from napari.utils.theme import get_theme
 
-from ..._psf.beads.report import MeasuredPSF
+from ..._estimate.beads.report import MeasuredPSF
 
 HEIGHT = 240
 SHOWN = 4  # FWHMs to each side

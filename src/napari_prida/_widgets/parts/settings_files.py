@@ -13,7 +13,7 @@ from ..._files.reading import read_psf
 from ..._files.records import Request
 from ..._files.scene import Scene
 from ..._files.writing import save_psf
-from ..._psf.acquisition import Acquisition
+from ..._model.optics.acquisition import Acquisition
 from ..._settings import Settings
 from ..layers.reading import is_subject, linked, psf_in, psf_voxel_in, record_of
 

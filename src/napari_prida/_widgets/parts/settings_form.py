@@ -5,7 +5,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, FloatSlider, Label, LineEdit
 
-from ..._psf.acquisition import Acquisition
+from ..._model.optics.acquisition import Acquisition
 from ..._settings import PARSERS, STEPS, Settings, choices_for, help_for
 from .controls import row
 

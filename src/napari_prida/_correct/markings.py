@@ -1,0 +1,106 @@
+"""Values that mark a pixel as not measured: clipping, padding, and burnt-in text or scale bars."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+FEWEST_SATURATED = 6  # pixels at the top value: fewer may be there by chance
+FEWEST_LEVELS = 10  # with fewer values, the top one is a count of a few photons
+AREA = 5  # pixels across: a narrower patch of one value is no padding
+BLANK_STEP = 4.0  # a specimen's own edge is less abrupt than this, relative to the next pixel
+
+
+@dataclass(frozen=True)
+class Markings:
+    """Each of the `blanks` is a value, and the least width of the patches that it marks."""
+
+    saturation: float | None = None
+    blanks: tuple[tuple[float, int], ...] = ()
+
+    @classmethod
+    def of(cls, pixels: np.ndarray, finite: np.ndarray) -> "Markings":
+        values = pixels if finite.all() else pixels[finite]
+        if not values.size or values.min() == values.max():
+            return cls()
+        blanks = []
+        low, high = float(values.min()), float(values.max())
+        for value in (low, 0.0, high) if low < 0 < high else (low, high):
+            if width := _blank_width(pixels, value, value == high):
+                blanks.append((value, width))
+                values = values[values != value]
+        if not values.size:
+            return cls()
+        return cls(_saturation(values, float(values.min()), float(values.max())), tuple(blanks))
+
+    def saturated(self, pixels: np.ndarray) -> np.ndarray | None:
+        return None if self.saturation is None else pixels == self.saturation
+
+    def exposed(self, pixels: np.ndarray) -> np.ndarray:
+        """Which pixels are finite, and neither blank nor so near one as to have mixed with it."""
+        exposed = np.isfinite(pixels)
+        for value, width in self.blanks:
+            exposed &= ~ndimage.maximum_filter(_patches(pixels == value, width), 3, axes=(-2, -1))
+        return exposed
+
+
+def _saturation(values: np.ndarray, low: float, high: float) -> float | None:
+    """Clipping piles pixels on the top value. A flat object also has many just below it."""
+    if np.unique(values[:: values.size // 10_000 | 1]).size < FEWEST_LEVELS:
+        return None
+    top = values[values > high - 0.06 * (high - low)]
+    clipped = np.count_nonzero(top == high)
+    near = np.count_nonzero(top > high - 0.03 * (high - low)) - clipped
+    further = top.size - clipped - near
+    steps = np.unique(top[:10_000]).size
+    piled = clipped >= FEWEST_SATURATED and clipped > 3 * (near + further) / max(steps - 1, 1)
+    return high if piled and near < 1.5 * further + 5 else None
+
+
+def _patches(flat: np.ndarray, width: int) -> np.ndarray:
+    """Along the border, any width counts."""
+    if width == 1 or not flat.any():
+        return flat
+    padded = np.pad(flat, [(0, 0)] * (flat.ndim - 2) + [(width, width)] * 2, constant_values=True)
+    return ndimage.grey_opening(padded, width, axes=(-2, -1))[..., width:-width, width:-width]
+
+
+def _blank_width(pixels: np.ndarray, value: float, bright: bool) -> int:
+    """The least width of the patches that `value` marks as blank: 0 if it is the specimen's."""
+    flat = pixels == value
+    if (count := np.count_nonzero(flat)) < AREA**2:
+        return 0
+    areas = _patches(flat, AREA)
+    joined = np.count_nonzero(flat[..., 1:] & flat[..., :-1]) > count / 4  # unlike hot pixels
+    if joined and np.count_nonzero(areas) < 0.9 * count and _ends_in_a_step(pixels, flat, value, 1):
+        return 1
+    if not bright and np.count_nonzero(areas) > 0.98 * count and _fills_lines(areas):
+        return AREA
+    # Rotating or registering softens the edge of padding by a pixel.
+    distances = (1,) if bright else (1, 2)
+    return AREA if any(_ends_in_a_step(pixels, areas, value, d) for d in distances) else 0
+
+
+def _fills_lines(areas: np.ndarray) -> bool:
+    """Whether they are whole rows and columns, as padding is even where the specimen is dark."""
+    lines = areas.all(axis=-1, keepdims=True) | areas.all(axis=-2, keepdims=True)
+    return bool(lines.mean() < 0.5 and np.count_nonzero(lines) > 0.999 * np.count_nonzero(areas))
+
+
+def _ends_in_a_step(pixels: np.ndarray, blank: np.ndarray, value: float, distance: int) -> bool:
+    """Whether the image is far from `value` at this distance from `blank`, and smooth beyond."""
+    steps, nexts = [], []
+    for axis in (-1, -2):
+        for order in (slice(None), slice(None, None, -1)):
+            inside, line = (np.moveaxis(a, axis, 0)[order] for a in (blank, pixels))
+            near, far = slice(distance, -1), slice(distance + 1, None)
+            edge = inside[: -distance - 1] & ~inside[1:-distance] & ~inside[near] & ~inside[far]
+            first, second = line[near][edge].astype(float), line[far][edge].astype(float)
+            known = np.isfinite(first) & np.isfinite(second)
+            steps.append(np.abs(first[known] - value))
+            nexts.append(np.abs(second[known] - first[known]))
+    step, following = np.concatenate(steps), np.concatenate(nexts)
+    if not following.any():
+        return False
+    finest = following[following > 0].min()  # whole counts always step by one
+    return bool(BLANK_STEP * max(following.mean(), finest) < np.median(step))

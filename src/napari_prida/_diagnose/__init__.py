@@ -1,0 +1,1 @@
+"""How far a kernel can be trusted: its features, their calibrated weights, and the doubts."""

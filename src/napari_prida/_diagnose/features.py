@@ -1,0 +1,126 @@
+"""What can be measured of a kernel on a patch of a plane, without knowing the truth.
+
+The spectrum knows nothing of phase, and nothing of darkness. A wrong kernel that it can't fault
+still leaves ripples, overshoots and a smeared histogram when it is removed.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from .._backends import Backend, host
+from .._model import kernels
+from .._model.averaging import box_mean
+from .._model.image import MaskedImage
+from .._model.noise import Noise
+from .._model.operators.grid import Grid
+from .._model.patches import informative_patch
+from .._model.spectrum import Scene, Spectrum
+from .._progress import Run
+from .._restore.admm import AdmmPlan, dark_floor, with_model_error
+from .calibration import Features
+
+PATCH = 250**2
+RIM, MARGIN = 10, 24  # pixels that are left out, and that the transforms add
+SURROUNDINGS = 7  # pixels across
+
+
+class FeatureMeter:
+    """`power` is that of the `noise` in each cell of the `spectrum`."""
+
+    def __init__(
+        self, image: MaskedImage, spectrum: Spectrum, power: np.ndarray, noise: Noise
+    ) -> None:
+        self._spectrum, self._power, self._noise = spectrum, power, noise
+        self._patch = patch = image.crop(informative_patch(image, PATCH))
+        self._grid = Grid(host(), patch.shape, MARGIN)
+        self._blurred = self._grid.transform(self._grid.extend(patch.pixels))
+        rim = min(RIM, min(patch.shape) // 4)
+        self._inner = tuple(slice(rim, n - rim) for n in patch.shape)
+        self._spread = float(patch.pixels.std()) + 1e-12
+        self._extremes = np.quantile(box_mean(patch.pixels, 3), [0.01, 0.99])
+        down, across = np.gradient(ndimage.gaussian_filter(patch.pixels, 2))
+        self._grain = _elongation(down, across, np.ones(1))
+
+    def at_a_glance(self, kernel: np.ndarray) -> tuple[Features, Scene]:
+        """The features that the spectrum and a linear restoration give, and the scene."""
+        kernel, spectrum = kernels.centred(kernel), self._spectrum
+        fit = spectrum.fit(spectrum.response(kernel), self._power)
+        scene, transfer = spectrum.scene(fit), self._grid.transfer(kernel)
+        damping = with_model_error(self._patch, self._noise).mean / scene.contrast**2
+        linear = self._blurred / (
+            np.abs(transfer) ** 2 + np.float32(damping) * self._grid.laplacian
+        )
+        image, coarse = (self._image(linear * transfer.conj(), width) for width in (1, 2))
+        mirrored = self._image(linear * transfer, 1)
+        low, high = self._extremes
+        beyond = min(_size((low - image).clip(0)), _size((image - high).clip(0)))
+        y, x = np.indices(kernel.shape) - np.array(kernel.shape)[:, None, None] // 2
+        return {
+            "misfit": np.log(fit.cost / spectrum.chance + 1e-9),
+            "overshoot": np.log(beyond / self._spread + 0.01),
+            "linear greys": self._greys(image),
+            "peaks": np.log(np.mean(_relative_slope(coarse) ** 4) + 1e-9),
+            "mirrored": _spread(image) - _spread(mirrored),
+            "along the grain": -(_elongation(y, x, kernel) * self._grain.conjugate()).real,
+            "raggedness": np.log(
+                _size(kernel - ndimage.gaussian_filter(kernel, 1)) ** 2 / _size(kernel) ** 2 + 0.01
+            ),
+        } | spectrum.oddities(fit), scene
+
+    def by_restoring(self, backend: Backend, kernel: np.ndarray) -> Run[Features]:
+        """The features at a glance, and those that the real restoration shows."""
+        (seen, scene), patch = self.at_a_glance(kernel), self._patch
+        kernel, floor = kernels.centred(kernel), dark_floor(patch, self._noise)
+        plan = AdmmPlan.of(patch, kernel, self._noise, scene, floor)
+        whole = yield from plan.solve(backend, patch)
+        image = whole[self._inner]
+        again = self._image(
+            self._grid.transform(self._grid.extend(whole)) * self._grid.transfer(kernel), 0
+        )
+        errors = (patch.pixels[self._inner] - again) / np.sqrt(plan.noise.variance(again))
+        errors *= patch.known[self._inner]
+        slope = _slope(image)
+        ranges = ndimage.morphological_gradient(image, SURROUNDINGS)
+        return seen | {
+            "residual": np.log(_size(ndimage.gaussian_filter(errors, 2)) ** 2 + 0.002),
+            "ripples": _spread(image),
+            "steps": np.log((ranges.mean() + 1e-12) / (slope.mean() + 1e-12)),
+            "fineness": np.log(_size(slope) / self._spread + 1e-9),
+            "greys": self._greys(image),
+        }
+
+    def _image(self, spectrum: np.ndarray, smoothing: float) -> np.ndarray:
+        smooth = spectrum * self._grid.gaussian((smoothing,) * 2)
+        return self._grid.invert(smooth)[self._inner]
+
+    def _greys(self, image: np.ndarray) -> float:
+        """The entropy of the image's histogram."""
+        bins = np.minimum((image - image.min()) / (self._spread / 10), 1e5).astype(int)
+        counts = np.bincount(bins.ravel())
+        shares = counts[counts > 0] / image.size
+        return float(-(shares * np.log(shares)).sum())
+
+
+def _size(values: np.ndarray) -> float:
+    return float(np.sqrt(np.square(values).mean()))
+
+
+def _slope(image: np.ndarray) -> np.ndarray:
+    down, across = np.gradient(image)
+    return np.sqrt(down * down + across * across)
+
+
+def _relative_slope(image: np.ndarray) -> np.ndarray:
+    return (slope := _slope(image)) / (_size(slope) + 1e-20)
+
+
+def _spread(image: np.ndarray) -> float:
+    """A number that is lower if the gradient is gathered in fewer pixels."""
+    return float(np.log(_relative_slope(image) + 0.1).mean())
+
+
+def _elongation(y: np.ndarray, x: np.ndarray, weights: np.ndarray) -> complex:
+    """An elongation from 0 for a round cloud to 1 for a line, at twice the line's angle."""
+    moments = (float((weights * term).sum()) for term in (y * y - x * x, 2 * x * y, y * y + x * x))
+    straight, oblique, whole = moments
+    return complex(straight, oblique) / (whole + 1e-20)

@@ -1,0 +1,65 @@
+"""What is known of one image's blur and noise once it has been studied."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._diagnose.doubts import TOO_WIDE, doubts, features_of_given, finer_than
+from .._model.boxes import Box, inside
+from .._model.correlated_noise import CORRELATED_NOISE_COST, correlated_noise
+from .._model.image import MaskedImage
+from .._model.kernels import cropped
+from .._model.noise import Noise, has_structure, measure_noise
+from .._model.optics.fields import VaryingPsf
+from .._model.optics.optics import Optics
+from .._model.patches import informative_patch
+from .._model.spectrum import Scene, Spectrum
+from .._result import Level
+
+USUAL_SCENE = Scene()
+PATCH = {2: 800**2, 3: 100**3}  # pixels that an estimate may draw on
+FINER = 0.5  # see `finer_than`: above this, a volume's PSF is doubted
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """`blur` says which kind of kernel won: "none", "free-form", "given" or an optical family."""
+
+    kernel: np.ndarray
+    blur: str
+    noise: Noise
+    scene: Scene = USUAL_SCENE
+    levels: tuple[Level, ...] = ()
+    warnings: tuple[str, ...] = ()
+    colouring: float = 1.0  # how many times stronger the noise is than its finest detail shows
+    optics: Optics | None = None
+    field: VaryingPsf | None = None  # if the blur varies. `kernel` is then that of the centre
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # why the result may be worse than the input, or is the input
+
+    def placed(self, box: Box) -> "Estimate":
+        """The estimate of the patch at `box`, as one of the whole image."""
+        levels = (replace(level, region=inside(box, level.region)) for level in self.levels)
+        return replace(self, levels=tuple(levels))
+
+
+def given(whole: MaskedImage, kernel: np.ndarray) -> Estimate:
+    """Measure the noise for a kernel that is known, and check that it suits the image."""
+    image = whole.crop(informative_patch(whole, PATCH[kernel.ndim] // 4))
+    noise = measure_noise(image)
+    if not has_structure(image, noise):
+        return Estimate(kernel, "given", noise)
+    spectrum = Spectrum(image)
+    response = spectrum.response(kernel if kernel.ndim == 2 else cropped(kernel, (129,) * 3))
+    colouring, power = 1.0, np.full_like(response, noise.mean)
+    if (correlated := correlated_noise(image, spectrum, noise.mean)) is not None:
+        white, coloured = (spectrum.fit(response, n, finest=True).cost for n in (power, correlated))
+        if coloured + CORRELATED_NOISE_COST < white:
+            power, colouring = correlated, float(correlated.max()) / noise.mean
+    scene = spectrum.scene(spectrum.fit(response, power))
+    noise = noise.scaled(colouring)
+    if kernel.ndim == 2:
+        reasons = doubts("given", features_of_given(image, spectrum, power, noise, kernel))
+    else:
+        reasons = (TOO_WIDE,) if finer_than(spectrum, power, response) > FINER else ()
+    return Estimate(kernel, "given", noise, scene, colouring=colouring, doubts=reasons)

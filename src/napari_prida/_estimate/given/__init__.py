@@ -1,0 +1,1 @@
+"""A PSF that a user brings, made ready for the solver."""

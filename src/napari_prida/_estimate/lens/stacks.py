@@ -1,0 +1,150 @@
+"""The PSFs of a stack's channels: which microscope made it, and with which aberrations.
+
+Every fluorescence stack is blurred, so the question is by what. A lens is fitted, and mirror
+descent adds what no lens can give. Stated optics are set aside only if the stack contradicts them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._backends import Backend
+from ..._backends.threads import without_blas_threads
+from ..._diagnose.leaning import LEANING, leans
+from ..._model.image import MaskedImage
+from ..._model.noise import has_structure, measure_noise
+from ..._model.optics.microscope import Microscope
+from ..._progress import Run, in_turn, within
+from ..._result import Level
+from ..._settings import Settings
+from ..description import describe
+from ..estimate import Estimate, given
+from ..search import search
+from ..search.judgement import FEATURELESS, no_blur
+from ..search.scoring import FREE_FORM
+from ..unknowns import SOFTNESS, Specimen, at_wavelength
+from . import free_form, starts
+from .lens import Channel, Fitted, fit_lens
+from .prediction import HeldOutLoss, patches_of
+from .scales import StackSpectrum
+
+MOST_CHANNELS = 3  # that are fitted on. The others take the lens that these show
+UNLIKELY = 40.0  # the cost in the spectrum, over another microscope's, at which that is fitted too
+LEFT = 1 / 3  # of the misfit beyond noise, that a PSF may leave if it is to replace the fitted one
+UNEXPLAINED = 1.1  # a misfit above this is more than noise
+BLURRY = 1.15  # voxels: a softer specimen may hold blur that the lens didn't explain
+UNDERSAMPLED = 0.5  # of a PSF's light in one voxel: then there is nothing to put back
+COARSE = (
+    "The voxels are about as large as the blur, so there is no finer detail to restore, and the "
+    "stack was left as it was. Record it with smaller pixels and steps along Z."
+)
+WRONG_OPTICS = (
+    "The stated optics don't match this stack, so they were set aside. Check the kind of "
+    "microscope, the NA, the wavelength and the voxel size."
+)
+
+
+def estimate(
+    backend: Backend, stacks: Sequence[tuple[MaskedImage, Microscope]], settings: Settings
+) -> Run[list[Estimate]]:
+    """The estimates for channels that were recorded through one lens."""
+    channels = [Channel(image, measure_noise(image), stated) for image, stated in stacks]
+    found = [no_blur(channel.image, channel.noise, FEATURELESS) for channel in channels]
+    numbers = [n for n, c in enumerate(channels) if has_structure(c.image, c.noise)]
+    numbers.sort(key=lambda number: -channels[number].contrast)
+    if numbers:
+        with without_blas_threads():
+            chosen = [channels[number] for number in numbers]
+            estimates = yield from _estimate(backend, chosen, settings)
+        for number, estimated in zip(numbers, estimates, strict=True):
+            found[number] = estimated
+    return found
+
+
+def refined(backend: Backend, image: MaskedImage, cone: np.ndarray) -> Run[Estimate]:
+    """A given PSF stays as it is, unless freeing its core predicts the stack better."""
+    seen, unseen = patches_of(backend, image, measure_noise(image), cone, (1, 1, 1))
+    start = yield from within(seen.predict(lambda: cone, Specimen()), 0, 0.3)
+    to_beat = yield from within(unseen.predict(lambda: cone, Specimen()), 0.3, 0.6)
+    levels: tuple[Level, ...] = (seen.level(start, [start.misfit]),)
+    found = yield from within(free_form.freed(seen, start, unseen, to_beat, cone), 0.6, 1)
+    if found is None:
+        return replace(given(image, cone), levels=levels)
+    levels += (unseen.level(found[1], [found[1].misfit]),)
+    return replace(given(image, found[0]), blur="free-form", levels=levels)
+
+
+def _estimate(backend: Backend, channels: list[Channel], settings: Settings) -> Run[list[Estimate]]:
+    """The channel with the most contrast comes first."""
+    stated, warnings = channels[0].stated, tuple[str, ...]()
+    fitted = yield from within(fit_lens(backend, channels[:MOST_CHANNELS]), 0, 0.85)
+    if stated.optics.kind or stated.states_the_scale:
+        unaided = [replace(c, stated=c.stated.without_optics()) for c in channels]
+        if (yield from within(_looks_otherwise(fitted, unaided[0]), 0.85, 0.85)):
+            rival = yield from within(fit_lens(backend, unaided[:MOST_CHANNELS]), 0.85, 0.88)
+            if (yield from within(_beats(rival, fitted), 0.88, 0.88)):
+                channels, fitted, warnings = unaided, rival, (WRONG_OPTICS,)
+    finishing = [_finished(fitted, *pair, settings) for pair in enumerate(channels)]
+    found = yield from in_turn(finishing, 0.88, 1)
+    return [replace(estimated, warnings=warnings + estimated.warnings) for estimated in found]
+
+
+def _finished(fitted: Fitted, number: int, channel: Channel, settings: Settings) -> Run[Estimate]:
+    found = yield from within(_of_any_form(fitted, number, channel, settings), 0, 0)
+    found = found or (yield from _of_the_lens(fitted, number, channel))
+    upright = found.blur not in ("none", FREE_FORM)
+    return replace(found, doubts=(LEANING,)) if upright and leans(channel.image) else found
+
+
+def _looks_otherwise(fitted: Fitted, unaided: Channel) -> Run[bool]:
+    """Whether the spectrum is far better explained by a microscope that was not stated."""
+    spectrum, lens = StackSpectrum(unaided.image, unaided.noise, unaided.stated), fitted.lens
+    rivals = yield from starts.from_the_spectrum(spectrum, unaided.stated, starts.EXTREMES)
+    return spectrum.at(lens.optics, lens.across, lens.along).cost > rivals[0].cost + UNLIKELY
+
+
+def _beats(rival: Fitted, stated: Fitted) -> Run[bool]:
+    """Whether the rival wins on its patches. A PSF that is far too wide bins its own coarsely."""
+    (trial,) = yield from rival.unseen.trials([stated.checked.trial.guess])
+    return rival.unseen.replaces(rival.checked.trial.errors, trial.errors, LEFT)
+
+
+def _of_any_form(
+    fitted: Fitted, number: int, channel: Channel, settings: Settings
+) -> Run[Estimate | None]:
+    """Unless a lens was stated, or explains the stack well, a kernel of any form competes too."""
+    if channel.stated.states_the_scale or number >= len(fitted.unseen.patches):
+        return None
+    patch, own = fitted.unseen.patches[number], fitted.checked.trial.state[number]
+    if channel.stated.voxel and own.misfit < UNEXPLAINED and own.specimen.softness < BLURRY:
+        return None
+    found = yield from within(search.estimate(patch.backend, channel.image, None, settings), 0, 0.8)
+    if found.blur == "none":
+        return None
+    crisp = Specimen(SOFTNESS.bounds[0])
+    tried = yield from within(patch.predict(lambda: patch.binned(found.kernel), crisp), 0.8, 1)
+    return found if HeldOutLoss([patch]).replaces(tried.errors, own.errors, LEFT) else None
+
+
+def _of_the_lens(fitted: Fitted, number: int, channel: Channel) -> Run[Estimate]:
+    guess, stated = fitted.checked.trial.guess, channel.stated
+    if number < len(guess.channels):
+        lens = guess.channels[number]
+    else:
+        lens = at_wavelength(guess.first, stated.optics.wavelength or guess.first.optics.wavelength)
+    kernel, levels = lens.kernel(), list[Level]()
+    if kernel.max() > UNDERSAMPLED:
+        return no_blur(channel.image, channel.noise, COARSE)
+    if number < len(guess.channels):
+        seen, unseen = fitted.seen.patches[number], fitted.unseen.patches[number]
+        levels += [seen.level(s.state[number], s.trace or [s.misfit]) for s in fitted.stages]
+        start, to_beat = fitted.stages[-1].state[number], fitted.checked.trial.state[number]
+        levels.append(unseen.level(to_beat, [to_beat.misfit]))
+        if found := (yield from free_form.freed(seen, start, unseen, to_beat, kernel)):
+            kernel = found[0]
+            levels.append(unseen.level(found[1], [found[1].misfit]))
+    optics = lens.reported(stated)
+    notes, warnings = describe(optics, stated, lens, fitted.checked.errors)
+    known = replace(given(channel.image, kernel), blur=lens.kind.name, levels=tuple(levels))
+    return replace(known, warnings=warnings, optics=optics, notes=notes)

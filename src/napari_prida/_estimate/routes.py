@@ -1,0 +1,63 @@
+"""Which search suits what is known of the blur."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._backends import Backend
+from .._model.image import MaskedImage
+from .._model.operators.haze import has_haze
+from .._model.optics.fields import KernelGrid
+from .._model.optics.microscope import Microscope
+from .._progress import Run, in_turn
+from .._settings import Settings
+from .estimate import Estimate, given
+from .lens import planes, stacks
+from .search import search
+
+
+@dataclass(frozen=True, eq=False)
+class KnownBlur:
+    """What is known of one channel's blur. Unless it is `searched` for, the kernel is the `psf`."""
+
+    searched: bool
+    psf: np.ndarray | None = None
+    size: tuple[int, ...] | None = None  # of a box that holds it
+    stated: Microscope | None = None  # if a pupil may be fitted
+    notes: tuple[str, ...] = ()  # on what was done to the `psf`
+    warnings: tuple[str, ...] = ()
+    field: KernelGrid | None = None  # from beads all over it
+    fit: Estimate | None = None  # of the lens, if it was made together with other images
+
+
+def find_kernels(
+    backend: Backend, samples: Sequence[MaskedImage], known: Sequence[KnownBlur], settings: Settings
+) -> Run[list[Estimate]]:
+    """The estimates for the channels of one image. In a stack, they are fitted to one lens."""
+    pairs = dict(enumerate(zip(samples, known, strict=True)))
+    shared = {
+        number: (sample, blur.stated)
+        for number, (sample, blur) in pairs.items()
+        if blur.stated and sample.ndim == 3 and not blur.fit
+    }
+    found = yield from stacks.estimate(backend, [*shared.values()], settings)
+    alone = {n: _find_kernel(backend, *pairs[n], settings) for n in pairs if n not in shared}
+    found += yield from in_turn([*alone.values()])
+    return [found[[*shared, *alone].index(number)] for number in pairs]
+
+
+def _find_kernel(
+    backend: Backend, image: MaskedImage, known: KnownBlur, settings: Settings
+) -> Run[Estimate]:
+    if fit := known.fit:  # the noise is this sample's own, and it may have its own reason for doubt
+        own = given(image, fit.kernel)
+        fit = replace(fit, noise=own.noise, scene=own.scene, colouring=own.colouring)
+        return replace(fit, doubts=fit.doubts or own.doubts)
+    if known.psf is not None and not known.searched:
+        return given(image, known.psf)
+    if known.psf is not None and has_haze(known.psf) and known.size is None:
+        return (yield from stacks.refined(backend, image, known.psf))
+    if known.stated is not None:
+        return (yield from planes.estimate(backend, image, known.stated, settings))
+    return (yield from search.estimate(backend, image, known.size, settings, known.psf))

@@ -1,0 +1,1 @@
+"""Finding a kernel of any form from the image. `search` has the steps, in order."""

@@ -1,0 +1,101 @@
+"""From scored candidates to one kernel, or to none."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._backends import Backend
+from ..._backends.parallel_runs import all_of
+from ..._diagnose.calibration import Features, weighed
+from ..._diagnose.features import FeatureMeter
+from ..._model import kernels
+from ..._progress import Run
+from .scoring import Candidate, best_of
+from .starts.spots import SPOT
+from .starts.wavefront import WAVEFRONT
+
+DOUBT = 30.0  # kernels whose costs differ by about this much are averaged, not chosen between
+# A kernel is believed if it gains this much over no blur and is this many pixels wide. The scene
+# model can mistake a soft specimen for a narrow blur, so a narrower one needs more features.
+CREDIBLE = ((25.0, 2.35), (220.0, 1.5))
+# Where even the better model fits badly, as on a periodic specimen, gains come cheap, so they are
+# divided by a power of the misfit. Higher ones miss more blurs, and lower ones invent more.
+OPTICAL_DISCOUNT, FREE_FORM_DISCOUNT = 0.8, 2.5
+WELL_FITTED = 1.2  # a misfit
+HOPELESS = 400.0  # times the least misfit: a kernel that costs this much more gets no trial
+# Rivals that are alike differ mostly by noise, so those within these log-odds are averaged in.
+ALIKE, CLOSE = 0.93, 2.0
+# Averaging thins a pupil's halo. As a rival it counts however unlike, since it adds one.
+CLOSE_TO_A_PUPIL, CLOSE_PUPIL = 0.15, 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Contender:
+    candidate: Candidate
+    features: Features
+
+    @property
+    def log_odds(self) -> float:
+        """The log-odds that this candidate restores best, but for a constant."""
+        return sum(weighed("choice", self.features).values())
+
+
+def credible(candidates: list[Candidate], unblurred: Candidate) -> list[Candidate]:
+    """Once an optical kernel has shown that there is a blur, the question is only which."""
+    believed = [one for one in candidates if not one.runner_up and _is_credible(one, unblurred)]
+    return believed if all(one.free_form for one in believed) else candidates
+
+
+def shortlist(candidates: list[Candidate]) -> list[Candidate]:
+    """Where the spectrum fits well, it is the better judge between optical families."""
+    trusted = best_of(candidates).misfit < WELL_FITTED
+    return [one for one in candidates if not (trusted and one.runner_up)]
+
+
+def examined(
+    backend: Backend, meter: FeatureMeter, candidates: list[Candidate]
+) -> Run[list[Contender]]:
+    best = best_of(candidates)
+    hopeful = [one for one in candidates if one.cost <= best.cost + HOPELESS * best.misfit]
+    found = yield from all_of(
+        [meter.by_restoring(backend, one.kernel) for one in hopeful], backend.threads
+    )
+    trials = []
+    for one, seen in zip(hopeful, found, strict=True):
+        cost = np.log1p((one.cost - best.cost) / DOUBT) / max(best.misfit, 0.5)
+        if one.blur == SPOT:  # it says that the specimen is points, whose spectrum is flat
+            seen["flattening"] = float(np.median([other["flattening"] for other in found]))
+        trials.append(Contender(one, seen | {"cost": cost, "spot": float(one.blur == SPOT)}))
+    return trials
+
+
+def by_odds(trials: list[Contender]) -> Contender:
+    """The likeliest contender, with its kernel averaged with those of close rivals."""
+    best = max(trials, key=lambda trial: trial.log_odds)
+    parts, shares = [], []
+    for one in trials:
+        pupil = one.candidate.blur == WAVEFRONT
+        reach = CLOSE_TO_A_PUPIL if best.candidate.blur == WAVEFRONT else CLOSE
+        share = 1 - (best.log_odds - one.log_odds) / (CLOSE_PUPIL if pupil else reach)
+        if share > 0 and (
+            pupil or kernels.likeness(one.candidate.kernel, best.candidate.kernel) > ALIKE
+        ):
+            parts.append(one.candidate.kernel)
+            shares.append(share)
+    kernel = kernels.mixture(parts, np.array(shares))
+    return replace(best, candidate=replace(best.candidate, kernel=kernel))
+
+
+def by_cost(candidates: list[Candidate]) -> Candidate:
+    """The candidate that costs least in the spectrum, averaged with close rivals."""
+    best = best_of(one for one in candidates if not one.runner_up)
+    close = [one for one in candidates if one.cost < best.cost + 2 * DOUBT and not one.runner_up]
+    shares = np.exp([(best.cost - one.cost) / DOUBT for one in close])
+    return replace(best, kernel=kernels.mixture([one.kernel for one in close], shares))
+
+
+def _is_credible(candidate: Candidate, unblurred: Candidate) -> bool:
+    discount = FREE_FORM_DISCOUNT if candidate.free_form else OPTICAL_DISCOUNT
+    gain = (unblurred.cost - candidate.cost) / max(candidate.misfit, 1) ** discount
+    width = max(kernels.widths(candidate.kernel)[-2:])
+    return any(gain > least_gain and width > least_width for least_gain, least_width in CREDIBLE)

@@ -1,0 +1,70 @@
+"""What the user must be told of the chosen kernel."""
+
+import numpy as np
+
+from ..._diagnose.calibration import Features
+from ..._diagnose.doubts import POOR_FIT
+from ..._model import kernels
+from ..._model.image import MaskedImage
+from ..._model.noise import Noise
+from ..estimate import Estimate
+from .choice import Contender
+from .scoring import Candidate
+from .starts.context import SearchContext
+from .starts.pyramids import largest_frame
+from .starts.wavefront import WAVEFRONT
+
+SPILL = 0.03  # of the light, on or beyond the border of the kernel, that earns a warning
+# Any kernel is doubted if its misfit is above this, and it leaves this share of the cost.
+POOR_MISFIT, UNEXPLAINED = 2.2, 0.6
+RIVALRY = 100.0  # times the least misfit: rivals whose costs differ by about this much all count
+LOPSIDED = 0.03  # a kernel that beats its mirror image by this much is surely no round object
+COMPARED = (0.01, 0.15)  # cycles per pixel: where a specimen has most of its contrast
+
+BORDER_WARNING = (
+    "The kernel presses on its border, so the blur may be larger than was allowed for. "
+    "Try a larger kernel size or a larger region."
+)
+NO_BLUR = (
+    "No blur found. The image was left as it was. If you know of one, state the optics or give a "
+    "PSF."
+)
+FEATURELESS = (
+    "There is too little structure to estimate a blur from, so the image was left as it was. "
+    "Pick a larger or richer region, or give a PSF."
+)
+
+
+def warnings_on(context: SearchContext, chosen: Candidate) -> tuple[str, ...]:
+    if context.psf is not None or chosen.blur in ("widefield", WAVEFRONT):  # these have no border
+        return ()
+    spill = kernels.spill(chosen.kernel, context.size or largest_frame(context.image))
+    return (BORDER_WARNING,) if spill > SPILL else ()
+
+
+def no_blur(image: MaskedImage, noise: Noise, why: str) -> Estimate:
+    return Estimate(kernels.no_blur(len(image.shape)), "none", noise, doubts=(why,))
+
+
+def doubts_by_spectrum(chosen: Candidate, unblurred: Candidate) -> tuple[str, ...]:
+    poor = chosen.misfit > POOR_MISFIT and chosen.cost > UNEXPLAINED * unblurred.cost
+    return (POOR_FIT,) if poor else ()
+
+
+def features_of_a_plane(chosen: Contender, trials: list[Contender]) -> Features:
+    """The chosen kernel's features, with how much more contrast it restores than its rivals."""
+    rivals, kernel = [trial.candidate for trial in trials], chosen.candidate.kernel
+    radius = np.hypot(np.fft.fftfreq(128)[:, None], np.fft.rfftfreq(128))
+    band = (COMPARED[0] < radius) & (radius < COMPARED[1])
+    own, *others = (
+        kernels.response(one, (128, 128))[band] ** 0.5
+        for one in (kernel, *(r.kernel for r in rivals))
+    )
+    costs, misfit = np.array([one.cost for one in rivals]), min(one.misfit for one in rivals)
+    usual = np.average(others, 0, np.exp((costs.min() - costs) / (RIVALRY * misfit + 1e-9)))
+    error, weights = (usual - own) * own / (own**2 + 0.01), radius[band] ** -1.5
+    return chosen.features | {
+        "stronger": np.average(error.clip(0) ** 2, weights=weights),
+        "mirrored": max(chosen.features["mirrored"], -LOPSIDED),
+        "grain": max(chosen.features["along the grain"], 0),
+    }

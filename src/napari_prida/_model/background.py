@@ -1,0 +1,98 @@
+"""The background of a stack: the light that comes from no specimen.
+
+A column of voxels whose brightness doesn't change with the focus holds no specimen. Where such
+*bare* columns are common they show the background itself, with its dust shadows, vignetting and
+bleaching. Taken for specimen, those would be restored as a mottled glow with moats around spots.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from .averaging import block_mean
+from .image import MaskedImage
+from .noise import Noise
+
+AREA = (2, 8, 8)  # voxels that are averaged
+DARKEST = 0.02  # the share of the areas that stands for the darkest
+FEWEST_SLICES = 8  # in a thinner stack, a specimen changes little with the focus too
+STEADY = 0.7  # deviations of a voxel's noise, by which a bare column may change along Z
+HIDDEN_HAZE = 0.05  # deviations of a voxel's noise. So faint a haze leaves a column looking bare
+MOSTLY = 0.25  # of the columns must be bare
+UNEVEN = 3.0  # deviations of a voxel's noise. What is further from the usual background is specimen
+REACHES = (0.7, 2.0, 6.0)  # in areas: an occupied column takes the nearest bare ones' background
+
+
+@dataclass(frozen=True)
+class Background:
+    """A background that bare columns show: its usual `level`, and the `deviation` of the noise there."""
+
+    level: float
+    deviation: float
+
+    @classmethod
+    def of(cls, image: MaskedImage, noise: Noise) -> "Background | None":
+        if image.pixels.ndim == 2 or len(image.pixels) < FEWEST_SLICES or noise.low_count:
+            return None
+        means = _area_means(image.pixels)
+        usual = float(np.median(means))
+        guess = cls(usual, float(noise.variance(np.array(usual))) ** 0.5)
+        bare = guess._bare(means, image)
+        if bare.mean() < MOSTLY:
+            return None
+        background = replace(guess, level=float(np.median(means[:, bare])))
+        across, along = background._shading(means, bare)
+        darkest = np.quantile(means - across - along[:, None, None], DARKEST)
+        # What has darker parts is no background, but an even specimen.
+        return (
+            background if darkest > background.level - UNEVEN / 2 * background.deviation else None
+        )
+
+    def resembles(self, other: "Background") -> bool:
+        return abs(self.level - other.level) < UNEVEN / 2 * self.deviation
+
+    def shading(self, image: MaskedImage) -> tuple[np.ndarray, np.ndarray]:
+        """How far the background lies above `level`: a part across the field, and one along Z."""
+        means = _area_means(image.pixels)
+        across, along = self._shading(means, self._bare(means, image))
+        return _spread(across, image.shape[1:]), _spread(along, image.shape[:1])[:, None, None]
+
+    def levelled(self, image: MaskedImage) -> MaskedImage:
+        across, along = self.shading(image)
+        return replace(image, pixels=image.pixels - across - along)
+
+    def _shading(self, means: np.ndarray, bare: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        heights, across = np.median(means, axis=0) - self.level, np.zeros(bare.shape)
+        for reach in reversed(REACHES):
+            weight = ndimage.gaussian_filter(bare.astype(float), reach)
+            found = ndimage.gaussian_filter(heights * bare, reach)
+            across = (found + 0.02 * across) / (weight + 0.02)
+        if not bare.any():
+            return across, np.zeros(len(means))
+        return across, np.median((means - heights - self.level)[:, bare], axis=1)
+
+    def _bare(self, means: np.ndarray, image: MaskedImage) -> np.ndarray:
+        changes = means - np.median(means, axis=0)
+        changes -= np.median(changes, axis=(1, 2), keepdims=True)  # bleaching, or a lamp's flicker
+        steady = np.ptp(changes, axis=0) < STEADY * self.deviation
+        near = np.abs(np.median(means, axis=0) - self.level) < UNEVEN * self.deviation
+        return steady & near & (_area_means(image.known).mean(axis=0) > 0.5)
+
+
+def dark_level(image: MaskedImage) -> float:
+    """The brightness of the darkest areas, which may hold haze too."""
+    means, known = _area_means(image.pixels), _area_means(image.known) > 0.5
+    return float(np.quantile(means[known] if known.any() else means, DARKEST))
+
+
+def _area_means(values: np.ndarray) -> np.ndarray:
+    return block_mean(values, tuple(map(min, AREA[-values.ndim :], values.shape)))
+
+
+def _spread(means: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The `means` of the areas, interpolated to each voxel."""
+    area = np.array(AREA[1:] if means.ndim == 2 else AREA[:1], float)
+    return ndimage.affine_transform(
+        means, np.diag(1 / area), 0.5 / area - 0.5, shape, np.float32, order=1, mode="nearest"
+    )

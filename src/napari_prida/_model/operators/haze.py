@@ -1,0 +1,127 @@
+"""A PSF as the Poisson solver applies it.
+
+A widefield cone is wider than the field, but its outer part is smooth: that *haze* is computed on
+a coarse grid, at a sixteenth of the cost.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.fft import next_fast_len
+
+from ..._backends import Array, Backend
+from ..._backends.operations import BIN
+from ..kernels import cropped
+from .convolution import Convolution, Operator
+
+WIDE = 40  # pixels from its centre: a volume's kernel that reaches further has haze
+HAZE_FROM, HAZE_ONLY = 5, 17  # radii between which the kernel's smooth part passes to the haze
+RINGS = 96  # out to this radius, the haze's fine rings are kept too
+MARGIN = 20  # pixels of specimen beyond the field, on both sides together, in full detail
+SURROUND = 32  # further pixels on each side, which send only haze
+SLICES_BEYOND = 3  # above and below, in full detail
+HAZY_SLICES = 12  # further ones, which send only haze. They also stand in for all that lies beyond
+
+
+@dataclass(frozen=True, eq=False)
+class Blur:
+    """A kernel, as the sum of a `core` and of a `haze` with pixels that are BIN times as wide."""
+
+    core: np.ndarray
+    haze: np.ndarray | None = None
+    layers: tuple["Blur", ...] = ()  # if it changes with depth
+
+    @classmethod
+    def of(cls, kernel: np.ndarray) -> "Blur":
+        kernel = kernel.astype(np.float32).reshape(-1, *kernel.shape[-2:])
+        if not has_haze(kernel):
+            return cls(kernel)
+        y, x = (np.arange(n, dtype=np.float32) - n // 2 for n in kernel.shape[1:])
+        ramp = np.clip((np.hypot(y[:, None], x) - HAZE_FROM) / (HAZE_ONLY - HAZE_FROM), 0, 1)
+        rows, columns = _tents(y), _tents(x)
+        haze = rows @ (kernel * (ramp * ramp * (3 - 2 * ramp))) @ columns.T
+        haze = ndimage.gaussian_filter(haze, (0, 0.6, 0.6), mode="constant")  # else it would alias
+        # Going to the coarse grid and back blurs by a tent each way.
+        tent = (BIN - np.abs(np.arange(1 - BIN, BIN))) / BIN**3
+        rows, columns = (
+            ndimage.convolve1d(tents, tent, mode="constant")[:, np.abs(at) <= RINGS]
+            for tents, at in ((rows, y), (columns, x))
+        )
+        core = cropped(kernel, (len(kernel), rows.shape[1], columns.shape[1]))
+        return cls(core - rows.T @ haze @ columns, haze)
+
+    def grid_for(self, shape: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The shapes of the specimen and of the transform, for a field of `shape`."""
+        depth, *sides = shape
+        reach, *reaches = (size // 2 for size in self.core.shape)
+        margins = [2 * r if len(self.core) == 1 else min(2 * r, MARGIN) for r in reaches]
+        lateral = [next_fast_len(n + m, True) for n, m in zip(sides, margins, strict=True)]
+        beyond = min(reach, SLICES_BEYOND)
+        slices = next_fast_len(depth + beyond + min(reach, depth + beyond - 1), True)
+        return (depth + 2 * beyond, *lateral), (max(slices, 1), *lateral)
+
+    def seen_from(self, corner: Sequence[int]) -> "Blur":
+        """The same blur, for a part of the image that begins at `corner`."""
+        return self
+
+    def operator(self, backend: Backend, field: tuple[int, ...], softness: tuple) -> Operator:
+        """The specimen is softened by a Gaussian of this standard deviation, in voxels."""
+        if self.haze is not None:
+            return HazyConvolution(backend, self, self.haze, field, softness)
+        specimen, grid = self.grid_for(field)
+        return Convolution(backend, self.core, specimen, field, grid, softness)
+
+
+class HazyConvolution(Convolution):
+    def __init__(
+        self, backend: Backend, blur: Blur, haze: np.ndarray, field: tuple, softness: tuple
+    ) -> None:
+        specimen, grid = blur.grid_for(field)
+        super().__init__(backend, blur.core, specimen, field, grid, softness)
+        sides, reach = [(n + 2 * SURROUND) // BIN + 2 for n in specimen[1:]], len(haze) // 2
+        spare = (SURROUND + min(self.corner[1:])) // BIN  # light may wrap round as far as the field
+        spans = zip(sides, haze.shape[1:], strict=True)
+        lateral = [n + max(0, min(k // 2, n - spare) - spare) for n, k in spans]
+        far = max(min(reach - self.corner[0], HAZY_SLICES), 0)
+        lit = field[0] + self.corner[0] + far
+        coarse, seen = (specimen[0] + 2 * far, *sides), (field[0], *sides)
+        room = lit + min(reach, lit - 1), *lateral
+        self._haze = Convolution(backend, haze, coarse, seen, room, (softness[0], 0, 0))
+        self.shapes.append(coarse)
+        self._sources, self._seen = (backend.xp.zeros(n, np.float32) for n in (coarse, seen))
+        self._field_corner = SURROUND + self.corner[1], SURROUND + self.corner[2]
+        first, self._near = SURROUND // BIN, slice(far, far + specimen[0])
+        self._covered = (self._near, *(slice(first, first + n // BIN + 1) for n in specimen[1:]))
+
+    def forward(self, specimen: list[Array], out: Array) -> None:
+        super().forward(specimen, out)
+        self._sources[...] = specimen[1]
+        self.backend.coarsen(specimen[0], self._sources[self._near], (SURROUND, SURROUND))
+        self._haze.forward([self._sources], self._seen)
+        self.backend.interpolate(self._seen, out, self._field_corner)
+
+    def adjoint(self, light: Array, out: list[Array]) -> None:
+        super().adjoint(light, out)
+        self._seen[...] = 0
+        self.backend.coarsen(light, self._seen, self._field_corner)
+        self._haze.adjoint(self._seen, out[1:])
+        self.backend.interpolate(out[1][self._near], out[0], (SURROUND, SURROUND))
+        out[1][self._covered] = 0
+
+    def uniform(self, level: float) -> list[Array]:
+        specimen = super().uniform(level)
+        specimen[1][self._covered] = 0
+        return specimen
+
+
+def has_haze(kernel: np.ndarray) -> bool:
+    return kernel.ndim == 3 and len(kernel) > 1 and max(kernel.shape[1:]) > 2 * WIDE + 1
+
+
+def _tents(at: np.ndarray) -> np.ndarray:
+    """How each pixel's light is shared between the two nearest coarse ones."""
+    reach = int(at[-1]) // BIN + 2
+    nodes = np.arange(-reach, reach + 1, dtype=np.float32)
+    return np.maximum(1 - np.abs(at / BIN - nodes[:, None]), 0)

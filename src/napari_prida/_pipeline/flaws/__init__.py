@@ -1,1 +1,0 @@
-"""Pixels that are no measurement of the specimen: finding them, and saying so."""

@@ -1,1 +1,0 @@
-"""Point spread functions: computed from optics, or measured from beads, or as a user gives them."""

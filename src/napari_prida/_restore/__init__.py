@@ -1,0 +1,1 @@
+"""The specimen, given the PSF and the noise. `restoring` is the way in."""

@@ -1,0 +1,130 @@
+"""The plan by which every frame and tile of a channel is restored as photon counts."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from .._backends import Backend
+from .._model import kernels
+from .._model.background import HIDDEN_HAZE, Background, dark_level
+from .._model.image import MaskedImage
+from .._model.kernels import cropped
+from .._model.noise import Noise
+from .._model.operators.haze import Blur
+from .._progress import Progress, Run
+from .descent import Descent, Model
+from .plan import SOFTNESS_PER_PERIOD, Plan
+
+STRENGTH = 0.15  # λ, in units of log likelihood. More smooths dense regions, and merges spots
+TEXTURE = 0.1  # see `Model`
+# The prior's faintest level, as a share of the mean light and of the least spot that stands out
+# of the dark noise. Less of the second gives a cleaner background, from which dim spots can't rise.
+FAINT, UNDETECTABLE = 0.1, 0.05
+SOFT = 0.7  # voxels: g, which is about the softness of a point that lies between them
+# Under this many photons a voxel, the prior would outweigh the data and is weakened in proportion.
+FEW_PHOTONS = 0.5
+WIDE_AREA = 16.0  # pixels: the standard deviation of the area over which single photons are kept
+OVERLAP = 48  # pixels: a tile's border is felt this far through the haze
+
+
+@dataclass(frozen=True, eq=False)
+class PoissonPlan(Plan):
+    """`model.strength` is in proportion to the `regularization`."""
+
+    model: Model
+    background: Background | None = None
+
+    @classmethod
+    def richardson_lucy(cls, image: MaskedImage, blur: Blur, zero: float, steps: int) -> Plan:
+        """The plan with no prior, momentum or offset. `zero` is the value that means no light."""
+        light = max(float(image.pixels.clip(zero).mean(dtype=float)) - zero, 1e-6)
+        noise = Noise(1.0, -zero, 1e-6 * (light + abs(zero)), light)
+        model = Model(blur, noise, zero, light, 0.0, 0.0, 0.0, (0, 0, 0), plain=True)
+        return cls(model, noise=noise, steps=steps, regularization=0.0)
+
+    @property
+    def overlap(self) -> tuple[int, ...]:
+        depth, *sides = self.model.blur.core.shape
+        return max(16, depth), *(OVERLAP if depth > 1 else max(OVERLAP, 2 * n) for n in sides)
+
+    def floats(self, shape: tuple[int, ...]) -> float:
+        specimen, grid = map(math.prod, self.model.blur.grid_for((1, *shape)[-3:]))
+        layers, arrays = len(self.model.blur.layers), 6.5 if self.model.isotropic else 8.5
+        return (arrays + min(layers, 1)) * specimen + max(layers, 1) * grid + 3 * math.prod(shape)
+
+    def adjusted(self, regularization: float, isotropic: bool, clipped: bool) -> Plan:
+        """Stopping early smooths too, so less smoothing also takes more steps."""
+        if self.model.plain:
+            return self
+        ratio = regularization / self.regularization
+        model = replace(self.model, strength=ratio * self.model.strength, isotropic=isotropic)
+        steps = round(self.steps / np.clip(ratio, 1 / 8, 8) ** 0.4)
+        return replace(self, model=model, steps=steps, regularization=regularization)
+
+    def under(self, kernel: np.ndarray) -> Plan:
+        return replace(self, model=replace(self.model, blur=Blur.of(kernel)))
+
+    def for_part(self, image: MaskedImage, corner: Sequence[int]) -> Plan:
+        model = replace(self.model, blur=self.model.blur.seen_from(corner))
+        own = self.background and Background.of(image, self.noise)
+        if model.plain or (own and self.background and self.background.resembles(own)):
+            return replace(self, model=model)
+        level = min(model.background, own.level if own else dark_level(image))
+        return replace(self, model=replace(model, background=level), background=None)
+
+    def solve(self, backend: Backend, image: MaskedImage) -> Run[np.ndarray]:
+        yield Progress(0, "Restoring")
+        model, shape = self.model, image.shape
+        if model.plain:
+            image = replace(image, pixels=image.pixels.clip(np.float32(model.background)))
+        shading = self.background.shading(image) if self.background else ()
+        for part in shading:
+            image = replace(image, pixels=image.pixels - part)
+        descent = Descent(backend, image, image.weights(), model)
+        photons = image if self.noise.low_count and model.blur.haze is None else None
+        del image  # each array that lives through the loop adds to the peak of memory
+        for step in range(self.steps):
+            yield Progress(step / self.steps, "Restoring")
+            descent.advance()
+        if not model.plain:
+            descent.return_light()
+        sharp = descent.finish().reshape(shape)
+        for part in shading:
+            sharp += part
+        return sharp if photons is None else _with_all(photons, sharp, model.background)
+
+
+def first_model(
+    image: MaskedImage, blur: Blur, noise: Noise
+) -> tuple[MaskedImage, Model, Background | None]:
+    """The image without its background's shading, the model to start from, and that background."""
+    if bare := Background.of(image, noise):
+        image = bare.levelled(image)
+    background = bare.level if bare else dark_level(image)
+    mean = float(image.values.mean(dtype=float)) if image.known.any() else 0.0
+    light = max(mean - dark_level(image), 1e-3 * noise.mean**0.5)
+    in_focus = kernels.in_focus(blur.core)
+    wide = SOFTNESS_PER_PERIOD / kernels.bandwidth(cropped(in_focus, (65, 65)) / in_focus.sum())
+    spacing = (np.inf, *image.spacing)[-3:]
+    axes = zip(spacing, blur.core.shape, strict=True)
+    softness = (max(SOFT, wide / step) if size > 1 else 0.0 for step, size in axes)
+    least_spot = (noise.variance(np.array(background)) / np.square(blur.core).sum()) ** 0.5
+    faint = max(FAINT * light, UNDETECTABLE * float(least_spot))
+    share = min(light / noise.gain / FEW_PHOTONS, 1) if noise.low_count else 1
+    prior = share * STRENGTH, TEXTURE, faint, tuple(softness)
+    hidden_haze = HIDDEN_HAZE * bare.deviation if bare else np.inf
+    return image, Model(blur, noise, background, light, *prior, hidden_haze=hidden_haze), bare
+
+
+def _with_all(photons: MaskedImage, image: np.ndarray, background: float) -> np.ndarray:
+    """A lone photon at the border is best explained by light outside the field. Bring it back."""
+    light = np.maximum(image - np.float32(background), 0)
+    around = ndimage.gaussian_filter(light, WIDE_AREA)
+    caught = np.where(photons.known, photons.pixels, image) - np.float32(background)
+    caught = ndimage.gaussian_filter(caught, WIDE_AREA / 4) / (
+        around + 1e-3 * around.mean() + 1e-30
+    )
+    return light * ndimage.gaussian_filter(caught, WIDE_AREA).clip(0) + np.float32(background)

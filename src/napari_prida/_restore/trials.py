@@ -1,0 +1,167 @@
+"""Trying restorations on a patch, to learn what suits the specimen and when to stop.
+
+A tenth of the voxels is hidden. A restoration that has begun to fit noise, or whose prior doesn't
+suit the specimen, predicts those worse.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._backends import Backend
+from .._backends.parallel_runs import all_of
+from .._model.averaging import box_mean
+from .._model.image import MaskedImage
+from .._model.noise import Noise
+from .._model.operators.haze import Blur
+from .._model.patches import richest_box
+from .._progress import Progress, Run, within
+from .descent import Descent, Model
+from .plan import Plan
+from .poisson import PoissonPlan, first_model
+
+PATCH, PATCH_DEPTH = 200_000, 64  # voxels
+HIDDEN = 0.1
+LIT = 3.0  # deviations of the dark noise: a voxel this bright counts half. Darkness fits any model
+CHECKS = (18, 25, 35, 50, 71)  # steps after which the errors are looked at
+# Between two checks, the misfit must fall by this share of what noise can't explain. With the right
+# PSF that excess halves. What falls more slowly is the PSF's own error, turning into false detail.
+STALLED = 0.2
+NOISE_DOUBT = 0.1  # a misfit this far above 1 may only be an error in the measured noise
+# Solid bodies with hard edges would get a bright rim, so plain total variation is tried too. These
+# are multiples of the usual model's, and SOLID_FAINT of the bodies' brightness.
+SOLID_STRENGTH, SOLID_TEXTURE, SOLID_SOFTNESS, SOLID_FAINT = 15.0, 0.1, 0.35, 2.0
+CRISP = 0.5  # of the usual softness
+# For each excess, times the steps that predict best. With a true PSF the image goes on improving
+# for twice as long, and the further it is in error, the sooner it must stop.
+PATIENCE = (0.1, 0.2, 1.5), (2.0, 1.4, 0.7)
+# Under a thick specimen's haze, an excess that is still falling is only slowness.
+THICK_PATIENCE = (0.0, 0.3), (2.0, 3.5)
+FEWEST_STEPS = 50  # unless the fit stalls: in a dim stack, chance decides which step predicts best
+CHANCE = 0.01  # a smaller fall in the hidden voxels' misfit is luck
+DECISIVE = 0.3  # of the excess, that they must explain: a sharper image can also hide a wrong PSF
+
+
+class _HiddenVoxels:
+    """A patch, of which some voxels are hidden from every restoration."""
+
+    def __init__(self, patch: MaskedImage, model: Model) -> None:
+        self.patch, self._noise = patch, model.noise
+        hidden = np.random.default_rng(0).random(patch.shape) < HIDDEN
+        self.weight = (patch.known & ~hidden).astype(np.float32)
+        around = box_mean(patch.pixels, 9, lateral=True)
+        light = np.maximum(around - model.background, 0)
+        lit = light / (light + LIT * model.noise.variance(np.array(model.background)) ** 0.5)
+        lit = (1e-3 + lit.astype(np.float32)) * patch.known
+        self.fitted, self.hidden = (
+            lit * part / (lit[part].sum() + 1e-30) for part in (~hidden, hidden)
+        )
+
+    def misfits(self, descent: Descent) -> tuple[float, float]:
+        """The mean squared error on the fitted voxels and on the hidden ones, over the noise's."""
+        light = descent.predicted().reshape(self.patch.shape)
+        squares = (self.patch.pixels - light) ** 2 / self._noise.variance(light)
+        return float((squares * self.fitted).sum()), float((squares * self.hidden).sum())
+
+
+@dataclass(frozen=True)
+class _Trial:
+    model: Model  # with the background that was found
+    steps: int
+    excess: float  # of the misfit, over what the noise may explain
+    hidden_misfit: float
+    to_come: float  # how much further that will fall
+
+
+def tried_plan(
+    backend: Backend,
+    image: MaskedImage,
+    corner: Sequence[int],
+    blur: Blur,
+    noise: Noise,
+    regularization: float,
+) -> Run[Plan]:
+    """The plan that does best on a patch of a sample, which begins at `corner` of its frame."""
+    image, model, background = first_model(image, blur, noise)
+    if not image.known.any() or np.ptp(image.pixels) == 0:
+        return PoissonPlan(model, noise=noise, steps=CHECKS[0], regularization=regularization)
+    depth = min(len(image.pixels), PATCH_DEPTH) if image.pixels.ndim == 3 else 1
+    side = math.isqrt(PATCH // depth)
+    patch = image.crop(box := richest_box(image, (depth, side, side)[-image.pixels.ndim :]))
+    model = replace(model, blur=blur.seen_from((corner[0] + box[0].start,)))
+    held_out = _HiddenVoxels(patch, model)
+    models = model, _for_solids(model, patch)
+    usual, *rivals = yield from all_of(
+        [_try(backend, held_out, rival) for rival in models], backend.threads
+    )
+    if usual.excess > NOISE_DOUBT and usual.steps < CHECKS[-1]:  # perhaps g is too soft
+        crisp = replace(model, softness=tuple(CRISP * width for width in model.softness))
+        rivals.append((yield from within(_try(backend, held_out, crisp), 1, 1)))
+    # A sharper model is merely quicker, unless it beats what the usual one is heading for.
+    best = min(rivals, key=lambda trial: trial.hidden_misfit)
+    if best.hidden_misfit > usual.hidden_misfit - usual.to_come - DECISIVE * usual.excess - CHANCE:
+        best = usual
+    model = replace(_allowing_for_error(best, held_out), blur=blur)
+    return PoissonPlan(
+        model, background, noise=model.noise, steps=best.steps, regularization=regularization
+    )
+
+
+def _for_solids(model: Model, patch: MaskedImage) -> Model:
+    light = np.maximum(box_mean(patch.pixels, 3) - model.background, 0)
+    brightness = float(np.square(light).sum() / (light.sum() + 1e-30))
+    return replace(
+        model,
+        strength=SOLID_STRENGTH * model.strength,
+        texture=SOLID_TEXTURE * model.texture,
+        faint=max(SOLID_FAINT * brightness, model.faint),
+        softness=tuple(SOLID_SOFTNESS * width for width in model.softness),
+    )
+
+
+def _try(backend: Backend, held_out: _HiddenVoxels, model: Model) -> Run[_Trial]:
+    descent = Descent(backend, held_out.patch, held_out.weight, model)
+    fitted, hidden, stalled = np.empty(0), np.empty(0), False
+    for check in CHECKS:
+        while descent.steps < check:
+            yield Progress(descent.steps / CHECKS[-1], "Finding when to stop")
+            descent.advance()
+        on_fitted, on_hidden = held_out.misfits(descent)
+        fitted, hidden = np.append(fitted, on_fitted), np.append(hidden, on_hidden)
+        if stalled := _has_stalled(fitted):
+            break
+    background = float(backend.download(descent.background))
+    found = replace(model, background=background, light=model.light + model.background - background)
+    if stalled:
+        return _Trial(found, CHECKS[len(fitted) - 2], _excess(fitted[-1]), hidden.min(), 0.0)
+    # The fall that is still to come is about as large as the last one.
+    excess, to_come = _excess(2 * fitted[-1] - fitted[-2]), max(hidden[-2] - hidden[-1], 0)
+    if model.blur.layers:
+        patience = np.interp(_excess(fitted[-1]), *THICK_PATIENCE)
+    else:
+        patience = np.interp(excess, *PATIENCE)
+    steps = max(round(CHECKS[hidden.argmin()] * patience), FEWEST_STEPS)
+    return _Trial(found, steps, excess, hidden.min(), to_come)
+
+
+def _excess(misfit: float) -> float:
+    return max(float(misfit) - 1 - NOISE_DOUBT, 0)
+
+
+def _has_stalled(misfits: np.ndarray) -> bool:
+    excess, falls = _excess(misfits[-1]), -np.diff(misfits)
+    # Faint spots start slowly, and then gather pace.
+    return bool(excess > 0 and len(falls) > 1 and falls[-1] < min(STALLED * excess, falls[-2]))
+
+
+def _allowing_for_error(trial: _Trial, held_out: _HiddenVoxels) -> Model:
+    """What noise doesn't explain is the PSF's error, which acts as more shot noise."""
+    model, noise, pixels = trial.model, trial.model.noise, held_out.patch.pixels
+    if noise.low_count:  # its misfit is a matter of luck
+        return model
+    light = np.maximum(pixels - model.background, 0) / noise.variance(pixels)
+    extra = trial.excess / max(float((light * held_out.fitted).sum()), 1e-9)
+    raised = replace(noise, gain=noise.gain + extra, offset=noise.offset - extra * model.background)
+    return replace(model, noise=raised)

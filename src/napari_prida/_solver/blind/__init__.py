@@ -1,1 +1,0 @@
-"""Finding the kernel from the image. `routes` picks the search, and `search` is the general one."""

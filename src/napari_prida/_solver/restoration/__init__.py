@@ -1,1 +1,0 @@
-"""The sharp image, given a kernel."""
