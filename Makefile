@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 
 # The parts that need neither a viewer nor a long search.
 QUICK := test_architecture.py test_released_surface.py backends/test_fourier.py cli files metrics \
-	pipeline/test_run.py psf solver/paper solver/restoration
+	pipeline/test_run.py model estimate/paper restore
 
 .PHONY: demo test quick lint test-lowest test-newest
 

@@ -20,9 +20,7 @@ def host_kernels(tmp_path_factory):
         pytest.skip("needs g++ on Linux")
     from host_cuda import HostKernels
 
-    from napari_prida._backends.cuda import backend as cuda
-
-    return HostKernels(cuda.source(), tmp_path_factory.mktemp("cuda"))
+    return HostKernels(tmp_path_factory.mktemp("cuda"))
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import operator
 import types
 import weakref
 from collections import Counter
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -15,7 +16,7 @@ class Gpu:
     """What has happened on the device."""
 
     def __init__(self, kernels):
-        self.kernels, self.threads, self.capacity = kernels, 1, np.inf
+        self.kernels, self.sources, self.capacity = kernels, {}, np.inf
         self.counts, self.calls, self.arrays = Counter(), {}, weakref.WeakValueDictionary()
         self.held_at_release = []
 
@@ -74,6 +75,12 @@ class DeviceArray:
         assert isinstance(value, (DeviceArray, *NUMBERS))
         self.values[unwrap(key)] = unwrap(value)
 
+    def __neg__(self):
+        return self.gpu.wrap(-self.values)
+
+    def __abs__(self):
+        return self.gpu.wrap(abs(self.values))
+
     def __array__(self, *_, **__):
         raise TypeError("A device array was converted implicitly")
 
@@ -89,7 +96,7 @@ class DeviceArray:
 
 def _operators(name):
     def apply(function, first, second):
-        assert all(isinstance(one, (DeviceArray, *NUMBERS)) for one in (first, second))
+        assert all(isinstance(operand, (DeviceArray, *NUMBERS)) for operand in (first, second))
         return function(unwrap(first), unwrap(second))
 
     def in_place(self, other):
@@ -103,7 +110,7 @@ def _operators(name):
         setattr(DeviceArray, f"__i{name}__", in_place)
 
 
-for _name in ("add", "sub", "mul", "truediv", "pow", "or", "gt", "lt", "ge", "le", "eq"):
+for _name in ("add", "sub", "mul", "truediv", "matmul", "pow", "or", "gt", "lt", "ge", "le", "eq"):
     _operators(_name)
 
 
@@ -140,12 +147,14 @@ def module_for(gpu):
         gpu.counts["uploads"] += 1
         return gpu.wrap(array.copy())
 
-    def kernel(name):
+    def kernel(source, name):
+        gpu.sources[source] = name
+
         def launch(grid, block, arguments):
             assert 0 < grid[0] < 2**31
             assert 0 < block[0] <= 1024
             gpu.counts[name] += 1
-            gpu.kernels.launch(name, min(grid[0], 3), gpu.threads, unwrap(arguments))
+            gpu.kernels.launch(source, grid[0], block[0], unwrap(arguments))
 
         return launch
 
@@ -188,7 +197,7 @@ def module_for(gpu):
         "",
         asarray=upload,
         asnumpy=lambda array: array.get(),
-        RawModule=lambda code: _Noted(gpu, "RawModule.", get_function=kernel),
+        RawModule=lambda code: _Noted(gpu, "RawModule.", get_function=partial(kernel, code)),
         get_default_memory_pool=lambda: pool,
         get_default_pinned_memory_pool=lambda: pinned,
         cuda=_Noted(gpu, "cuda.", runtime=runtime),

@@ -76,7 +76,7 @@ def test_links_lead_to_files_and_headings():
 
 
 def test_the_reference_names_every_argument_field_and_option(capsys):
-    names = {name for one in PUBLIC for name in inspect.signature(one).parameters if name[0] != "_"}
+    names = {name for public in PUBLIC for name in inspect.signature(public).parameters}
     for command in COMMANDS:
         with pytest.raises(SystemExit):
             main([command, "--help"])
@@ -88,4 +88,5 @@ def test_the_reference_names_every_argument_field_and_option(capsys):
         )
     names -= {"--" + setting.name.replace("_", "-") for setting in fields(Settings)}
     names |= {setting.name for setting in fields(Settings)}
-    assert {name for name in names if name not in PAGES[ROOT / "docs/reference.md"]} == set()
+    code = " ".join(re.findall("`([^`]+)`", PAGES[ROOT / "docs/reference.md"].replace("```", "`")))
+    assert {name for name in names if name[0] != "_"} - set(re.findall(r"[\w-]+", code)) == set()

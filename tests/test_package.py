@@ -41,8 +41,8 @@ def test_a_read_only_install_caches_in_the_users_folder_or_not_at_all(tmp_path):
     (package / "_backends/cpu/__pycache__").touch()  # unlike permissions, this stops root too
     (tmp_path / "locked").touch()
     code = (
-        "import numpy as np; from napari_prida._backends.cpu.descent import weigh_residual as f;"
-        "f(*np.ones((3, 2, 2), 'f4')); print(len(f.stats.cache_hits))"
+        "import numpy as np; from napari_prida._backends.cpu.loops import _image_step as f;"
+        "f(*np.ones((2, 2), 'f4'), 0.1); print(len(f.stats.cache_hits))"
     )
     hits = []
     for home in ("home", "home", "locked"):

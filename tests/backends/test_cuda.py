@@ -8,14 +8,12 @@ import sys
 import numpy as np
 import pytest
 import tifffile
-from host_cuda import signatures
 from scenes import beads, blurred, disc, gaussian, mosaic
 
 from napari_prida import deblur, deconvolve
 from napari_prida._backends import checks, devices
-from napari_prida._backends.cpu.backend import CpuBackend
-from napari_prida._backends.cuda import backend as cuda
 from napari_prida._backends.cuda.backend import CudaBackend
+from napari_prida._backends.operations import FUSED
 from napari_prida._cli import info
 from napari_prida._cli.main import main
 from napari_prida._pipeline.inputs import Inputs
@@ -29,25 +27,26 @@ IMAGE, STACK = (
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_90"])
-def test_nvrtc_compiles_every_kernel(architecture):
+def test_nvrtc_compiles_every_kernel(gpu, architecture):
     nvrtc = pytest.importorskip("cuda.bindings.nvrtc")
-    _, program = nvrtc.nvrtcCreateProgram(cuda.source().encode(), b"kernels.cu", 0, [], [])
-    (status,) = nvrtc.nvrtcCompileProgram(program, 1, [f"-arch={architecture}".encode()])
-    nvrtc.nvrtcGetProgramLog(program, log := bytearray(nvrtc.nvrtcGetProgramLogSize(program)[1]))
-    assert (status, log.strip(b"\0")) == (0, b"")
-    nvrtc.nvrtcGetCUBIN(program, binary := bytearray(nvrtc.nvrtcGetCUBINSize(program)[1]))
-    assert [
-        name for name in signatures(cuda.source()) if f".text.{name}".encode() not in binary
-    ] == []
+    checks.disagreements(CudaBackend())
+    assert set(gpu.sources.values()) == set(FUSED)
+    for source, name in gpu.sources.items():
+        _, program = nvrtc.nvrtcCreateProgram(source.encode(), name.encode(), 0, [], [])
+        (status,) = nvrtc.nvrtcCompileProgram(program, 1, [f"-arch={architecture}".encode()])
+        log = bytearray(nvrtc.nvrtcGetProgramLogSize(program)[1])
+        nvrtc.nvrtcGetProgramLog(program, log)
+        assert status == 0, log
+        nvrtc.nvrtcGetCUBIN(program, binary := bytearray(nvrtc.nvrtcGetCUBINSize(program)[1]))
+        assert f".text.{name}".encode() in binary
 
 
-@pytest.mark.parametrize(("threads", "shapes"), [(1, [(72, 45), (36, 4, 9)]), (8, checks.SHAPES)])
-def test_every_kernel_agrees_with_the_cpu_when_run_on_the_host(gpu, monkeypatch, threads, shapes):
-    gpu.threads = threads
+@pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize("shapes", [[(72, 45), (36, 4, 9)], checks.SHAPES])
+def test_every_operation_agrees_with_the_reference_when_run_on_the_host(monkeypatch, shapes):
     monkeypatch.setattr(checks, "SHAPES", shapes)
-    errors = checks.disagreements(CudaBackend(), CpuBackend())
+    errors = checks.disagreements(CudaBackend())
     assert {name: error for name, error in errors.items() if not error < 1e-5} == {}
-    assert set(gpu.kernels.signatures) <= set(gpu.counts)
 
 
 def test_whole_runs_agree_with_the_cpu_and_each_call_fits_cupy(gpu, capsys, monkeypatch):
@@ -93,7 +92,7 @@ def test_memory_is_released_however_a_run_ends(gpu, monkeypatch, ending):
     gpu.held_at_release.clear()
     gpu.counts.clear()
     running = run(Inputs(IMAGE, Settings(device="cuda"), psf=disc(2)))
-    while not gpu.counts["combine"]:
+    while not gpu.counts["admm_image_step"]:
         event = next(running)
     assert event.device == "cuda"
     assert gpu.held() > 10 * IMAGE.nbytes
@@ -122,7 +121,7 @@ def test_under_auto_the_search_stays_on_the_cpu_and_any_failure_hands_over(gpu, 
     assert not devices.gpu_problem()
     gpu.counts.clear()
     expected = deblur(IMAGE, 7)
-    assert (expected.device, gpu.counts["mirror_search"]) == ("cuda", 0)
+    assert (expected.device, gpu.counts["mirror_trial"]) == ("cuda", 0)
     monkeypatch.setattr(gpu.kernels, "launch", lambda *_: 1 / 0)
     result = deblur(IMAGE, 7)
     assert (result.device, "failed (division by zero)" in result.warnings[-1]) == ("cpu", True)
@@ -141,7 +140,7 @@ def test_the_command_releases_the_gpu_once_for_all_frames(gpu, prida, image):
     assert not devices.gpu_problem()
     gpu.counts.clear()
     prida("deblur", "frames.tif", "-o", "a.tif", "--psf", "psf.tif", "--planes", "--device", "cuda")
-    assert (gpu.counts["plans cleared"], gpu.counts["combine"] >= 100) == (1, True)
+    assert (gpu.counts["plans cleared"], gpu.counts["admm_image_step"] >= 100) == (1, True)
 
 
 @pytest.mark.usefixtures("gpu")
@@ -161,9 +160,9 @@ def test_auto_takes_the_gpu_for_large_jobs_only_and_cpu_never_does(gpu, monkeypa
 
 def test_a_gpu_that_miscalculates_is_not_trusted(gpu, monkeypatch):
     monkeypatch.setattr(devices, "SMALLEST_GPU_JOB", 0)
-    monkeypatch.setattr(CudaBackend, "combine", lambda *_: None)
+    monkeypatch.setattr(CudaBackend, "image_step", lambda *_: None)
     assert deconvolve(IMAGE, disc(2)).device == "cpu"
-    with pytest.raises(ValueError, match="disagrees with the CPU in combine"):
+    with pytest.raises(ValueError, match="disagrees with the CPU in image_step"):
         deconvolve(IMAGE, disc(2), device="cuda")
     assert main(["info"]) == 1
 

@@ -42,5 +42,5 @@ def test_a_filter_convolves_or_correlates_between_any_two_corners(data, grid, ad
     source, transfer = rng.random(had, np.float32), fft.rfftn(rng.random(grid, np.float32))
     product = fft.rfftn(source, grid) * (transfer.conj() if adjoint else transfer)
     expected = fft.irfftn(product, grid)[tuple(map(slice, kept))]
-    Filter(transfer, tuple(grid)).apply(source, out := np.empty(kept, np.float32), adjoint)
+    Filter(transfer, tuple(grid))(source, out := np.empty(kept, np.float32), adjoint)
     np.testing.assert_allclose(out, expected, atol=1e-5 * source.sum())

@@ -5,7 +5,6 @@ from scenes import blurred, disc, mosaic
 
 from napari_prida import deblur
 from napari_prida._backends import checks
-from napari_prida._backends.cpu.backend import CpuBackend
 from napari_prida._backends.cuda.backend import CudaBackend
 from napari_prida._cli import info
 
@@ -22,7 +21,7 @@ def cupy():
 
 @pytest.mark.usefixtures("cupy")
 def test_every_operation_agrees():
-    errors = checks.disagreements(CudaBackend(), CpuBackend())
+    errors = checks.disagreements(CudaBackend())
     assert {name: error for name, error in errors.items() if not error < checks.TOLERANCE} == {}
 
 

@@ -1,22 +1,69 @@
+"""The compiled loops against the plain array code that they are made from."""
+
+import subprocess
+import sys
+
 import numpy as np
 import pytest
+import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
+from scenes import beads, blurred, disc, gaussian, mosaic
 
-from napari_prida._backends import threads
-
-
-def _moved(image, out, down, across):
-    out.set(image.moved(0, down).moved(-1, across).moved(-1, -1).get())
-    return [image.get(), image.get() * 0 + 1]
-
-
-def _functions(values, out):
-    out[0].set(values.get().exp())
-    out[1].set(values.get().exp().log())
+from napari_prida import deconvolve
+from napari_prida._backends import checks, threads
+from napari_prida._backends.cpu import loops
+from napari_prida._backends.cpu.backend import CpuBackend
+from napari_prida._backends.cpu.stencils import stencil
 
 
-moved, functions = Stencil(_moved, 2), Stencil(_functions, 0)
+def _rolled(backend, image, out, down, across):
+    roll = backend.xp.roll
+    out[...] = roll(roll(roll(image, down, 0), across, -1), -1, -1)
+    return image.sum(dtype=float), (image * 0 + 1).sum(dtype=float)
+
+
+def _functions(backend, values, exponentials, logarithms):
+    exponentials[...] = grown = backend.xp.exp(values)
+    logarithms[...] = backend.xp.log(grown)
+
+
+rolled, functions = stencil(_rolled, 2), stencil(_functions, 0)
+
+
+@pytest.mark.parametrize("shapes", [[(72, 45), (36, 4, 9)], checks.SHAPES])
+def test_every_compiled_operation_agrees_with_the_reference(monkeypatch, shapes):
+    monkeypatch.setattr(checks, "SHAPES", shapes)
+    errors = checks.disagreements(backend := CpuBackend())
+    assert backend.warning == ""
+    assert set(loops.COMPILED) - set(errors) == {"mirror_trial"}  # a part of mirror_search
+    assert {name: error for name, error in errors.items() if not error < checks.TOLERANCE} == {}
+
+
+def test_a_loop_that_fails_to_compile_hands_over_to_the_reference(monkeypatch):
+    monkeypatch.setitem(loops.COMPILED, "local_mean", lambda *_: 1 / 0)
+    backend, out = CpuBackend(), np.empty((3, 3), np.float32)
+    backend.local_mean(np.eye(3, dtype=np.float32), out)
+    np.testing.assert_allclose(out, 1 / 3)
+    assert "could not compile the solver (division by zero)" in backend.warning
+
+
+@pytest.mark.parametrize(
+    ("sharp", "psf"),
+    [(mosaic(64), disc(2)), (beads((10, 30, 30), 9), gaussian(1, 1, 1, size=5))],
+    ids=["plane", "stack"],
+)
+def test_without_numba_the_command_warns_and_gives_the_same_result(tmp_path, sharp, psf):
+    tifffile.imwrite(tmp_path / "in.tif", image := blurred(sharp, psf))
+    tifffile.imwrite(tmp_path / "psf.tif", psf)
+    code = "import sys; sys.modules['numba'] = None; import napari_prida.__main__"
+    options = "deblur", "in.tif", "-o", "out.tif", "--psf", "psf.tif"
+    done = subprocess.run(
+        [sys.executable, "-c", code, *options], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "plain array code" in done.stderr
+    plain = tifffile.imread(tmp_path / "out.tif")
+    np.testing.assert_allclose(plain, deconvolve(image, psf).image, atol=1e-3 * plain.max())
 
 
 @given(st.data(), st.lists(st.integers(1, 40), min_size=2, max_size=3))
@@ -24,15 +71,16 @@ def test_neighbours_wrap_round_and_nothing_beyond_the_array_is_touched(data, sha
     image = np.random.default_rng(0).random(shape, np.float32)
     down, across = (data.draw(st.integers(0, n - 1)) for n in (shape[0], shape[-1]))
     space = np.full((3, *shape), -1, np.float32)
-    total, count = moved(image, space[1], down, across)
-    np.testing.assert_array_equal(space[1], np.roll(image, (-down, 1 - across), (0, -1)))
+    total, count = rolled(image, space[1], down, across)
+    np.testing.assert_array_equal(space[1], np.roll(image, (down, across - 1), (0, -1)))
     assert (space[::2] == -1).all()
-    assert (total, count) == (pytest.approx(image.sum(), rel=1e-5), image.size)
+    assert total == pytest.approx(image.sum(), rel=1e-5)
+    assert count == image.size
 
 
 def test_exp_and_log_have_single_precision():
     values = np.linspace(-30, 30, 1001, dtype=np.float32)
-    functions(values, out := np.empty((2, 1001), np.float32))
+    functions(values, *(out := np.empty((2, 1001), np.float32)))
     np.testing.assert_allclose(out[0], np.exp(values), rtol=3e-6)
     np.testing.assert_allclose(out[1], values, atol=5e-6)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from microscopes import psf_of
 from scenes import blurred, disc, fibres, gaussian, hook, likeness, mosaic, photons, psnr
 from scipy import ndimage
 
@@ -34,7 +35,7 @@ def test_discs_of_one_size_are_doubted_since_they_may_be_defocused_points():
 
 def test_stated_optics_settle_spots_that_are_in_focus():
     lens, known = (1.2, 600, 1.33), {"voxel_size": (0.06, 0.06)}
-    spots = photons(scattered(optical_psf(known["voxel_size"], *lens)), POINT)
+    spots = photons(scattered(psf_of(lens=lens, voxel=known["voxel_size"], side=40)), POINT)
     assert deblur(spots).verdict == "doubtful"
     assert deblur(spots, optics=Optics("widefield", *lens), **known).verdict == "sound"
 
@@ -70,8 +71,8 @@ def test_the_paper_preset_is_not_checked_and_says_so():
 
 
 def test_an_aberrated_lens_is_found_with_its_halo():
-    terms = {"coma": (0.6, 0.3), "astigmatism": (0.2, 0.6), "trefoil": 0.4}
-    psf = optical_psf((0.08, 0.08), 1.2, 520, 1.33, shape=(31, 31), **terms)
+    terms = {"coma": 0.65, "astigmatism": 0.2, "oblique": 0.6, "trefoil": 0.4}
+    psf = psf_of(lens=(1.2, 520, 1.33), voxel=(0.08, 0.08), side=30, **terms)
     image = photons(sharp := mosaic(200), psf, 5000)
     result, best = deblur(image), psnr(deconvolve(image, psf).image, sharp, 2)
     before = psnr(image, sharp, 2)

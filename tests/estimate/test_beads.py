@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 import tifffile
+from microscopes import psf_of
 from scenes import LENS, VOXEL, bead_field, gaussian, likeness, mosaic
 from scipy import signal
 
-from napari_prida import Optics, deconvolve, measure_psf, optical_psf
+from napari_prida import Optics, deconvolve, measure_psf
 
 PLACES = [(24.3, 20.6), (30.5, 70.2), (64.8, 104.4), (100.1, 30.9), (70.4, 52.5)]
 KERNEL = gaussian(1.6, 2.0)
@@ -56,7 +57,7 @@ def test_each_channel_has_its_psf_and_its_shift():
 
 
 def test_a_pupil_gives_the_aberration_and_a_cone_beyond_the_stack():
-    true = optical_psf(VOXEL, *LENS, shape=(21, 81, 81), spherical=0.5, astigmatism=(0.3, 0))
+    true = psf_of(slices=21, side=80, spherical=0.5, astigmatism=0.3)
     stack, optics = bead_field(true, PLACES), Optics("widefield", *LENS)
     psf = measure_psf(stack, voxel_size=VOXEL, optics=optics)
     assert psf.optics.spherical[0] == pytest.approx(0.5, abs=0.1)

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
+from microscopes import psf_of
 from scenes import LENS, fibres, gain, recorded
 from scipy import ndimage
 
-from napari_prida import Optics, deblur, deconvolve, optical_psf
+from napari_prida import Optics, deblur, deconvolve
 from napari_prida._cli.main import main
 
 STATED = Optics("widefield", *LENS)
@@ -19,7 +20,7 @@ STACK = np.ones((14, 44, 44))
 @pytest.mark.parametrize("defocus", [0, 0.6])
 def test_a_plane_gets_the_pupil_with_its_defocus(defocus):
     pixel = (0.08, 0.08)
-    image, sharp = recorded(fibres(), psf := optical_psf(pixel, *LENS, defocus=defocus), 3000)
+    image, sharp = recorded(fibres(), psf := psf_of(voxel=pixel, defocus=defocus, side=48), 3000)
     result = deblur(image, voxel_size=pixel, optics=STATED, blur="optical")
     assert result.optics.defocus == pytest.approx(defocus, abs=0.25)
     known = gain(deconvolve(image, psf).image, image, sharp)
@@ -36,7 +37,7 @@ def test_a_defocus_that_only_the_optics_suggest_is_doubted_for_that_reason():
 
 def test_the_command_fits_a_files_optics_for_each_channel_unless_told(tmp_path, capsys):
     colours, pixel = (460, 680), (0.2, 0.2)
-    psfs = [optical_psf(pixel, 1.1, colour, 1.33, defocus=0.7) for colour in colours]
+    psfs = [psf_of(wavelength=colour, voxel=pixel, defocus=0.7, side=24) for colour in colours]
     image = np.array([recorded(fibres(96), psf, 3000)[0] for psf in psfs])
     channels = {"EmissionWavelength": colours, "AcquisitionMode": ["WideField"] * 2}
     metadata = {"axes": "CYX", "PhysicalSizeX": 0.2, "PhysicalSizeY": 0.2, "Channel": channels}

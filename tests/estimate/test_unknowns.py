@@ -7,12 +7,13 @@ from hypothesis import strategies as st
 
 from napari_prida import Optics
 from napari_prida._estimate import unknowns
+from napari_prida._model.geometry import Geometry
 from napari_prida._model.optics.computed import psf_of
 from napari_prida._model.optics.kinds import KINDS
 from napari_prida._model.optics.microscope import Microscope
 from napari_prida._settings import choices_for
 
-LENS = Microscope(Optics("widefield", 1.1, 500, 1.33), (0.3, 0.1, 0.1))
+LENS = Microscope(Optics("widefield", 1.1, 500, 1.33), Geometry((9, 9, 9), (0.3, 0.1, 0.1), True))
 GUESS = unknowns.Guess((LENS, LENS.having(wavelength=650)))
 FREE = [unknowns.ACROSS, unknowns.ELONGATION, unknowns.SPHERICAL, *unknowns.COMA]
 PLACES = st.lists(st.floats(-0.9, 0.9), min_size=len(FREE), max_size=len(FREE)).map(np.array)
@@ -34,7 +35,7 @@ def test_channels_keep_one_error_of_the_optical_path(place):
 @given(st.floats(3.5, 6), st.floats(1.5, 2.5))
 def test_the_reported_optics_give_the_fitted_psf_at_the_real_voxel(across, elongation):
     fitted = LENS.having(across=across, elongation=elongation)
-    real = Microscope(fitted.reported(Setup(Optics(), LENS.voxel, True, (9, 9, 9))), LENS.voxel)
+    real = Microscope(fitted.reported(Microscope(Optics(), LENS.geometry)), LENS.geometry)
     assert (real.across, real.along) == pytest.approx((fitted.across, fitted.along))
 
 

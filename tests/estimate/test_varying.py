@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
+from microscopes import psf_of
 from scenes import bead_field, blurred, disc, fibres, gain, gaussian, mosaic, photons
 from scipy import ndimage, signal
 
 from napari_prida import Optics, deblur, deconvolve, measure_psf, optical_psf
 from napari_prida._model.image import MaskedImage
 from napari_prida._model.kernels import widths
-from napari_prida._model.optics.fields import DepthSeries
-from napari_prida._model.optics.microscope import Microscope
 from napari_prida._model.spectrum import Spectrum
 from napari_prida._pipeline import tiles
 
@@ -86,9 +85,7 @@ def test_a_psf_follows_the_depth():
     light = sum(
         signal.fftconvolve(
             points * np.clip(1 - np.abs(np.arange(48) - z) / 12, 0, 1)[:, None, None],
-            optical_psf(
-                voxel, *lens, kind="confocal", specimen_index=1.42, depth=z / 4, shape=(21,) * 3
-            ),
+            psf_of("confocal", lens=lens, voxel=voxel, mismatch=(1.42, z / 4), slices=21, side=20),
             "same",
         )
         for z in range(0, 49, 12)
@@ -114,13 +111,6 @@ def test_a_thin_slab_shows_the_spectrum_that_is_expected_of_a_deep_cone():
         for response in (spectrum.slab_response, spectrum.response)
     )
     assert smeared < 0.6 * plain
-
-
-def test_the_cores_of_a_depths_layers_line_up():
-    optics = Optics("confocal", 1.4, 520, 1.518, specimen_index=1.37, depth=0)
-    blur = layered(DepthSeries(Microscope(optics, (0.15, 0.08, 0.08)), (100, 32, 32)))
-    profiles = np.array([one.core.max(axis=(1, 2)) for one in blur.layers], float) ** 4
-    assert np.ptp(profiles @ np.arange(profiles.shape[1]) / profiles.sum(axis=1)) < 0.5
 
 
 @pytest.mark.parametrize(

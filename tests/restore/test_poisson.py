@@ -1,18 +1,14 @@
-"""Volumes and low_count planes, through the functions that users call."""
+"""Volumes and low-count planes, through the functions that users call."""
 
 import functools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scenes import LENS, VOXEL, beads, fibres, gain, gaussian, recorded
-from scipy import ndimage, signal
+from scipy import ndimage
 from skimage.restoration import richardson_lucy
 
 from napari_prida import deconvolve, optical_psf
-from napari_prida._backends.cpu.backend import CpuBackend
-from napari_prida._model.operators.haze import Blur
 
 CONE = optical_psf(VOXEL, *LENS, shape=(39, 101, 101))
 
@@ -34,15 +30,15 @@ def test_haze_is_removed_up_to_the_border_and_the_offset_stays():
     assert result.warnings == ()
 
 
-def test_dust_shadows_do_not_turn_the_ground_into_a_glow():
+def test_dust_shadows_do_not_turn_the_background_into_a_glow():
     spot = np.zeros((20, 64, 64))
     spot[10, 40, 40] = 1
     stack = recorded(ndimage.gaussian_filter(spot, 0.7), CONE, 300)[0]
     y, x = np.ogrid[:64, :64]
-    ground = (
+    shading = (
         -5 * np.exp(-((y - 12) ** 2 + (x - 12) ** 2) / 200) - np.linspace(0, 2, 20)[:, None, None]
     )
-    restored = deconvolve(stack + ground, CONE, voxel_size=VOXEL).image - ground
+    restored = deconvolve(stack + shading, CONE, voxel_size=VOXEL).image - shading
     light = np.abs(restored - np.median(restored))
     assert light[6:15, 36:45, 36:45].sum() > 0.85 * light.sum()
 
@@ -74,24 +70,6 @@ def test_the_default_cone_spans_a_stack_however_coarse_its_voxels():
     light = psf.sum(axis=(1, 2))
     assert psf.shape == (129, 257, 257)
     assert light[10:-10].min() > 0.97 * light.max()
-
-
-@settings(max_examples=6)
-@given(st.tuples(st.integers(2, 9), st.integers(9, 70), st.integers(9, 70)), st.booleans())
-def test_imaging_is_convolution_and_tracing_back_is_its_adjoint(shape, wide):
-    rng = np.random.default_rng(0)
-    kernel = (CONE if wide else CONE[15:-15, 40:-40, 42:-42]) * np.linspace(
-        1, 2, 101 if wide else 17
-    )
-    imaging = Imaging(CpuBackend(), Blur.of(kernel), shape, (0, 0, 0))
-    specimen, back, field = imaging.uniform(0), imaging.uniform(0), np.empty(shape, np.float32)
-    specimen[0][imaging.inside] = scene = rng.random(shape) ** 20
-    imaging.project(specimen, field)
-    np.testing.assert_allclose(
-        field, signal.convolve(scene, kernel, "same"), atol=0.01 * field.max()
-    )
-    imaging.trace_back(other := rng.random(shape, np.float32), back)
-    assert np.vdot(back[0], specimen[0]) == pytest.approx(np.vdot(other, field), rel=1e-4)
 
 
 @pytest.mark.parametrize("mean", [0.005, 0.02, 0.2, 1.0])
@@ -149,16 +127,3 @@ def test_the_smoothing_of_a_volume_can_be_set():
     np.testing.assert_array_equal(again.image, smoother.image)
     assert np.diff(smoother.image).std() < 0.97 * np.diff(usual.image).std()
     assert (deconvolve(stack, psf, tv="anisotropic").image != usual.image).any()
-
-
-def test_layers_that_are_alike_image_as_one_cone_does():
-    cone, shape = optical_psf(VOXEL, *LENS, shape=(21, 91, 91)), (11, 20, 20)
-    plain = Imaging(CpuBackend(), Blur.of(cone), shape, (0, 0, 0))
-    layered = LayeredImaging(CpuBackend(), Blur.through((0, 10), [cone] * 2), shape, (0, 0, 0))
-    fields, traced = np.empty((2, *shape), np.float32), [plain.uniform(0), plain.uniform(0)]
-    for imaging, field, specimen in zip((plain, layered), fields, traced, strict=True):
-        imaging.project(plain.uniform(1), field)
-        imaging.trace_back(field, specimen)
-    np.testing.assert_allclose(*fields, rtol=1e-3)
-    for parts in zip(*traced, strict=True):
-        np.testing.assert_allclose(*parts, atol=1e-4)

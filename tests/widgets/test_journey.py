@@ -5,11 +5,10 @@ import shutil
 import numpy as np
 import pytest
 import tifffile
+from microscopes import psf_of
 from napari.layers.utils.stack_utils import stack_to_images
 from qtpy.QtWidgets import QApplication, QListWidget, QTextBrowser
 from scenes import LENS, VOXEL, beads, blurred, disc, mosaic, recorded
-
-from napari_prida import optical_psf
 
 COLOURS = 460, 600
 
@@ -18,7 +17,7 @@ COLOURS = 460, 600
 def cells(tmp_path):
     """Its lens is stated, but not the immersion."""
     scene = beads((12, 56, 56), 14)
-    psfs = (optical_psf(VOXEL, LENS[0], one, LENS[2], confocal=True) for one in COLOURS)
+    psfs = (psf_of("confocal", colour, slices=11, side=16) for colour in COLOURS)
     pixels = np.stack([recorded(scene, psf, 800)[0] for psf in psfs])
     channels = {
         "Name": ["DNA", "Actin"],

@@ -95,17 +95,11 @@ class Operations:
     def add_tv_gradient(self, gradient: Array, flux: Arrays, scales: Scales, weight: float) -> None:
         gradient[...] = gradient + weight * self._gradient_adjoint(flux, scales)
 
-    @fused()
-    def add_scaled(self, image: Array, change: Array, factor: Array) -> None:
-        image[...] = image + factor * change
-
     def image_step(self, image: Array, gradient: Array, step: float) -> None:
         """Descend so that the steepest pixel moves by step · max(image)."""
-        xp = self.xp
-        brightest = xp.maximum(image.max(), 0)
-        steepest = xp.maximum(gradient.max(), 1e-30 - gradient.min())
-        rate = step * brightest / steepest * (steepest > ROUNDING * brightest)
-        self.add_scaled(image, gradient, -rate)
+        brightest, steepest = self.xp.maximum(image.max(), 0), abs(gradient).max() + 1e-30
+        rate = self.xp.where(steepest > ROUNDING * brightest, step * brightest / steepest, 0)
+        image -= rate * gradient
 
     def mirror_step(self, kernel: Array, gradient: Array, step: float) -> None:
         """PRIDA's entropic step on the simplex, with a step size for each entry."""

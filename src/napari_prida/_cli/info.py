@@ -23,15 +23,16 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from .._backends.cuda.backend import CudaBackend  # every command imports this module, so late
+    from .._backends import host  # every command imports this module, so these come late
+    from .._backends.cuda.backend import CudaBackend
     from .._backends.devices import gpu_problem
     from .._backends.threads import CORES
 
     print(f"Python {platform.python_version()} on {platform.platform()}")
-    cupys = sorted({one.name for one in distributions() if (one.name or "").startswith("cupy")})
+    cupys = sorted({dist.name for dist in distributions() if (dist.name or "").startswith("cupy")})
     for name in (*PACKAGES, *OPTIONAL, *(cupys or ["cupy"])):
         print(f"{name}: {_version(name)}")
-    print(f"CPU: {CORES} cores", flush=True)
+    print(f"CPU: {CORES} cores. {host().warning}".strip(), flush=True)
     problem = gpu_problem()
     if options.benchmark:
         _benchmark(["cpu"] if problem else ["cpu", "cuda"])
@@ -56,8 +57,8 @@ def whole_runs() -> dict[str, tuple[float, bool]]:
         sharp, psf, image = _example(shape)
         devices = "cuda", "cpu"
         runs = {
-            "PSF given": [deconvolve(image, psf, device=one) for one in devices],
-            "blind": [deblur(image, 9, iterations=3, device=one) for one in devices],
+            "PSF given": [deconvolve(image, psf, device=d) for d in devices],
+            "blind": [deblur(image, 9, iterations=3, device=d) for d in devices],
             "paper": [deblur(image, 5, preset="paper", iterations=20, device=d) for d in devices],
         }
         for name, (gpu, cpu) in runs.items():

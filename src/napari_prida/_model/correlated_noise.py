@@ -54,7 +54,7 @@ def _profile(radius: np.ndarray, power: np.ndarray) -> np.ndarray | None:
 
 
 def _plateau(spectrum: Spectrum, start: int, squareness: float) -> np.ndarray:
-    """A noise spectrum: flat up to the band `start`, and from there the image's own smoothed profile."""
+    """A noise spectrum: flat up to the band `start`, and then the image's smoothed profile."""
     sides = np.abs([np.cos(spectrum.angle), np.sin(spectrum.angle)])
     radius = np.hypot(spectrum.lateral * np.linalg.norm(sides, squareness, axis=0), spectrum.axial)
     level = _profile(radius, spectrum.power)
@@ -66,7 +66,7 @@ def _plateau(spectrum: Spectrum, start: int, squareness: float) -> np.ndarray:
 
 
 def _sparseness(image: MaskedImage, frequency: float) -> float:
-    """How heavy a band's tails are among pixels of like brightness, since shot noise grows with it."""
+    """How heavy a band's tails are among pixels of like brightness, and so of like shot noise."""
     axes = np.meshgrid(*(np.arange(n) / (2 * n) for n in image.shape), indexing="ij", sparse=True)
     octaves = np.log2(np.sqrt(sum(f * f for f in axes)) / frequency + 1e-9)
     passed = fft.idctn(fft.dctn(image.pixels) * np.exp(-((octaves / 0.3) ** 2) / 2, dtype="f4"))

@@ -115,7 +115,7 @@ def _single_photons(image: MaskedImage, values: np.ndarray, sample: np.ndarray) 
 
 
 def _robust_variance(magnitudes: np.ndarray) -> np.ndarray:
-    """Each row's variance. Unlike a median, a trimmed mean square still works on a few whole counts."""
+    """Each row's variance. Unlike a median, a trimmed mean square works on a few whole counts."""
     limit = 2.4 * quantile(np.sort(magnitudes), 0.7)[:, None]  # 2.5 standard deviations
     kept = magnitudes <= limit
     return (magnitudes**2 * kept).sum(axis=1, dtype=float) / kept.sum(axis=1) / 0.911

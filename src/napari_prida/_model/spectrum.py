@@ -149,7 +149,7 @@ class Spectrum:
         return -influence * share * (self.radius < HIGHEST_JUDGED)
 
     def sampling(self, side: int) -> sparse.csr_array:
-        """The matrix from the values at a square real FFT's frequencies to their mean in each cell."""
+        """The matrix from a square real FFT's values to their mean in each cell."""
         y, x = (side * f[self._used] for f in np.broadcast_arrays(*frequencies(self._shape)))
         row, column = np.floor(y) + np.array([[[0]], [[1]]]), np.floor(x) + np.array([[0], [1]])
         shares = (1 - np.abs(y - row)) * (1 - np.abs(x - column)) / self._count[self._cell]

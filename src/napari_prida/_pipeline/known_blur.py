@@ -58,7 +58,7 @@ def with_beads(
     settings: Settings,
     frames: Frames,
 ) -> Run[list[KnownBlur]]:
-    """The `blurs`, each with the PSFs that were measured across the field, which are not refined."""
+    """The `blurs`, each with the PSFs measured across the field, which are not refined."""
     if not isinstance(beads, BeadImage):
         beads = BeadImage(beads, Settings(), ("C" + frames.layout.spatial)[-np.ndim(beads) :])
     ndim = len(frames.region.shape)

@@ -57,7 +57,7 @@ def variation_of(
 
 
 def sections(kernel: np.ndarray) -> list[np.ndarray]:
-    """A kernel in XY, and a volume's in XZ too, through the brightest voxel, cropped to the core."""
+    """A kernel in XY, and a volume's in XZ too, through its peak and cropped to the core."""
     if kernel.ndim == 2:
         return [kernels.trimmed(kernel, 2e-3)]
     z, y, _ = np.unravel_index(kernel.argmax(), kernel.shape)

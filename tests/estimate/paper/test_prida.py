@@ -8,7 +8,6 @@ from scipy import signal
 
 from napari_prida._backends.cpu.backend import CpuBackend
 from napari_prida._estimate.paper.objective import Objective
-from napari_prida._model.operators.convolution import Convolution
 
 CPU = CpuBackend()
 SHAPES = [((2, 13), (1, 5)), ((9, 12), (3, 5)), ((6, 7, 8), (3, 1, 5))]
@@ -42,39 +41,22 @@ def test_gradients_match_finite_differences(shape, kernel_shape, isotropic):
     objective = Objective(
         CPU, blurred, weight, kernel_shape, 0.3, isotropic, (1.0, 1 / 2, 1 / 3)[: len(shape)]
     )
-    blur = objective.blur
     image, kernel = (
-        rng.random((2, *blur.extent), np.float32).astype(float),
+        rng.random((2, *objective.extent), np.float32).astype(float),
         rng.random(kernel_shape),
     )
     kernel /= kernel.sum()
 
-    value, image_gradient, kernel_gradient = objective(blur.place(image, blur.latent), kernel)
+    value, image_gradient, kernel_gradient = objective(
+        objective.place(image, objective.latent), kernel
+    )
 
     rest = blurred, weight, 0.3, isotropic
     assert value == pytest.approx(plain_objective(image, kernel, *rest), rel=2e-3)
     in_image = finite_differences(lambda f: plain_objective(f, kernel, *rest), image)
     in_kernel = finite_differences(lambda k: plain_objective(image, k, *rest), kernel)
-    np.testing.assert_allclose(image_gradient[blur.latent], in_image, atol=2e-4)
+    np.testing.assert_allclose(image_gradient[objective.latent], in_image, atol=2e-4)
     np.testing.assert_allclose(kernel_gradient, in_kernel, atol=2e-4)
-
-
-@given(seeds, st.lists(st.tuples(st.integers(1, 20), st.integers(0, 3)), min_size=2, max_size=3))
-def test_both_adjoints_are_adjoint_to_valid_convolution(seed, sizes):
-    rng = np.random.default_rng(seed)
-    shape, kernel_shape = tuple(n for n, _ in sizes), tuple(2 * k + 1 for _, k in sizes)
-    blur = Convolution(CPU, shape, kernel_shape)
-    image, kernel, residual = (
-        rng.random(s) for s in ((2, *blur.extent), kernel_shape, (2, *shape))
-    )
-    f = blur.spectrum(blur.place(image, blur.latent), "image")
-    r = blur.spectrum(blur.place(residual, blur.valid), "residual")
-    k = blur.spectrum(kernel, "kernel")
-
-    np.testing.assert_allclose(blur.convolve(f, k)[blur.valid], convolve(image, kernel), rtol=1e-3)
-    inner = pytest.approx(np.vdot(convolve(image, kernel), residual), rel=1e-4)
-    assert np.vdot(blur.kernel_adjoint(r, f), kernel) == inner
-    assert np.vdot(blur.image_adjoint(r, k)[blur.latent], image) == inner
 
 
 def stepped(kernel, gradient, step):

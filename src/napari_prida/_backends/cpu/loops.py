@@ -6,13 +6,17 @@ import numpy as np
 
 from ..fft import transforms
 from ..fft.filtering import Filter
-from ..operations import BIN, FUSED
+from ..operations import BIN, FUSED, ROUNDING
 from ..threads import share
 from .compiling import bare, vectorised
 from .scenes import fit_scene
 from .stencils import rows_of, stencil
 
 _mirror_trial = rows_of(*FUSED["mirror_trial"])
+
+
+def image_step(image: np.ndarray, gradient: np.ndarray, step: float) -> None:
+    _image_step(image.reshape(-1), gradient.reshape(-1), step)
 
 
 def mirror_search(
@@ -39,7 +43,7 @@ def interpolate(coarse: np.ndarray, fine: np.ndarray, corner: tuple[int, int]) -
 
 COMPILED: dict[str, Callable] = {name: stencil(*operation) for name, operation in FUSED.items()}
 COMPILED |= {"transform": transforms.forward, "invert": transforms.inverse, "filter": Filter}
-COMPILED |= {loop.__name__: loop for loop in (mirror_search, coarsen, interpolate, fit_scene)}
+COMPILED |= {f.__name__: f for f in (image_step, mirror_search, coarsen, interpolate, fit_scene)}
 
 
 def _check_covers(coarse: np.ndarray, fine: np.ndarray, corner: tuple[int, int]) -> None:
@@ -47,6 +51,19 @@ def _check_covers(coarse: np.ndarray, fine: np.ndarray, corner: tuple[int, int])
     ends = np.add(corner, fine.shape[1:])
     if len(coarse) != len(fine) or (ends > BIN * np.subtract(coarse.shape[1:], 1)).any():
         raise ValueError(f"{coarse.shape} does not cover {fine.shape} at {corner}.")
+
+
+@vectorised
+def _image_step(image: np.ndarray, gradient: np.ndarray, step: float) -> None:
+    # Positive floats sort like their bits, and integer maxima vectorise.
+    pixels, signed = image.view(np.int32), gradient.view(np.int32)
+    high = steep = np.int32(0)
+    for i in range(pixels.size):
+        high, steep = max(high, pixels[i]), max(steep, np.int32(signed[i] & 0x7FFFFFFF))
+    brightest, steepest = np.array([high, steep], np.int32).view(np.float32)
+    rate = np.float32(step * brightest / steepest if steepest > ROUNDING * brightest else 0.0)
+    for i in range(image.size):
+        image[i] -= rate * gradient[i]
 
 
 @bare

@@ -37,7 +37,7 @@ class Kind:
     def light(
         self, optics: "Optics", z: np.ndarray, voxel: tuple, shape: tuple, draft: int
     ) -> np.ndarray:
-        """The PSF in the planes at `z` from the best focus, by the last two of `voxel` and `shape`."""
+        """The PSF in planes at `z` from focus, by the last two of `voxel` and `shape`."""
         emitted = self.pupil(optics, draft)
         y, x = map(centred, shape[-2:], voxel[-2:])
         return emitted.light(emitted.focus + z, y, x, (voxel[-2], voxel[-1]))
