@@ -63,7 +63,8 @@ def test_the_commands_run(tmp_path, monkeypatch):
 def test_a_docstrings_example_runs(function):
     (example,) = doctest.DocTestFinder().find(function)
     failed, attempted = doctest.DocTestRunner().run(example)
-    assert (failed, attempted > 0) == (0, True)
+    assert failed == 0
+    assert attempted > 0
 
 
 def test_links_lead_to_files_and_headings():
@@ -90,3 +91,9 @@ def test_the_reference_names_every_argument_field_and_option(capsys):
     names |= {setting.name for setting in fields(Settings)}
     code = " ".join(re.findall("`([^`]+)`", PAGES[ROOT / "docs/reference.md"].replace("```", "`")))
     assert {name for name in names if name[0] != "_"} - set(re.findall(r"[\w-]+", code)) == set()
+
+
+def test_the_architecture_names_files_that_exist():
+    names = re.findall(r"`(_\w+/[\w/.]*)`", PAGES[ROOT / "docs/architecture.md"])
+    assert len(names) > 20
+    assert [name for name in names if not (ROOT / "src/napari_prida" / name).exists()] == []

@@ -53,7 +53,8 @@ def test_a_function_keeps_its_arguments_and_new_ones_are_optional(name):
     released = inspect.signature(eval(f"lambda {FUNCTIONS[name]}: 0")).parameters
     now = inspect.signature(getattr(napari_prida, name)).parameters
     for place, old in enumerate(released.values()):
-        assert (now[old.name].kind, now[old.name].default) == (old.kind, old.default)
+        assert now[old.name].kind == old.kind
+        assert now[old.name].default == old.default
         assert old.kind is old.KEYWORD_ONLY or list(now).index(old.name) == place
     added = [now[new] for new in now.keys() - released if now[new].kind != now[new].VAR_KEYWORD]
     assert [new for new in added if new.default is new.empty] == []
@@ -83,7 +84,8 @@ def test_the_plugin_keeps_its_commands_and_samples():
 
 def test_settings_of_format_1_open_whole():
     request = Request.load(STORED / "format-1.settings.json")
-    assert (request.axes, request.psf) == ("CZYX", STORED / "bead.tif")
+    assert request.axes == "CZYX"
+    assert request.psf == STORED / "bead.tif"
     expected = {
         "kernel_size": 21,
         "preset": "auto",
@@ -109,16 +111,24 @@ def test_settings_of_format_1_open_whole():
 def test_a_record_of_format_1_opens_whole():
     path = STORED / "format-1.prida.json"
     settings, record = Request.load(path).settings, read_document(path)
-    assert (settings.kernel_size, settings.sharpness, settings.wavelength) == ((9, 11), 1.5, (520,))
-    assert (settings.optics, settings.refine) == ("none", False)
-    assert (record["source"]["file"], record["chosen"]["blur"]) == ("cells.tif", "defocus")
-    assert (record["acquisition"]["wavelengths"], record["warnings"]) == ([520], [])
+    assert settings.kernel_size == (9, 11)
+    assert settings.sharpness == 1.5
+    assert settings.wavelength == (520,)
+    assert settings.optics == "none"
+    assert not (settings.refine)
+    assert record["source"]["file"] == "cells.tif"
+    assert record["chosen"]["blur"] == "defocus"
+    assert record["acquisition"]["wavelengths"] == [520]
+    assert record["warnings"] == []
 
 
 def test_a_record_of_format_2_opens_whole():
     path = STORED / "format-2.prida.json"
     settings, record = Request.load(path).settings, read_document(path)
-    assert (settings.optics, settings.refine, settings.na) == ("light sheet", True, 1.1)
+    assert settings.optics == "light sheet"
+    assert settings.refine
+    assert settings.na == 1.1
     assert record == json.loads(path.read_text(encoding="utf-8"))
     optics = napari_prida.Optics(**record["chosen"]["optics"])
-    assert (optics.kind, optics.sheet_offset) == ("light sheet", None)
+    assert optics.kind == "light sheet"
+    assert optics.sheet_offset is None

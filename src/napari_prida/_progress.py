@@ -19,7 +19,7 @@ class Progress:
     device: str = ""
 
     def on_host(self) -> "Progress":
-        """This waits for a GPU, so ask only for the events that are shown."""
+        """The event with host arrays. This waits for a GPU, so ask only if it is shown."""
         return replace(self, kernel=self.kernel.get()) if hasattr(self.kernel, "get") else self
 
 

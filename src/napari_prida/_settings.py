@@ -180,7 +180,7 @@ PARSERS: dict[str, tuple[Callable[[str], Any], str]] = {
 
 def _positives(name: str, value: Any) -> tuple[float, ...]:
     single = isinstance(value, str) or not hasattr(value, "__len__")
-    return tuple(_positive(name, one) for one in ([value] if single else value))
+    return tuple(_positive(name, entry) for entry in ([value] if single else value))
 
 
 def _voxel(name: str, value: Any) -> tuple[float, ...]:

@@ -47,7 +47,7 @@ class Simulation:
     variation: str = "none"
 
     def kernel(self, strength: float = 1.0) -> np.ndarray:
-        """That of the centre, if the blur varies. `strength` scales it, or its aberrations."""
+        """The kernel, or the centre's if it varies. `strength` scales it, or its aberrations."""
         if self.blur == "aberrated":
             return _aberrated_kernel(self.size, self.depth, self.seed, strength)
         if self.blur == "motion":
@@ -60,7 +60,7 @@ class Simulation:
         return along[:, None, None] * flat
 
     def expose(self, sharp: np.ndarray, kernel: np.ndarray, along: list[int]) -> np.ndarray:
-        """In the units of `sharp`. The rest is as for `blur`."""
+        """The blurred, noisy image in the units of `sharp`. The rest is as for `blur`."""
         known, pixels = np.isfinite(sharp), sharp.astype(float)
         fill_missing(pixels[None], known[None])
         light, dark = self._light(pixels, kernel, along), min(0.0, pixels.min())
@@ -113,9 +113,9 @@ class Simulation:
         else:
             flat = Layout.of(layout.shape, axes, planes=np.ndim(psf) == 2)
             prepared = yield from kernels_from(psf, flat, tuple(map(flat.size, flat.solved)))
-            each = [one.kernel for one in prepared]
-            frame = np.max([one.shape for one in each], axis=0)
-            alike = [np.pad(one, ((frame - one.shape) // 2)[:, None]) for one in each]
+            each = [kernel.kernel for kernel in prepared]
+            frame = np.max([kernel.shape for kernel in each], axis=0)
+            alike = [np.pad(kernel, ((frame - kernel.shape) // 2)[:, None]) for kernel in each]
             kernel = reorder(np.array(alike), "C" + flat.solved, axes)
         pixels = np.asarray(data[(slice(None),) * len(axes)])
         along = [dim for dim, letter in enumerate(axes) if letter in "ZYX"]
@@ -145,7 +145,7 @@ def blur(sharp: np.ndarray, kernel: np.ndarray, along: list[int] | None = None) 
 
 
 def _stretch(variation: str, y: float, x: float) -> np.ndarray:
-    """At a place that runs from -1 to 1, relative to the centre's size. See `Shape`."""
+    """The blur's size over the centre's, at a place that runs from -1 to 1. See `Shape`."""
     if variation == "astigmatism":
         radial = 0.45 * complex(x, y) ** 2 / max(math.hypot(y, x), 1e-9)
         return np.array([1 + abs(radial), radial.real, radial.imag])

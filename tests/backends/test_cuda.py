@@ -104,7 +104,8 @@ def test_memory_is_released_however_a_run_ends(gpu, monkeypatch, ending):
             list(running)
     else:
         list(running)
-    assert (gpu.held_at_release, gpu.counts["plans cleared"]) == ([0], 1)
+    assert gpu.held_at_release == [0]
+    assert gpu.counts["plans cleared"] == 1
 
 
 def test_a_full_gpu_hands_over_to_the_cpu_and_says_so(gpu):
@@ -121,10 +122,12 @@ def test_under_auto_the_search_stays_on_the_cpu_and_any_failure_hands_over(gpu, 
     assert not devices.gpu_problem()
     gpu.counts.clear()
     expected = deblur(IMAGE, 7)
-    assert (expected.device, gpu.counts["mirror_trial"]) == ("cuda", 0)
+    assert expected.device == "cuda"
+    assert gpu.counts["mirror_trial"] == 0
     monkeypatch.setattr(gpu.kernels, "launch", lambda *_: 1 / 0)
     result = deblur(IMAGE, 7)
-    assert (result.device, "failed (division by zero)" in result.warnings[-1]) == ("cpu", True)
+    assert result.device == "cpu"
+    assert "failed (division by zero)" in result.warnings[-1]
     np.testing.assert_allclose(result.image, expected.image, atol=1e-3)
 
 
@@ -140,7 +143,8 @@ def test_the_command_releases_the_gpu_once_for_all_frames(gpu, prida, image):
     assert not devices.gpu_problem()
     gpu.counts.clear()
     prida("deblur", "frames.tif", "-o", "a.tif", "--psf", "psf.tif", "--planes", "--device", "cuda")
-    assert (gpu.counts["plans cleared"], gpu.counts["admm_image_step"] >= 100) == (1, True)
+    assert gpu.counts["plans cleared"] == 1
+    assert gpu.counts["admm_image_step"] >= 100
 
 
 @pytest.mark.usefixtures("gpu")

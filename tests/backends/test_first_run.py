@@ -25,4 +25,5 @@ def test_a_new_install_says_that_it_compiles_and_gives_the_same_pixels_as_later(
         subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, text=True).split()
         for _ in range(2)
     )
-    assert (first, second) == (["True", second[1]], ["False", first[1]])
+    assert first == ["True", second[1]]
+    assert second == ["False", first[1]]

@@ -32,7 +32,8 @@ def test_a_bad_file_is_named_the_others_go_on_and_a_second_run_resumes(prida, im
 
     shutil.copy("in.tif", "data/a.tif")
     done = prida("deblur", "data", "-o", "out", *KNOWN)
-    assert (done.code, done.out.splitlines()[-1]) == (0, "1 restored, 1 done earlier")
+    assert done.code == 0
+    assert done.out.splitlines()[-1] == "1 restored, 1 done earlier"
     assert Path("out/day 2/b_sharp.ome.tif").stat().st_mtime_ns == written
 
 
@@ -41,7 +42,8 @@ def test_a_result_is_replaced_only_on_request(prida, image):
     prida(*command)
     first = Path("out.tif").read_bytes()
     done = prida(*command, "--sharpness", 1)
-    assert (done.code, Path("out.tif").read_bytes()) == (1, first)
+    assert done.code == 1
+    assert Path("out.tif").read_bytes() == first
     assert "--overwrite" in done.err
     assert prida(*command, "--sharpness", 1, "--overwrite").code == 0
     assert Path("out.tif").read_bytes() != first
@@ -52,7 +54,8 @@ def test_an_input_is_never_replaced(prida, image, output):
     os.link("in.tif", "link.tif")
     before = Path(output).read_bytes()
     done = prida("deblur", "in.tif", "-o", output, *KNOWN, "--overwrite")
-    assert (done.code, Path(output).read_bytes()) == (1, before)
+    assert done.code == 1
+    assert Path(output).read_bytes() == before
     assert "would overwrite an input" in done.err
 
 
@@ -120,5 +123,6 @@ def test_a_record_repeats_its_run(prida, image):
 )
 def test_bad_options_exit_with_2_and_write_nothing(prida, image, options, cause):
     done = prida("deblur", "in.tif", *options)
-    assert (done.code, names(".")) == (2, ["in.tif", "psf.tif"])
+    assert done.code == 2
+    assert names(".") == ["in.tif", "psf.tif"]
     assert cause in done.err

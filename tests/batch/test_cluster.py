@@ -32,6 +32,7 @@ def test_a_cluster_gives_the_same_result_though_a_worker_is_killed(prida, image)
         done = prida("deblur", "movie.ome.tif", "-o", "out.tif", *options)
         finished.set()
         killer.join()
-    assert (done.code, len(killed)) == (0, 1)
+    assert done.code == 0
+    assert len(killed) == 1
     expected = deconvolve(frames, disc(3), axes="TYX").image
     np.testing.assert_array_equal(tifffile.imread("out.tif"), expected)

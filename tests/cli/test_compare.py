@@ -21,5 +21,6 @@ def test_the_command_gives_the_functions_numbers(prida, image):
     with open("a.csv", encoding="utf-8-sig") as file:
         for row in csv.DictReader(file):
             assert float(row["PSNR gain (dB)"]) == after.psnr - before.psnr > 3
-            assert (float(row["SSIM"]), float(row["Shift Y (px)"])) == (after.ssim, after.shift[0])
+            assert float(row["SSIM"]) == after.ssim
+            assert float(row["Shift Y (px)"]) == after.shift[0]
     assert "a.csv exists" in prida(*command).err

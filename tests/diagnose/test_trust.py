@@ -29,7 +29,8 @@ def test_a_real_blur_is_sound_and_no_blur_is_unchanged_channel_by_channel():
 
 def test_discs_of_one_size_are_doubted_since_they_may_be_defocused_points():
     result = deblur(photons(scattered(disc(5)), gaussian(0.5, 0.5)))
-    assert (result.verdict, result.warnings[0]) == ("doubtful", result.reason)
+    assert result.verdict == "doubtful"
+    assert result.warnings[0] == result.reason
     assert "specimen's own shape" in result.reason
 
 
@@ -67,7 +68,8 @@ def test_so_is_a_volumes(width, verdict):
 
 def test_the_paper_preset_is_not_checked_and_says_so():
     result = deblur(mosaic(48), 5, preset="paper", iterations=2)
-    assert (result.verdict, "not checked" in result.reason) == ("doubtful", True)
+    assert result.verdict == "doubtful"
+    assert "not checked" in result.reason
 
 
 def test_an_aberrated_lens_is_found_with_its_halo():

@@ -91,7 +91,9 @@ def test_an_error_says_why_nothing_can_be_measured(image, options, cause):
 def test_the_command_writes_the_psf_with_its_voxel_size(prida):
     tifffile.imwrite("beads.ome.tif", FIELD, metadata={"PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1})
     done = prida("psf", "beads.ome.tif", "-o", "psf.ome.tif", "--bead-diameter", "0.05")
-    assert (done.code, "Used 5 beads" in done.out, " nm " in done.out) == (0, True, True)
+    assert done.code == 0
+    assert "Used 5 beads" in done.out
+    assert " nm " in done.out
     with tifffile.TiffFile("psf.ome.tif") as file:
         assert 'PhysicalSizeX="0.1"' in file.ome_metadata
         assert likeness(file.asarray(), KERNEL) > 0.999

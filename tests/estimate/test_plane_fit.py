@@ -32,7 +32,8 @@ def test_a_defocus_that_only_the_optics_suggest_is_doubted_for_that_reason():
     soft = ndimage.gaussian_filter(rng.normal(size=(64, 64)), 3)
     image = rng.poisson(2 * (2 + soft / soft.std()).clip(0))
     result = deblur(image, voxel_size=(0.1, 0.1), optics=Optics("widefield", 1.3, 550, 1.5))
-    assert (result.verdict, "taken for defocus" in result.reason) == ("doubtful", True)
+    assert result.verdict == "doubtful"
+    assert "taken for defocus" in result.reason
 
 
 def test_the_command_fits_a_files_optics_for_each_channel_unless_told(tmp_path, capsys):
@@ -51,7 +52,8 @@ def test_the_command_fits_a_files_optics_for_each_channel_unless_told(tmp_path, 
 
     assert [one["wavelength"] for one in chosen()["optics"]] == [*colours]
     said = capsys.readouterr()
-    assert ("FWHM" in said.out, "Use 105 nm or less" in said.err) == (True, True)
+    assert "FWHM" in said.out
+    assert "Use 105 nm or less" in said.err
     assert chosen("--optics", "widefield")["blur"] == ["given"] * 2
     assert chosen("--optics", "none")["optics"] == [None] * 2
 

@@ -45,7 +45,8 @@ def test_a_blur_is_found_untold_and_removed(scene, kernel, blur):
 def test_a_sharp_image_is_left_alone(sharp):
     result = deblur(sharp)
     np.testing.assert_array_equal(result.image, sharp)
-    assert (result.blur, result.kernel.tolist()) == ("none", [[1]])
+    assert result.blur == "none"
+    assert result.kernel.tolist() == [[1]]
     assert result.warnings[0].startswith("No blur found")
 
 

@@ -27,7 +27,8 @@ def test_a_guess_lands_where_it_is_sent(place):
 @given(PLACES)
 def test_channels_keep_one_error_of_the_optical_path(place):
     green, red = GUESS.at(FREE, place + 1e-3).channels
-    assert (red.voxel, red.optics.na) == (green.voxel, green.optics.na)
+    assert red.voxel == green.voxel
+    assert red.optics.na == green.optics.na
     paths = [np.multiply(c.optics.coma or 0, c.optics.wavelength) for c in (green, red)]
     np.testing.assert_allclose(*paths, atol=1e-9)
 

@@ -18,7 +18,8 @@ SETTINGS = {"format": "napari-prida settings", "format_version": 1, "psf": "Perl
 
 def refusal(prida, name):
     done = prida("deblur", name, "-o", "out")
-    assert (done.code, list(Path().glob("out/*"))) == (1, [])
+    assert done.code == 1
+    assert list(Path().glob("out/*")) == []
     assert done.err.count("\n") == 1
     return done.err
 

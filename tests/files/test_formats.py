@@ -37,11 +37,13 @@ def record(name):
 def test_the_command_and_the_function_agree_and_the_run_is_recorded(prida, image):
     done = prida("deblur", "in.tif", "-o", "out.ome.tif", "--blur", "optical")
     expected = deblur(image, blur="optical")
-    assert (done.code, done.err) == (0, "")
+    assert done.code == 0
+    assert done.err == ""
     np.testing.assert_array_equal(tifffile.imread("out.ome.tif"), expected.image)
     np.testing.assert_allclose(tifffile.imread("out.kernel.ome.tif"), expected.kernel, atol=1e-7)
     stored = record("out")
-    assert (stored["format_version"], stored["settings"]["blur"]) == (3, "optical")
+    assert stored["format_version"] == 3
+    assert stored["settings"]["blur"] == "optical"
     assert stored["chosen"]["regularization"] == expected.regularization
 
 
@@ -97,7 +99,8 @@ def test_axes_sizes_and_names_survive_both_formats(prida, hyperstack):
 
     assert prida("deblur", "a.ome.zarr", "-o", "b.ome.tif", *KNOWN, "--planes").code == 0
     with tifffile.TiffFile("b.ome.tif") as file:
-        assert (file.series[0].axes, file.series[0].shape) == ("TCZYX", hyperstack.shape)
+        assert file.series[0].axes == "TCZYX"
+        assert file.series[0].shape == hyperstack.shape
         pixels = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]["Pixels"]
     assert [pixels[key] for key in ("PhysicalSizeZ", "PhysicalSizeX")] == [0.3, 0.1]
     assert [channel["Name"] for channel in pixels["Channel"]] == ["DAPI", "Grün"]

@@ -125,7 +125,8 @@ def test_a_file_means_the_same_in_the_viewer_and_through_the_command(prida, row)
     restore(prida, source, "out.ome.zarr")
     results = [OpenFile(Path(f"out.ome.{kind}")).layers(0)[0] for kind in ("tif", "zarr")]
     for layer, found, _ in [(pixels, keywords, ""), *results]:
-        assert (layer.shape, "".join(found["axis_labels"])) == (pixels.shape, axes)
+        assert layer.shape == pixels.shape
+        assert "".join(found["axis_labels"]) == axes
         assert {key: found[key] for key in expected} == expected
     assert results[0][1]["metadata"]["prida"]["role"] == "sharp"
 

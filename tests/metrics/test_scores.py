@@ -69,7 +69,8 @@ def test_masked_and_missing_pixels_are_left_out():
     image, mask = SHARP.copy(), np.ones(SHARP.shape, bool)
     image[:30], image[70, 70], mask[:30] = 0, np.nan, False
     found = compare(image, SHARP, mask=mask)
-    assert (found.psnr, found.ssim) == (np.inf, pytest.approx(1))
+    assert found.psnr == np.inf
+    assert found.ssim == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -124,7 +124,8 @@ def test_a_flaw_is_reported_and_does_not_spoil_the_rest(how, flaw, seed):
     clean, flawed = RESTORERS[how](IMAGE), RESTORERS[how](image)
     before, after = (gain(one.image[rest], IMAGE[rest], SHARP[rest]) for one in (clean, flawed))
     assert after > before - 1 > 2
-    assert (len(clean.warnings), len(flawed.warnings) > 0) == (0, True)
+    assert len(clean.warnings) == 0
+    assert len(flawed.warnings) > 0
 
 
 def test_stripes_and_narrow_spots_of_the_specimen_are_not_taken_for_flaws():

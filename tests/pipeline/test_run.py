@@ -32,7 +32,8 @@ def test_the_result_has_the_inputs_shape_and_the_input_is_untouched(
     image = np.resize(IMAGE, shape)
     image.flags.writeable = False
     result = quick(image, axes=axes)
-    assert (result.image.shape, result.image.dtype) == (shape, np.float32)
+    assert result.image.shape == shape
+    assert result.image.dtype == np.float32
     assert result.kernel.shape == kernel_shape
     assert result.kernel.min() >= 0
     assert result.kernel.sum() == pytest.approx(kernel_shape[0] if "C" in (axes or "") else 1)

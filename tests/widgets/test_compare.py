@@ -118,7 +118,8 @@ def test_the_table_and_plots_are_saved_and_plots_follow_the_theme(
     checker.scores.export_button.native.click()
     with open(tmp_path / "a.csv", encoding="utf-8-sig") as file:
         (row,) = csv.DictReader(file)
-    assert (row["Layer"], float(row["SSIM"])) == ("'=cmd", checker.scores.rows[0]["SSIM"])
+    assert row["Layer"] == "'=cmd"
+    assert float(row["SSIM"]) == checker.scores.rows[0]["SSIM"]
     choose(tmp_path / "a.png")
     greys = []
     for viewer.theme in ("dark", "light"):

@@ -56,7 +56,8 @@ def test_the_sample_is_restored_with_its_kernel_and_pyramid(viewer, widget, run)
     (sharp,), (kernel,), (stack,) = added["sharp"], added["kernel"], added["level kernels"]
     before, after = (psnr(layer.data / 255, truth.data / 255, 3) for layer in (source, sharp))
     assert after > before + 3
-    assert (sharp.colormap.name, sharp.contrast_limits[1] > 210) == ("green", True)
+    assert sharp.colormap.name == "green"
+    assert sharp.contrast_limits[1] > 210
     assert sharp.metadata["prida"]["settings"]["preset"] == "auto"
     assert kernel.extent.world[0, 1] > source.extent.world[1, 1]
     assert np.ptp(kernel.extent.world[:, 0]) > 50
@@ -99,7 +100,8 @@ def test_a_region_covers_its_box_and_changes_only_its_inside(
     (sharp,) = run()["sharp"]
 
     top, left = np.round(source.world_to_data(sharp.data_to_world((0, 0))), 6)
-    assert (top % 1, left % 1) == (0, 0)
+    assert top % 1 == 0
+    assert left % 1 == 0
     np.testing.assert_allclose([top, left, *sharp.data.shape], [20, 30, 81, 81], atol=2)
     change = sharp.data - IMAGE[int(top) :, int(left) :][tuple(map(slice, sharp.data.shape))]
     assert np.count_nonzero(change) / 81**2 == pytest.approx(area, abs=0.03)
@@ -161,7 +163,8 @@ def test_colour_stays_colour(viewer, run):
     source = viewer.add_image((np.dstack([IMAGE] * 3).clip(0, 1) * 255).astype(np.uint8))
     (sharp,) = run()["sharp"]
     assert sharp.rgb
-    assert (sharp.data.shape, sharp.data.dtype) == (source.data.shape, np.uint8)
+    assert sharp.data.shape == source.data.shape
+    assert sharp.data.dtype == np.uint8
     assert sharp.contrast_limits == [0, 255]
 
 

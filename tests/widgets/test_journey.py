@@ -48,7 +48,8 @@ def test_the_whole_journey(viewer, dock, press, qtbot, cells, tmp_path):
     qtbot.waitUntil(lambda: len(viewer.layers.selection) == 2)
     looks = [(one.name, one.colormap.name, one.blending) for one in sources]
     assert looks == [("DNA", "cyan", "additive"), ("Actin", "magenta", "additive")]
-    assert (tuple(sources[0].scale), sources[0].translate[-1]) == (VOXEL, 40)
+    assert tuple(sources[0].scale) == VOXEL
+    assert sources[0].translate[-1] == 40
 
     assert "NA 1.1, 460/600 nm" in widget.optics.summary.value
     assert "Missing: the immersion's index" in widget.optics.summary.value
@@ -60,9 +61,11 @@ def test_the_whole_journey(viewer, dock, press, qtbot, cells, tmp_path):
     assert widget.status.message.value.startswith("<b>")
 
     assert list(viewer.layers[-2:]) == sharp
-    assert (set(viewer.layers.selection), widget.picker.layers) == (set(sharp), sources)
+    assert set(viewer.layers.selection) == set(sharp)
+    assert widget.picker.layers == sources
     assert [one.colormap.name for one in sharp] == ["cyan", "magenta"]
-    assert (viewer.dims.ndim, viewer.dims.range[0]) == (3, pytest.approx(sliders))
+    assert viewer.dims.ndim == 3
+    assert viewer.dims.range[0] == pytest.approx(sliders)
     assert {"kernel", "level", "labels"} < added.keys()
     assert widget.views.captions == ["DNA XY", "DNA XZ", "Actin XY", "Actin XZ"]
     for before in (False, True, False):
@@ -73,10 +76,12 @@ def test_the_whole_journey(viewer, dock, press, qtbot, cells, tmp_path):
     first, count = sharp[0].data, len(viewer.layers)
     widget.form.sharpness.value = -2
     qtbot.waitUntil(lambda: "preview" in widget.status.message.value, timeout=60_000)
-    assert (sharp[0].data is first, viewer.layers[-1].data.shape) == (True, (1, 56, 56))
+    assert sharp[0].data is first
+    assert viewer.layers[-1].data.shape == (1, 56, 56)
     widget.apply_button.native.click()
     wait(qtbot, widget)
-    assert (len(viewer.layers), sharp[0].data.max() < first.max()) == (count, True)
+    assert len(viewer.layers) == count
+    assert sharp[0].data.max() < first.max()
 
     widget.methods_button.native.click()
     methods = QApplication.clipboard().text()
@@ -107,7 +112,8 @@ def test_the_whole_journey(viewer, dock, press, qtbot, cells, tmp_path):
     press(batch)
     assert [batch.table.item(row, 1).text() for row in range(3)] == ["sound", "sound", "failed"]
     report = (cells.parent / "restored" / "prida-report.html").read_text()
-    assert (report.count("data:image/png"), "&lt;b&gt;&amp;.tif" in report) == (4, True)
+    assert report.count("data:image/png") == 4
+    assert "&lt;b&gt;&amp;.tif" in report
     press(batch)
     assert "2 had been done earlier" in batch.status.message.value
 
@@ -140,7 +146,8 @@ def test_a_region_with_a_given_psf_is_repeated_from_its_file(viewer, widget, run
     widget.marks.value = True
     added = run()
     (sharp,) = added["sharp"]
-    assert (source.visible, added["unsupported"][0].data.shape) == (True, sharp.data.shape)
+    assert source.visible
+    assert added["unsupported"][0].data.shape == sharp.data.shape
     assert not widget.regions.value.face_color[:, 3].any()
     sharp.save(str(tmp_path / "part.ome.tif"), plugin="napari-prida")
     viewer.layers.clear()

@@ -47,7 +47,8 @@ def test_a_shape_extends_through_a_blind_volume(viewer, widget, run):
     widget.picker.scope.value = "the volume"
     added = run()
     (sharp,), (kernel,) = added["sharp"], added["kernel"]
-    assert (sharp.data.shape, len(kernel.data)) == ((2, 12, 48, 48), 2)
+    assert sharp.data.shape == (2, 12, 48, 48)
+    assert len(kernel.data) == 2
     assert (sharp.data != CHANNELS[..., 8:56, 8:56]).any(axis=(2, 3)).all()
     assert "Channel 1: Removed" in widget.status.message.value
 

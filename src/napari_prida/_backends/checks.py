@@ -12,7 +12,7 @@ SHAPES = (18, 20), (5, 6, 15)
 
 
 class Call(NamedTuple):
-    """Its arguments have the types that the solvers give, so that the same loops are compiled."""
+    """A call with the types that the solvers give, so that the same loops are compiled."""
 
     name: str
     arguments: tuple

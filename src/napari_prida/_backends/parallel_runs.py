@@ -58,6 +58,6 @@ class ParallelRuns:
 def all_of(
     runs: Sequence[Run[Any]], threads: int, stage: str = "Estimating the blur"
 ) -> Run[list[Any]]:
-    """As `in_turn`, but side by side."""
+    """The results of runs that advance side by side."""
     with without_blas_threads(), ParallelRuns(runs, threads, stage) as parallel:
         return (yield from in_turn([*map(parallel.follow, range(len(runs)))]))

@@ -37,7 +37,7 @@ class _Errand:
         self._busy, self.error = Lock(), list[BaseException]()
 
     def do(self) -> None:
-        """Or wait until it is done."""
+        """Do the work, or wait until another thread has done it."""
         with self._busy:
             try:
                 if self._call:
@@ -54,7 +54,7 @@ def _help() -> None:
 
 @contextmanager
 def on_cores(count: int) -> Iterator[None]:
-    """For work that runs beside others: its loops are shared between so many at most."""
+    """Share loops between so many cores at most, for work that runs beside other work."""
     before, _this_thread.cores = own_cores(), max(count, 1)
     try:
         yield
@@ -72,7 +72,7 @@ def _libraries() -> ThreadpoolController:
 
 
 def without_blas_threads() -> AbstractContextManager:
-    """After each product they spin for a while, on the cores that our own threads need."""
+    """Keep BLAS to one thread: its others spin after each product, on cores that we need."""
     return _libraries().limit(limits=1, user_api="blas")
 
 

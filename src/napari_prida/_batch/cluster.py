@@ -39,7 +39,7 @@ class SharedScene:
 
 
 def shared(client: Any, path: Path, number: int) -> SharedScene | None:
-    """If every worker sees the same file at that path."""
+    """The scene as workers open it, if every worker sees the same file at that path."""
     if client is None:
         return None
     seen = set(client.run(_stamp, path.absolute()).values())

@@ -35,7 +35,7 @@ class Output:
 
     @property
     def files(self) -> tuple[Path, ...]:
-        """In the order that they appear, so that an image always has the other two."""
+        """The files, in the order that they appear, so that an image always has the other two."""
         return self.record, self.kernel, self.image
 
     def for_scene(self, number: int) -> "Output":
@@ -86,16 +86,16 @@ def plan(inputs: Sequence[Path], output: Path, kind: str | None) -> dict[Path, O
         if counts[stem.lower()] > 1:
             stem += "_" + path.suffix[1:].lower()
         taken[stem.lower()] += 1
-        stem += f"_{taken[stem.lower()]}" * (taken[stem.lower()] > 1)
+        stem += f"_{taken[stem.lower()]}" if taken[stem.lower()] > 1 else ""
         outputs[path] = Output(output / f"{stem}_sharp.ome.{'zarr' if kind == 'zarr' else 'tif'}")
     return outputs
 
 
-def overlaps(one: Path, other: Path) -> bool:
+def overlaps(path: Path, other: Path) -> bool:
     """Whether they are the same file by any name, or one lies within the other."""
-    one, other = one.resolve(), other.resolve()
-    same = one.exists() and other.exists() and one.samefile(other)
-    return same or one.is_relative_to(other) or other.is_relative_to(one)
+    path, other = path.resolve(), other.resolve()
+    same = path.exists() and other.exists() and path.samefile(other)
+    return same or path.is_relative_to(other) or other.is_relative_to(path)
 
 
 def _expand(given: Path) -> Iterator[tuple[Path, Path]]:

@@ -32,7 +32,7 @@ def tally(outcomes: Sequence[Outcome]) -> str:
 
 
 def write_report(folder: Path, outcomes: Sequence[Outcome]) -> Path | None:
-    """Unless all failed."""
+    """Write the batch's report and return its path, unless all inputs failed."""
     if all(outcome.state == "failed" for outcome in outcomes):
         return None
     page = PAGE.format(summary=tally(outcomes), rows="\n".join(map(_row, outcomes)))
@@ -41,12 +41,16 @@ def write_report(folder: Path, outcomes: Sequence[Outcome]) -> Path | None:
 
 
 def _row(outcome: Outcome) -> str:
-    remarks = [one for one in (*outcome.notes, *outcome.warnings) if outcome.reason not in one]
+    remarks = [
+        sentence
+        for sentence in (*outcome.notes, *outcome.warnings)
+        if outcome.reason not in sentence
+    ]
     verdict = escape(outcome.verdict)
     text = f'<b>{escape(outcome.title)}</b><p><b class="{verdict}">{verdict.capitalize()}.</b> '
     text += "<p>".join(map(escape, (outcome.reason, *remarks)))
     if outcome.methods:
         text += f"<details><summary>Methods</summary>{escape(outcome.methods)}</details>"
-    pictures = (base64.b64encode(one).decode() for one in outcome.pictures)
-    cells = (f'<td><img alt="" src="data:image/png;base64,{one}">' for one in pictures)
+    pictures = (base64.b64encode(picture).decode() for picture in outcome.pictures)
+    cells = (f'<td><img alt="" src="data:image/png;base64,{picture}">' for picture in pictures)
     return f"<tr><td>{text}{''.join(cells)}"

@@ -22,7 +22,7 @@ class Scans:
         self._fits: dict[tuple, Fits] = {}
 
     def fits_for(self, scene: Scene) -> Run["Fits"]:
-        """From the scan's first scene that holds a specimen, even if that was restored earlier."""
+        """The fits of the scan's first scene with a specimen, even if it was restored earlier."""
         # These are slow to import, so only once the input has passed.
         from .._pipeline.inputs import Inputs
         from .._pipeline.shared_lens import fit_together

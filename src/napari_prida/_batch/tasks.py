@@ -60,7 +60,9 @@ class Batch:
         with open_scenes(path) as scenes:
             parts = sorted({part.resolve() for scene in scenes for part in scene.parts})
             seen.update(parts)
-            scenes = [replace(one, axes=(self.request.axes or one.axes).upper()) for one in scenes]
+            scenes = [
+                replace(scene, axes=(self.request.axes or scene.axes).upper()) for scene in scenes
+            ]
             for scene in scenes:
                 Layout.of(scene.pixels.shape, scene.axes)
             scans = Scans(scenes, self.request.settings)
@@ -120,7 +122,7 @@ class Batch:
                     "clipped. Write float32 to keep them."
                 )
             write_whole(draft.kernel, result.kernel, result.kernel_axes, like)
-            psfs = accounts_of(result, settings, scene.acquisition, "given" * bool(self.psf))
+            psfs = accounts_of(result, settings, scene.acquisition, "given" if self.psf else "")
             outcome = {
                 "acquisition": asdict(acquisition),
                 "chosen": chosen_in(result) | {"psfs": psfs},
@@ -162,9 +164,9 @@ def _matches(output: Output, record: dict[str, Any], keys: Sequence[str]) -> boo
 
 def _digest(paths: Sequence[Path]) -> str:
     total = hashlib.sha256()
-    for one in sorted(paths[0].rglob("*")) if paths[0].is_dir() else paths:
-        if one.is_file():
-            with one.open("rb") as file:
+    for part in sorted(paths[0].rglob("*")) if paths[0].is_dir() else paths:
+        if part.is_file():
+            with part.open("rb") as file:
                 while block := file.read(1 << 20):
                     total.update(block)
     return total.hexdigest()

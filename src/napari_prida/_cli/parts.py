@@ -30,7 +30,11 @@ def add_settings(group: Any, names: Collection[str] = ()) -> None:
 
 
 def settings_in(options: argparse.Namespace) -> dict[str, Any]:
-    return {one.name: vars(options)[one.name] for one in fields(Settings) if one.name in options}
+    return {
+        setting.name: vars(options)[setting.name]
+        for setting in fields(Settings)
+        if setting.name in options
+    }
 
 
 def watched(work: Run[T], title: str, quiet: bool) -> T:

@@ -81,8 +81,8 @@ def remove_banding(pixels: np.ndarray) -> bool:
 
 def _row_offsets(rows: np.ndarray) -> np.ndarray:
     """Each row's offset, from the steps between rows where the image is flattest along them."""
-    slopes = np.gradient(ndimage.uniform_filter(rows, 3, axes=(-2, -1)), axis=-1)
-    roughness = ndimage.uniform_filter(np.abs(slopes), 5, axes=(-2, -1))[..., 1:, :]
+    gradient = np.gradient(ndimage.uniform_filter(rows, 3, axes=(-2, -1)), axis=-1)
+    roughness = ndimage.uniform_filter(np.abs(gradient), 5, axes=(-2, -1))[..., 1:, :]
     flattest = np.sort(np.argsort(roughness, axis=-1)[..., : rows.shape[-1] // 3], axis=-1)
     steps = np.take_along_axis(np.diff(rows, axis=-2), flattest, -1)
     left, right = (np.median(half, axis=-1) for half in np.array_split(steps, 2, axis=-1))
@@ -94,7 +94,7 @@ def _row_offsets(rows: np.ndarray) -> np.ndarray:
 
 
 def _sign_correlation(first: np.ndarray, second: np.ndarray) -> float:
-    """For Gaussian values it is the correlation. A few straight edges don't sway it."""
+    """The correlation, estimated from signs alone, so that a few straight edges don't sway it."""
     return float(np.sin(np.pi / 2 * np.mean(np.sign(first) * np.sign(second))))
 
 
@@ -147,7 +147,7 @@ def _in_specks(pixels: np.ndarray, where: tuple[np.ndarray, ...], noise: Noise) 
     near = ndimage.binary_dilation(speck, sideways)
     rings = near & ~speck, ndimage.binary_dilation(near, sideways) & ~near
     first, second = (
-        (shares * one).sum(axis=(1, 2)) / one.sum(axis=(1, 2)).clip(1) for one in rings
+        (shares * ring).sum(axis=(1, 2)) / ring.sum(axis=(1, 2)).clip(1) for ring in rings
     )
     # Where photons are few, the background understates the noise of a lucky pixel.
     variance = noise.variance(background + np.maximum(height, 0) / 2)

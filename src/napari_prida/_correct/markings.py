@@ -58,7 +58,7 @@ def _saturation(values: np.ndarray, low: float, high: float) -> float | None:
 
 
 def _patches(flat: np.ndarray, width: int) -> np.ndarray:
-    """Along the border, any width counts."""
+    """The flat patches that are at least so wide. Along the border, any width counts."""
     if width == 1 or not flat.any():
         return flat
     padded = np.pad(flat, [(0, 0)] * (flat.ndim - 2) + [(width, width)] * 2, constant_values=True)

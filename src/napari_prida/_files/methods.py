@@ -22,7 +22,7 @@ ORIGINS = {
 def paragraph(records: Sequence[tuple[str, Mapping[str, Any]]]) -> str:
     """Each record comes with the name of its channel."""
     first = records[0][1]
-    settings, accounts = first["settings"], [one for _, record in records for one in record["psfs"]]
+    settings, accounts = first["settings"], [psf for _, record in records for psf in record["psfs"]]
     sentences = [
         f"Images were deconvolved in {accounts[0]['ndim']}-D with napari-prida "
         f"{first['package_version']}, which builds on PRIDA ({CITATION})."
@@ -30,13 +30,15 @@ def paragraph(records: Sequence[tuple[str, Mapping[str, Any]]]) -> str:
     for name, record in records:
         steps, strengths = (np.ravel(record[key]).tolist() for key in ("steps", "regularization"))
         for number, account in enumerate(record["psfs"]):
-            title = name * (len(records) > 1) + f" channel {number}" * (len(record["psfs"]) > 1)
+            title = (name if len(records) > 1 else "") + (
+                f" channel {number}" if len(record["psfs"]) > 1 else ""
+            )
             said = [_origin(account)]
             if account["origin"] != "none":
                 said.append(_restoration(settings, account, steps[number], strengths[number]))
             if np.ravel(record["verdict"])[number] == "doubtful":
                 said.append("The software rated this result as doubtful.")
-            sentences.append(f"{title.strip()}: " * bool(title) + " ".join(said))
+            sentences.append((f"{title.strip()}: " if title else "") + " ".join(said))
     return " ".join(sentences)
 
 

@@ -67,7 +67,7 @@ class Request:
 
     @classmethod
     def load(cls, path: Path) -> "Request":
-        """From a settings file, a run record or a result. A relative PSF lies beside the file."""
+        """Read a settings file, a run record or a result. A relative PSF lies beside the file."""
         document = read_document(path)
         names = [setting.name for setting in fields(Settings)]
         for name in document["settings"].keys() - names:
@@ -135,12 +135,12 @@ def _text_of(path: Path) -> str:
 
 def beside(image: Path, ending: str) -> Path:
     """A TIFF and a Zarr of one name keep their own records."""
-    kind = ".zarr" * (image.suffix.lower() == ".zarr")
+    kind = ".zarr" if image.suffix.lower() == ".zarr" else ""
     return image.with_name(WRITTEN.sub("", image.name) + kind + ending)
 
 
 def plain(value: Any) -> Any:
-    """As it comes back from JSON, which has neither tuples nor NaN."""
+    """A value as it comes back from JSON, which has neither tuples nor NaN."""
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, dict):

@@ -42,7 +42,7 @@ class Scene:
         return self.pixels.shape[self.axes.index(letter)] if letter in self.axes else 1
 
     def timed(self, seconds: Sequence[float | None]) -> "Scene":
-        """With the interval between the times at which its frames were recorded, if those tell."""
+        """The scene with its frame interval, if the times of its frames tell it."""
         steps = np.diff(np.array(seconds, float))
         if not steps.size or not (steps > 0).all():
             return self
@@ -50,7 +50,7 @@ class Scene:
         uneven = (
             f"The frames are {steps.min():.3g} to {steps.max():.3g} s apart, usually {usual:.3g}."
         )
-        notes = (uneven,) * bool(np.ptp(steps) > UNEVEN * usual)
+        notes = (uneven,) if np.ptp(steps) > UNEVEN * usual else ()
         return replace(self, interval=usual, notes=self.notes + notes)
 
     def split(self) -> list["Scene"]:

@@ -23,12 +23,12 @@ MISSING = "some of its planes are missing"
 def read(path: Path, opened: ExitStack) -> list[Scene]:
     with _Complaints() as complaints:
         file = _opened(path, opened)
-        images = [one for one in file.series if one.keyframe.dtype is not None]
+        images = [series for series in file.series if series.keyframe.dtype is not None]
         for series in images:
             _check_whole(series, file)
     if complaints.errors or not images:
         raise OSError(complaints.errors[0] if complaints.errors else "it holds no image")
-    images = [one for one in images if not one.keyframe.is_reduced] or images
+    images = [series for series in images if not series.keyframe.is_reduced] or images
     scenes = [with_tags(_scene(file, series, opened), file, series.keyframe) for series in images]
     if file.is_ome:
         root = ElementTree.fromstring(file.ome_metadata or "")
@@ -52,7 +52,7 @@ def _opened(path: Path, opened: ExitStack) -> Any:
                 else tifffile.tiffcomment(master)
             )
             return opened.enter_context(tifffile.TiffFile(path, omexml=xml))
-    forms = {(one.kind, one.shape, one.dtype, len(one.pages)) for one in file.series}
+    forms = {(series.kind, series.shape, series.dtype, len(series.pages)) for series in file.series}
     if len(file.series) > 1 and forms == {
         ("shaped", file.pages.first.shape, file.series[0].dtype, 1)
     }:

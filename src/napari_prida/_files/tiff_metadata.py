@@ -53,7 +53,7 @@ def with_tags(scene: Scene, file: Any, page: Any) -> Scene:
 
 
 def with_micromanager(scene: Scene, file: Any) -> Scene:
-    """It fills in what is still unknown."""
+    """The scene with what was still unknown filled in from Micro-Manager's metadata."""
     summary = (file.micromanager_metadata or {}).get("Summary") or {}
     pixel = measure(summary.get("PixelSize_um")) or scene.acquisition.voxel_size[-1]
     step = measure(summary.get("z-step_um")) or scene.acquisition.voxel_size[0]
@@ -69,8 +69,8 @@ def with_micromanager(scene: Scene, file: Any) -> Scene:
 def with_ome(scene: Scene, image: Any, root: Any) -> Scene:
     pixels, setup = image.find("{*}Pixels"), image.find("{*}ObjectiveSettings")
     used = {} if setup is None else setup.attrib
-    lenses = [one.attrib for one in root.iterfind("{*}Instrument/{*}Objective")]
-    lenses = [one for one in lenses if one.get("ID") == used.get("ID")] or lenses
+    lenses = [lens.attrib for lens in root.iterfind("{*}Instrument/{*}Objective")]
+    lenses = [lens for lens in lenses if lens.get("ID") == used.get("ID")] or lenses
     lens = lenses[0] if len(lenses) == 1 else {}
     channels, planes = pixels.findall("{*}Channel"), pixels.findall("{*}Plane")
     z, y, x = (_size(pixels, f"PhysicalSize{axis}", "um") for axis in "ZYX")
@@ -81,8 +81,10 @@ def with_ome(scene: Scene, image: Any, root: Any) -> Scene:
         tuple(_size(channel, "EmissionWavelength", "nm") for channel in channels),
         kind=kind_named(channels[0].get("AcquisitionMode")) if channels else None,
     )
-    firsts = [one for one in planes if one.get("TheZ", "0") == one.get("TheC", "0") == "0"]
-    places = {axis: _value(one, f"Position{axis}", "um") for one in firsts[:1] for axis in "ZYX"}
+    firsts = [plane for plane in planes if plane.get("TheZ", "0") == plane.get("TheC", "0") == "0"]
+    places = {
+        axis: _value(plane, f"Position{axis}", "um") for plane in firsts[:1] for axis in "ZYX"
+    }
     scene = replace(
         scene,
         acquisition=acquisition,
@@ -93,7 +95,9 @@ def with_ome(scene: Scene, image: Any, root: Any) -> Scene:
         colours=tuple(_colour(channel.get("Color", "")) for channel in channels),
         record=image.findtext("{*}Description", ""),
     )
-    return scene if scene.interval else scene.timed([_value(one, "DeltaT", "s") for one in firsts])
+    return (
+        scene if scene.interval else scene.timed([_value(plane, "DeltaT", "s") for plane in firsts])
+    )
 
 
 def _value(element: Any, name: str, unit: str) -> float | None:

@@ -34,8 +34,8 @@ class _CziPixels:
         ]
         self._samples = max(corner.shape[-1] for corner in corners)
         colour = self._samples > 1
-        self.axes = "".join(self._outer) + "YX" + "S" * colour
-        self.shape = (*map(len, self._outer.values()), area.h, area.w, *[3] * colour)
+        self.axes = "".join(self._outer) + "YX" + ("S" if colour else "")
+        self.shape = (*map(len, self._outer.values()), area.h, area.w, *([3] if colour else []))
         self.dtype = np.result_type(*corners)
 
     def __getitem__(self, key: tuple) -> np.ndarray:
@@ -74,7 +74,7 @@ def read_czi(path: Path, opened: ExitStack) -> list[Scene]:
     )
     names = tuple(channel.get("Name", "") for channel in channels)
     looks = xml.findall(".//DisplaySetting/Channels/Channel") or channels
-    colours = tuple(_hex(one.findtext("Color", "")) for one in looks)
+    colours = tuple(_hex(look.findtext("Color", "")) for look in looks)
     interval = measure(xml.findtext(f"{dimensions}/T/Positions/Interval/Increment"))
     if len(times := xml.findtext(f"{dimensions}/T/Positions/List/Offsets", "").split()) > 1:
         interval = measure((float(times[-1]) - float(times[0])) / (len(times) - 1))
@@ -102,17 +102,17 @@ def read_nd2(path: Path, opened: ExitStack) -> list[Scene]:
         (z, y, x),
         measure(lens and lens.objectiveNumericalAperture),
         measure(lens and lens.immersionRefractiveIndex),
-        tuple(measure(one.channel.emissionLambdaNm) for one in channels),
+        tuple(measure(channel.channel.emissionLambdaNm) for channel in channels),
         kind=kind_named(" ".join(lens.modalityFlags) if lens else None),
     )
     periods = (getattr(loop.parameters, "periodMs", None) for loop in file.experiment)
     interval = measure(next(filter(None, periods), None), "ms", "s")
-    names = tuple(one.channel.name for one in channels)
-    colours = tuple("#" + bytes(one.channel.color[:3]).hex() for one in channels)
+    names = tuple(channel.channel.name for channel in channels)
+    colours = tuple("#" + bytes(channel.channel.color[:3]).hex() for channel in channels)
     scene = Scene(
         file.to_dask(), "".join(file.sizes), acquisition, names, interval, colours=colours
     )
-    others = ([at for axis, at in one.items() if axis != "T"] for one in file.loop_indices)
+    others = ([at for axis, at in index.items() if axis != "T"] for index in file.loop_indices)
     firsts = [number for number, at in enumerate(others) if channels and not any(at)]
     stamps = (file.frame_metadata(number).channels[0].time for number in firsts)
     return [scene.timed([stamp.relativeTimeMs / 1000 for stamp in stamps])]
@@ -166,7 +166,7 @@ def _lif_scene(image: Any) -> Scene:
     acquisition = replace(acquisition, wavelengths=tuple(emitted) if names else ())
     looks = image.xml_element.findall("Data/Image/ImageDescription/Channels/ChannelDescription")
     scene = Scene(_LifPixels(image), axes, acquisition, names, step("T", "s", "s"), image.name)
-    scene = replace(scene, colours=tuple(LEICA.get(one.get("LUTName"), "") for one in looks))
+    scene = replace(scene, colours=tuple(LEICA.get(look.get("LUTName"), "") for look in looks))
     if not (missing := "".join(set("YX") - set(axes))):
         return scene
     sizes = Acquisition((None, z, x) if missing == "Y" else (None, y, z))  # a pupil doesn't suit it

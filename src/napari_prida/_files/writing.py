@@ -44,7 +44,7 @@ class Form:
 
     @property
     def steps(self) -> dict[str, float]:
-        """In µm and seconds, for those of our axes where they are known."""
+        """The steps in µm and seconds, for those of our axes where they are known."""
         sizes = zip("TZYX", (self.like.interval, *self.like.acquisition.voxel_size), strict=True)
         return {letter: size for letter, size in sizes if size and letter in self.axes}
 
@@ -102,14 +102,16 @@ def is_zarr(folder: Path) -> bool:
 
 def flush(path: Path) -> None:
     """Make sure that a file, or a folder's files, are on the disk."""
-    for one in path.rglob("*") if path.is_dir() else [path]:
-        if one.is_file():
-            with one.open("rb+") as file:
+    for part in path.rglob("*") if path.is_dir() else [path]:
+        if part.is_file():
+            with part.open("rb+") as file:
                 os.fsync(file.fileno())
 
 
 def _tiff_order(form: Form) -> str:
-    return "".join(a for a in form.axes if a not in "YXS") + "YX" + "S" * ("S" in form.axes)
+    return (
+        "".join(a for a in form.axes if a not in "YXS") + "YX" + ("S" if "S" in form.axes else "")
+    )
 
 
 def _zarr_order(form: Form) -> str:
@@ -167,7 +169,7 @@ def _signed(colour: str) -> int:
 
 
 def _places(form: Form, axes: str) -> dict[str, list]:
-    """Of each plane."""
+    """The stage position of each plane."""
     outer = axes[: axes.index("Y")]
     places: dict[str, list] = {}
     indices = np.indices([form.size(letter) for letter in outer] or [1]).reshape(
@@ -192,7 +194,7 @@ def _zarr(path: Path, form: Form, axes: str) -> Any:
     ]
     scale = {"type": "scale", "scale": [steps.get(letter, 1.0) for letter in letters]}
     shift = [form.like.origin.get(letter, 0.0) for letter in letters]
-    transforms = [scale, *[{"type": "translation", "translation": shift}] * any(shift)]
+    transforms = [scale, *([{"type": "translation", "translation": shift}] if any(shift) else [])]
     pyramid = {"version": "0.4", "name": form.like.name, "axes": described}
     attributes: dict[str, Any] = {
         "multiscales": [

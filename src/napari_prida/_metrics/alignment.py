@@ -18,7 +18,9 @@ def find_shift(image: np.ndarray, reference: np.ndarray, valid: np.ndarray) -> n
     """The shift that moves `image` onto `reference`, whatever their gain and offset."""
     pixels = (reference - reference.mean()).astype(np.float32)
     box = informative_patch(MaskedImage(pixels, valid, (1.0,) * valid.ndim), PATCH[valid.ndim])
-    image, reference = (ndimage.gaussian_filter(one[box], SMOOTHING) for one in (image, reference))
+    image, reference = (
+        ndimage.gaussian_filter(array[box], SMOOTHING) for array in (image, reference)
+    )
     valid, free = valid[box], np.array(image.shape) >= THINNEST
     if not free.any() or not valid.any() or np.ptp(image[valid]) == 0:
         return np.zeros(valid.ndim)
@@ -27,7 +29,7 @@ def find_shift(image: np.ndarray, reference: np.ndarray, valid: np.ndarray) -> n
 
 
 def shifted(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """Along the last axes. Fourier interpolation leaves the noise as strong as it was."""
+    """The image shifted along its last axes, in Fourier space, which keeps the noise's strength."""
     for axis, amount in enumerate(shift, -len(shift)):
         lines = np.moveaxis(image, axis, -1)
         if amount % 1:
@@ -56,8 +58,8 @@ def _whole_shift(
     reach = np.array(image.shape) // REACH * free
     shape = [fft.next_fast_len(int(n), True) for n in image.shape + reach]
     lags = np.ix_(*(np.arange(-r, r + 1) for r in reach))
-    a, b = ((one - one[valid].mean()) * valid for one in (reference, image))
-    ones, a1, a2, b1, b2 = (fft.rfftn(one, shape) for one in (valid * 1.0, a, a * a, b, b * b))
+    a, b = ((array - array[valid].mean()) * valid for array in (reference, image))
+    ones, a1, a2, b1, b2 = (fft.rfftn(array, shape) for array in (valid * 1.0, a, a * a, b, b * b))
 
     def total(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return fft.irfftn(first * second.conj(), shape)[lags]
@@ -89,8 +91,10 @@ def _refined(
 
     for _ in range(STEPS):
         moved = sample(shift)
-        slopes = [(sample(shift + 0.01 * axis) - moved) / 0.01 for axis in np.eye(len(shift))[free]]
-        design = np.column_stack([moved, *slopes])
+        jacobian = [
+            (sample(shift + 0.01 * axis) - moved) / 0.01 for axis in np.eye(len(shift))[free]
+        ]
+        design = np.column_stack([moved, *jacobian])
         gain, *pulls = np.linalg.lstsq(design - design.mean(axis=0), wanted - wanted.mean())[0]
         if not gain > 0:
             return 0 * start

@@ -56,9 +56,9 @@ class Placed:
         return box
 
     def read(self, box: Box) -> np.ndarray:
-        """As (colour, *box), without alpha."""
+        """The pixels as (colour, *box), without alpha."""
         check_memory(BYTES_PER_PIXEL * (1 + 2 * self.rgb) * np.prod(box_shape(box), dtype=float))
-        pixels = np.array(self.data[(*box, *[slice(0, 3)] * self.rgb)], float)
+        pixels = np.array(self.data[(*box, *([slice(0, 3)] if self.rgb else []))], float)
         return np.moveaxis(pixels, -1, 0) if self.rgb else pixels[None]
 
     def on(self, grid: "Placed", box: Box, point: np.ndarray) -> np.ndarray:
@@ -82,7 +82,7 @@ class Placed:
             mapping = np.c_[matrix, origin - start]
             return ndimage.affine_transform(values, mapping, 0, shape, order=order, mode="nearest")
 
-        return np.where(inside, [_interpolated(resample, one, exact) for one in part], np.nan)
+        return np.where(inside, [_interpolated(resample, span, exact) for span in part], np.nan)
 
     def along(self, world: np.ndarray) -> np.ndarray:
         """Our grey values at points of the world. NaN where we have none."""

@@ -33,7 +33,7 @@ class Residual:
 def residual_of(
     sharp: np.ndarray, blurred: np.ndarray, kernel: np.ndarray, mask: np.ndarray
 ) -> Residual:
-    """Of grey images. A rim, where the blur reaches beyond the result, is left out."""
+    """The residual of grey images, without the rim where the blur reaches beyond the result."""
     known = np.isfinite(sharp) & np.isfinite(blurred)
     units = Units.of(blurred, known, "auto")
     both = units.to_solver(np.array([sharp, blurred]))

@@ -44,7 +44,7 @@ def resolution(plane: np.ndarray) -> float:
 
 
 def as_noisy(sharp: np.ndarray, blurred: np.ndarray) -> np.ndarray:
-    """With as much noise as `blurred` has. Any denoised image would seem resolved to the pixel."""
+    """`sharp` with the noise of `blurred`. A denoised image would seem resolved to the pixel."""
 
     def variance(plane: np.ndarray) -> float:
         known = np.isfinite(plane)

@@ -93,8 +93,8 @@ class Review:
         def scored(pixels: np.ndarray) -> Scored:
             pair = [np.where(covered, pixels, np.nan), whole[:, *part]]
             if len(pair[0]) != len(pair[1]):  # a level of a colour image is grey
-                pair = [one.mean(axis=0, keepdims=True) for one in pair]
-            image, reference = (reorder(one, "S" + truth.letters, axes) for one in pair)
+                pair = [side.mean(axis=0, keepdims=True) for side in pair]
+            image, reference = (reorder(side, "S" + truth.letters, axes) for side in pair)
             wanted = np.broadcast_to(reorder(mask, truth.letters, axes), image.shape)
             return score(image, reference, axes, wanted, True, self.match_intensity, peak)
 
@@ -108,7 +108,7 @@ class Review:
         return row_of(entry.layer.name, after.comparison, before, spatial)
 
     def _unaided(self, entry: Entry, pictures: list[Picture]) -> Row:
-        """On the plane in view, or the volume if the kernel is 3-D."""
+        """The scores that need no truth, on the plane in view or with a 3-D kernel the volume."""
         layer, kernel = entry.layer, entry.kernel
         axes = "ZYX" if kernel is not None and kernel.ndim == 3 else "YX"
         scope, inside = _scope(layer, entry.outlines)
@@ -136,13 +136,13 @@ class Review:
         return row
 
     def _curtain(self, entry: Entry, before: Placed) -> Picture:
-        """Within the shapes' box. Of a lazy layer, only the plane in view is read."""
+        """Before and after, within the shapes' box. Of a lazy layer, one plane is read."""
         after, grid = entry.layer, self.truth or entry.layer
         box = after.overlap(after.whole, grid, _scope(grid, entry.outlines)[0], self.point)
         if not isinstance(after.data, np.ndarray):
             box = self._in_view(after, box, "YX")
         pair = np.broadcast_arrays(before.on(after, box, self.point), after.read(box))
-        sides = [np.moveaxis(one, 0, -1) if after.rgb else one.mean(axis=0) for one in pair]
+        sides = [np.moveaxis(side, 0, -1) if after.rgb else side.mean(axis=0) for side in pair]
         return Picture("curtain", after.name, after.name, box, np.array(sides, np.float32))
 
     def _in_view(self, layer: Placed, box: Box, axes: str) -> Box:
@@ -160,7 +160,7 @@ class Review:
         lengths = np.r_[0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum()]
         distances = np.linspace(0, lengths[-1], PROFILE_POINTS)
         world = np.column_stack([np.interp(distances, lengths, axis) for axis in line.T])
-        layers = [one for entry in self.entries for one in (entry.layer, entry.source)]
+        layers = [side for entry in self.entries for side in (entry.layer, entry.source)]
         each = {layer.name: layer for layer in (*layers, self.truth) if layer is not None}
         return [Profile(name, distances, layer.along(world)) for name, layer in each.items()]
 

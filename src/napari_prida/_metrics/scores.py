@@ -122,7 +122,7 @@ def score(
     check_memory(
         BYTES_PER_PIXEL * math.prod(layout.shape) + BYTES_PER_FRAME_PIXEL * math.prod(sides)
     )
-    ours, truth = (_frames(one, layout) for one in (image, reference))
+    ours, truth = (_frames(array, layout) for array in (image, reference))
     known, wanted = np.isfinite(ours), np.isfinite(truth)
     fill_missing(truth, wanted)
     fill_missing(ours, known)
@@ -150,7 +150,7 @@ def score(
         offset=offset,
         data_range=peak,
     )
-    return Scored(comparison, *(_map(one, valid, layout) for one in (error, similarity)))
+    return Scored(comparison, *(_map(array, valid, layout) for array in (error, similarity)))
 
 
 def range_of(reference: np.ndarray) -> float:

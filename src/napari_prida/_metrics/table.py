@@ -47,10 +47,12 @@ def shown(column: str, value: Any) -> str:
 
 
 def save_csv(path: Path, rows: list[Row]) -> None:
-    """With a byte-order mark, or Excel would garble µ and accents."""
+    """Write the rows with a byte-order mark, or Excel would garble µ and accents."""
     text = io.StringIO()
     writer = csv.DictWriter(text, columns_of(rows), extrasaction="ignore")
     writer.writeheader()
     for row in rows:
-        writer.writerow(row | {"Layer": "'" * bool(NOT_TEXT.match(row["Layer"])) + row["Layer"]})
+        writer.writerow(
+            row | {"Layer": ("'" if NOT_TEXT.match(row["Layer"]) else "") + row["Layer"]}
+        )
     write_text(path, text.getvalue(), "utf-8-sig")

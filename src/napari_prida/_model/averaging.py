@@ -24,13 +24,13 @@ def by_bands(
 
 
 def box_mean(pixels: np.ndarray, size: int, lateral: bool = False) -> np.ndarray:
-    """Over an odd `size` along every axis, or only the `lateral` two. The borders are mirrored."""
+    """The mean over an odd `size` along all axes, or the `lateral` two, with mirrored borders."""
     reaches = [size // 2 * (not lateral or axis < 2) for axis in range(pixels.ndim)][::-1]
     return by_bands(partial(_box_mean, reaches), pixels, reaches[0], pixels.dtype.type)
 
 
 def block_mean(pixels: np.ndarray, block: tuple[int, ...]) -> np.ndarray:
-    """Of each whole block."""
+    """The mean of each whole block."""
     total = pixels.astype(np.float32, copy=False)
     for axis, side in enumerate(block):
         lines = total.swapaxes(0, axis)
@@ -40,7 +40,7 @@ def block_mean(pixels: np.ndarray, block: tuple[int, ...]) -> np.ndarray:
 
 
 def quantile(values: np.ndarray, share: float) -> np.ndarray:
-    """Along the last axis, of `values` that are sorted. NumPy sorts faster than it selects."""
+    """A quantile of `values` sorted along their last axis. NumPy sorts faster than it selects."""
     below, rest = divmod(share * (values.shape[-1] - 1), 1)
     low, high = values[..., int(below)], values[..., int(below) + (rest > 0)]
     return low + rest * (high - low)

@@ -26,7 +26,7 @@ REACHES = (0.7, 2.0, 6.0)  # in areas: an occupied column takes the nearest bare
 
 @dataclass(frozen=True)
 class Background:
-    """A background that bare columns show: its usual `level`, and the `deviation` of the noise there."""
+    """The background in bare columns: its usual `level`, and its noise's `deviation`."""
 
     level: float
     deviation: float

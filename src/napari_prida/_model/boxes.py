@@ -36,6 +36,6 @@ def relative(box: Box, outer: Box) -> Box:
 
 
 def grow(box: Box, margin: int | Sequence[int], shape: Sequence[int]) -> Box:
-    """By a margin for all axes or for each, as far as an image of `shape` reaches."""
+    """The box with a margin for all axes or for each, as far as an image of `shape` reaches."""
     spans = zip(box, np.broadcast_to(margin, len(box)).tolist(), shape, strict=True)
     return tuple(slice(max(0, span.start - by), min(n, span.stop + by)) for span, by, n in spans)

@@ -82,7 +82,7 @@ def _grey_step(sample: np.ndarray) -> float:
 
 
 def _single_photons(image: MaskedImage, values: np.ndarray, sample: np.ndarray) -> Noise | None:
-    """Where photons arrive one by one, a robust variance would take them all for outliers."""
+    """The noise of photons that arrive one by one, which a robust variance takes for outliers."""
     if not values.size:
         return None
     lower, dark = (float(quantile(sample, share)) for share in (0.16, 0.5))

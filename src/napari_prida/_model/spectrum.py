@@ -130,7 +130,9 @@ class Spectrum:
         if start is None:
             ratios = np.sort(table.excess / response[table.low])
             parameters[: len(table.cells)] = np.log(quantile(ratios, 0.5))
-        model = (np.log(one[table.cells].astype(np.float32) + 1e-36) for one in (response, noise))
+        model = (
+            np.log(array[table.cells].astype(np.float32) + 1e-36) for array in (response, noise)
+        )
         prior, steps = (self._typical, self._precision), 8 if start is None else 3
         cost = host().fit_scene((*table.arrays, *model), TAILS, *prior, parameters, steps)
         return Fit(cost, parameters)
@@ -170,7 +172,7 @@ class Spectrum:
         self, others: Sequence["Spectrum"], responses: np.ndarray, noises: np.ndarray
     ) -> float:
         """The cost if this and `others` of its shape all show one scene, whatever that is like."""
-        observed = np.log([one.power for one in (self, *others)]) + 0.5 / self._count
+        observed = np.log([spectrum.power for spectrum in (self, *others)]) + 0.5 / self._count
         light, noises = responses + 1e-12, noises[:, None]
         excess = np.maximum(np.exp(observed) - noises, 0.1 * noises)
         light = light * (excess * light).sum(axis=0) / (light**2).sum(axis=0)
@@ -206,7 +208,7 @@ class Spectrum:
         weight = np.zeros(rows.shape, np.float32)
         rows[direction, column], weight[direction, column] = cells, self._weight[cells]
         observed = np.log(self.power) + 0.5 / self._count  # a log of a mean is biased low
-        power, shapes = (np.take(one, rows, -1) for one in (observed, self._shapes[:-1]))
+        power, shapes = (np.take(array, rows, -1) for array in (observed, self._shapes[:-1]))
         low = cells[self.radius[cells] <= max(0.06, np.quantile(self.radius[cells], 0.1))]
         excess = self.power / _scene_power(self._shapes, self._direction, self._typical)
         return _Table(

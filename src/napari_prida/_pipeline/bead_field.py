@@ -41,7 +41,7 @@ def grids_from(beads: BeadImage, frames: Frames, ratios: np.ndarray) -> Run[list
         for letter, span in zip("YX", frames.region.window[-2:], strict=True)
     )
     return [
-        KernelGrid.of(rows, columns, [one.kernel for one in each])
+        KernelGrid.of(rows, columns, [kernel.kernel for kernel in each])
         for each in zip(*parts, strict=True)
     ]
 

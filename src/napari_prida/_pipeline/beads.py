@@ -27,7 +27,7 @@ from .image.frames import as_array
 from .memory import check_memory
 
 BYTES = 40  # of memory for each voxel of a channel
-NO_BEADS = "No bead stands out of the noise. Give bright, separate spots on a dark ground."
+NO_BEADS = "No bead stands out of the noise. Give bright, separate spots on a dark background."
 SIZE_UNKNOWN = "The beads' own size is still in the PSF. Give their diameter to take it out."
 
 
@@ -157,18 +157,20 @@ def _gathered(channels: list[_Channel], layout: Layout, stated: Microscope) -> M
             own.append(
                 f"It lies {report.lengths(shift, stated.geometry.calibrated, '+')} from channel 0."
             )
-        title = f"Channel {number}: " * (len(channels) > 1)
+        title = f"Channel {number}: " if len(channels) > 1 else ""
         notes += [title + note for note in own]
         warnings += [title + warning for warning in channel.warnings]
     framed = kernels.stacked([channel.kernel for channel in channels])
     beads = (
         Bead(turned(centre), reason, turned(widths), number)
-        for number, one in enumerate(channels)
-        for centre, reason, widths in zip(one.centres, one.reasons, one.widths, strict=True)
+        for number, channel in enumerate(channels)
+        for centre, reason, widths in zip(
+            channel.centres, channel.reasons, channel.widths, strict=True
+        )
     )
     return MeasuredPSF(
         kernel=np.array(each([reorder(k, layout.solved, layout.spatial) for k in framed]), float),
-        kernel_axes="C" * ("C" in layout.axes) + layout.spatial,
+        kernel_axes=("C" if "C" in layout.axes else "") + layout.spatial,
         voxel_size=stated.voxel if stated.geometry.calibrated else None,
         beads=tuple(beads),
         fwhm=each([turned(channel.fwhm) for channel in channels]),

@@ -41,7 +41,7 @@ class Excerpt:
 
     @property
     def axes(self) -> str:
-        return self.letters.replace("-", "") + "S" * self.rgb
+        return self.letters.replace("-", "") + ("S" if self.rgb else "")
 
     @property
     def plane(self) -> tuple[int, ...]:
@@ -69,7 +69,7 @@ class Excerpt:
     def read(self, box: Box) -> Any:
         """The pixels in a box, which stay lazy if the data is."""
         key = [at.start if a == "-" else at for a, at in zip(self.letters, box, strict=True)]
-        return crop(self.data, (*key, *[slice(0, self.data.shape[-1])] * self.rgb))
+        return crop(self.data, (*key, *([slice(0, self.data.shape[-1])] if self.rgb else [])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,7 +208,9 @@ class Job:
         corner = [
             span.start + starts.get(a, 0) for a, span in zip(letters, piece.window, strict=True)
         ]
-        return corner, reorder(pixels, self.excerpt.axes, letters + "S" * self.excerpt.rgb)
+        return corner, reorder(
+            pixels, self.excerpt.axes, letters + ("S" if self.excerpt.rgb else "")
+        )
 
     def _frames(self, piece: Piece) -> Frames:
         pixels = as_array(self.excerpt.read(piece.window))

@@ -25,8 +25,8 @@ def kernels_from(
     yield Progress(0, "Preparing the PSF")
     found, ratios = [], np.ones(len(size)) if ratios is None else ratios
     for stack in _channels(np.asarray(psf), layout):
-        one = yield from _prepared(stack, ratios, size)
-        found.append(replace(one, kernel=fitted(one.kernel, size)))
+        prepared = yield from _prepared(stack, ratios, size)
+        found.append(replace(prepared, kernel=fitted(prepared.kernel, size)))
     return found * (layout.size("C") // len(found))
 
 

@@ -47,7 +47,7 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """As the arguments of `deblur`. `acquisition` is what a file or a layer says."""
+    """The arguments of `deblur`. `acquisition` is what a file or a layer says."""
 
     image: Any
     settings: Settings

@@ -35,14 +35,16 @@ def known_blurs(
     if psf is not None:
         ratios = voxel_ratios(acquisition, tuple(settings.psf_voxel_size or ()), len(shape))
         return [
-            KnownBlur(searched, one.kernel, size, notes=one.notes, warnings=one.warnings)
-            for one in (yield from kernels_from(psf, layout, shape, ratios))
+            KnownBlur(searched, kernel.kernel, size, notes=kernel.notes, warnings=kernel.warnings)
+            for kernel in (yield from kernels_from(psf, layout, shape, ratios))
         ]
     # A kernel's size, motion and the published algorithm each ask for a kernel of any form.
     fits_a_pupil = size is None and settings.blur != "motion" and settings.preset == "auto"
     if named and not (searched and fits_a_pupil):
         microscopes = acquisition.microscopes(settings, channels, shape)
-        return [KnownBlur(searched, _computed(one, searched), size) for one in microscopes]
+        return [
+            KnownBlur(searched, _computed(microscope, searched), size) for microscope in microscopes
+        ]
     if not fits_a_pupil:
         return [KnownBlur(True, None, size)] * channels
     return [
@@ -65,7 +67,7 @@ def with_beads(
     ratios = voxel_ratios(acquisition, tuple(settings.psf_voxel_size or ()), ndim)
     grids = yield from grids_from(beads, frames, ratios)
     return [
-        replace(one, searched=False, field=grid) for one, grid in zip(blurs, grids, strict=True)
+        replace(blur, searched=False, field=grid) for blur, grid in zip(blurs, grids, strict=True)
     ]
 
 

@@ -18,7 +18,7 @@ class Lacking(ValueError):
 
 
 def free_memory() -> float:
-    """In bytes, under the tightest of the machine's, the cgroup's and the process's limits."""
+    """The free bytes, under the tightest limit of the machine, the cgroup and the process."""
     free = [psutil.virtual_memory().available, *_cgroup_room()]
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()

@@ -55,8 +55,10 @@ def as_published(
     for position, frame in zip(positions, np.split(sharp, len(positions)), strict=True):
         region.paste(frame, copies.read(position)[:colours], whole)
     shown = (
-        replace(one, image=units.to_user(one.image[:colours]), region=whole, position=positions[0])
-        for one in levels
+        replace(
+            level, image=units.to_user(level.image[:colours]), region=whole, position=positions[0]
+        )
+        for level in levels
     )
     unmeasured = Noise(np.nan, np.nan, np.nan, np.nan)
     estimate = Estimate(last.kernel, "free-form", unmeasured, levels=(*shown,), doubts=(UNCHECKED,))

@@ -119,7 +119,7 @@ def previewed(
     if len(shape) == 3:
         whole = replace(frames, array=result.image).read(position, core)
         (dark, mean), (wanted_dark, wanted_mean) = (
-            (np.nanquantile(one, 0.02), np.nanmean(one)) for one in (sharp, whole)
+            (np.nanquantile(array, 0.02), np.nanmean(array)) for array in (sharp, whole)
         )
         if math.isfinite(mean) and mean > dark:
             sharp = (sharp - dark) * ((wanted_mean - wanted_dark) / (mean - dark)) + wanted_dark

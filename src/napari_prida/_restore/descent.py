@@ -76,7 +76,7 @@ class Descent:
         model: Model,
         start: State | None = None,
     ) -> None:
-        """Without a `start`, the specimen is even."""
+        """Begin at `start`, or else with an even specimen."""
         xp, shape = backend.xp, (1, *image.shape)[-3:]
         self.backend, self.model, self.steps = backend, model, 0
         self.operator = model.blur.operator(backend, shape, model.softness)

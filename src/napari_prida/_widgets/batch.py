@@ -74,9 +74,9 @@ class BatchWidget(Panel):
         return _work(batch, folder, output, self._outcomes), []
 
     def _request(self, output: Path) -> Request:
-        """It is kept with the results, since a PSF must be a file."""
+        """The request, which is saved with the results, since a PSF must be a file."""
         docked = self._viewer.window.dock_widgets.values()
-        deblur = next((one for one in docked if isinstance(one, DeblurWidget)), None)
+        deblur = next((widget for widget in docked if isinstance(widget, DeblurWidget)), None)
         if deblur is None:
             return Request(Settings())
         request = deblur.request()
@@ -101,9 +101,13 @@ class BatchWidget(Panel):
     def _show(self, report: Path | None) -> Iterator | None:
         self._fill()
         self._report, self.report_button.visible = report, report is not None
-        failed = [f"{one.title}: {one.reason}" for one in self._outcomes if one.state == "failed"]
-        earlier = sum(one.state == "done earlier" for one in self._outcomes)
-        resumed = [f"{earlier} had been done earlier."] * bool(earlier)
+        failed = [
+            f"{outcome.title}: {outcome.reason}"
+            for outcome in self._outcomes
+            if outcome.state == "failed"
+        ]
+        earlier = sum(outcome.state == "done earlier" for outcome in self._outcomes)
+        resumed = [f"{earlier} had been done earlier."] if earlier else []
         self.status.say(f"{tally(self._outcomes)}.", *resumed, warnings=failed[:2])
         return None
 

@@ -84,7 +84,7 @@ class CompareWidget(Panel):
 
     def _prepare(self) -> tuple[Run[Any], list[Any]]:
         viewer, truth, shapes = self._viewer, self.truth.value, self.shapes.value
-        if not (layers := [one for one in viewer.layers if one in self.layers.value][::-1]):
+        if not (layers := [layer for layer in viewer.layers if layer in self.layers.value][::-1]):
             raise ValueError("No layer is picked. Click one or more under Layers.")
         line = None if shapes is None else line_in(viewer, shapes)
         limited = shapes is not None and (line is None or has_areas(shapes))
@@ -136,7 +136,7 @@ class CompareWidget(Panel):
         report, review, grids, charts = result
         self.scores.fill(report.rows)
         self.plots.offer(
-            [profile_chart(report.profiles, review.unit)] * bool(report.profiles) + charts
+            ([profile_chart(report.profiles, review.unit)] if report.profiles else []) + charts
         )
         self.evidence.show(report.pictures, grids)
         if review.truth is not None:

@@ -152,7 +152,7 @@ class DeblurWidget(Panel):
         presenters = [
             Presenter(self._viewer, *pair, asked) for pair in zip(layers, jobs, strict=True)
         ]
-        origins = {(one.metadata.get("file"), one.metadata.get("scene")) for one in layers}
+        origins = {(layer.metadata.get("file"), layer.metadata.get("scene")) for layer in layers}
         return _restore(presenters, one_scene=len(origins) == 1), layers
 
     def _psf_layer(self) -> Image | None:
@@ -193,13 +193,19 @@ class DeblurWidget(Panel):
             tunable = job.settings.method == "auto" and (
                 job.settings.preset == "auto" or not job.blind
             )
-            self._shown = [one for one in result if one.layers and tunable]
+            self._shown = [restored for restored in result if restored.layers and tunable]
         run = result if isinstance(result, list) else self._shown
         if self._previewing or not run:
             self.status.say(PREVIEWED)
             return
-        named = [(one.presenter.source.name * (len(run) > 1), one) for one in run]
-        pieces = [(name, one.presenter.job, piece) for name, one in named for piece in one.pieces]
+        named = [
+            (restored.presenter.source.name if len(run) > 1 else "", restored) for restored in run
+        ]
+        pieces = [
+            (name, restored.presenter.job, piece)
+            for name, restored in named
+            for piece in restored.pieces
+        ]
         verdicts, lines, warnings = describe(pieces)
         self.status.say(*lines, warnings=warnings, verdicts=verdicts)
         self.views.draw([(name, piece) for name, _, piece in pieces])
@@ -218,18 +224,21 @@ class DeblurWidget(Panel):
 
     def _shown_layers(self) -> list[Image]:
         return [
-            layer for one in self._shown for layer in (one.presenter.source, *one.layers.values())
+            layer
+            for shown in self._shown
+            for layer in (shown.presenter.source, *shown.layers.values())
         ]
 
     def _results(self) -> list[Image]:
         """The selected sharp layers, or else the last."""
-        sharp = [one for one in self._viewer.layers if record_of(one).get("role") == "sharp"]
-        last = [layer for one in self._shown for layer in one.layers.values()] or sharp[-1:]
-        return [one for one in sharp if one in self._viewer.layers.selection] or last
+        sharp = [layer for layer in self._viewer.layers if record_of(layer).get("role") == "sharp"]
+        last = [layer for shown in self._shown for layer in shown.layers.values()] or sharp[-1:]
+        return [layer for layer in sharp if layer in self._viewer.layers.selection] or last
 
     def _copy_methods(self) -> None:
         records = [
-            (record_of(one).get("source_name", one.name), record_of(one)) for one in self._results()
+            (record_of(layer).get("source_name", layer.name), record_of(layer))
+            for layer in self._results()
         ]
         if not all("psfs" in record for _, record in records):
             self.status.complain(
@@ -242,7 +251,7 @@ class DeblurWidget(Panel):
     def _repeat(self) -> None:
         results = self._results()
         try:
-            sources = [settings_files.source_of(self._viewer, one) for one in results]
+            sources = [settings_files.source_of(self._viewer, layer) for layer in results]
             request, psf = settings_files.request_of(self._viewer, results[0])
         except ValueError as error:
             self.status.complain(str(error))
@@ -306,14 +315,16 @@ class DeblurWidget(Panel):
 
     def _follow_selection(self, with_channels: bool = False) -> None:
         layers = self._viewer.layers
-        picked = [one for one in layers if one in layers.selection and is_subject(one)]
-        picked = [one for one in picked if one is not self.psf.value]
+        picked = [layer for layer in layers if layer in layers.selection and is_subject(layer)]
+        picked = [layer for layer in picked if layer is not self.psf.value]
         if with_channels and len(picked) == 1 and "scene" in (own := picked[0].metadata):
-            scenes = {one: (one.metadata.get("file"), one.metadata.get("scene")) for one in layers}
+            scenes = {
+                layer: (layer.metadata.get("file"), layer.metadata.get("scene")) for layer in layers
+            }
             picked = [
-                one
-                for one in layers
-                if scenes[one] == (own["file"], own["scene"]) and is_subject(one)
+                layer
+                for layer in layers
+                if scenes[layer] == (own["file"], own["scene"]) and is_subject(layer)
             ]
         if picked:
             self.picker.pick(picked)
@@ -348,11 +359,11 @@ def _restore(presenters: list[Presenter], one_scene: bool) -> Run[list[Restored]
     if share:
         jobs = yield from within(through_one_lens(jobs), 0, share)
     marks = [share + (1 - share) * number / count for number in range(count + 1)]
-    for number, (one, job) in enumerate(zip(presenters, jobs, strict=True)):
-        prefix = f"{one.source.name}: " * (count > 1)
+    for number, (showing, job) in enumerate(zip(presenters, jobs, strict=True)):
+        prefix = f"{showing.source.name}: " if count > 1 else ""
         try:
             pieces = yield from within(job.run(), marks[number], marks[number + 1], prefix)
         except ValueError as error:
             raise ValueError(f"{prefix}{error}") from error
-        run.append(Restored(one, pieces))
+        run.append(Restored(showing, pieces))
     return run

@@ -80,7 +80,7 @@ class SimulateWidget(Panel):
         simulation = Simulation(
             self.blur.value,
             self.size.value,
-            self.depth.value * ("Z" in excerpt.axes),
+            self.depth.value if "Z" in excerpt.axes else 0,
             self.photons.value,
             self.read_noise.value,
             self.seed.value,
@@ -91,8 +91,8 @@ class SimulateWidget(Panel):
         def run() -> Run[tuple]:
             box = excerpt.box(excerpt.whole_plane)
             both = yield from simulation.run(excerpt.read(box), excerpt.axes, psf)
-            every = excerpt.letters + "S" * layer.rgb
-            return layer, simulation, box, *(reorder(one, excerpt.axes, every) for one in both)
+            every = excerpt.letters + ("S" if layer.rgb else "")
+            return layer, simulation, box, *(reorder(array, excerpt.axes, every) for array in both)
 
         return run(), [layer]
 
@@ -113,19 +113,19 @@ class SimulateWidget(Panel):
         self.status.say("Added the blurred image and its true kernel. Next: Deblur, then Compare.")
 
     def _add_kernel(self, sharp: Image, kernel: np.ndarray) -> Image:
-        """To the left of the image, and below its earlier ones."""
+        """Add the kernel to the left of the image, and below its earlier ones."""
         letters, shape = facts_of(sharp).letters, np.array(sharp.level_shapes[0][: sharp.ndim])
         y, x = (dim for dim, letter in enumerate(letters) if letter in "YX")
         pitch, earlier = (
             max(shape[y], shape[x]) / 4,
-            [record_of(one) for one in self._viewer.layers],
+            [record_of(layer) for layer in self._viewer.layers],
         )
         corner = (shape - 1) // 2 - np.array(kernel.shape) // 2 + 0.0
         zoom = np.where(np.equal(kernel.shape, 1), shape, 1.0)  # one kernel shows in every frame
         corner[np.equal(kernel.shape, 1)] = 0
         zoom[[y, x]] = 0.92 * pitch / max(kernel.shape[y], kernel.shape[x])
         corner[[y, x]] = (
-            pitch * sum(one.get("beside") == identity(sharp) for one in earlier),
+            pitch * sum(layer.get("beside") == identity(sharp) for layer in earlier),
             -pitch,
         )
         record = {"role": "true kernel", "axes": letters, "beside": identity(sharp)}

@@ -86,7 +86,7 @@ def _quarters(builder: Any, pointer: Any, offset: Any, rows: Any) -> list[list]:
 
 @intrinsic
 def floats(typing: Any, array: Any) -> tuple:
-    """Of a contiguous float32 or complex64 array, which must be kept alive."""
+    """A pointer into a contiguous float32 or complex64 array, which must be kept alive."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data
@@ -211,7 +211,7 @@ def row_starts(typing: Any, first: Any, last: Any, stride: Any) -> tuple:
 
 @intrinsic
 def load_columns(typing: Any, pointer: Any, offset: Any, rows: Any) -> tuple:
-    """Of the 8×8 tile that lies `offset` into the `rows`."""
+    """The columns of the 8×8 tile that lies `offset` into the `rows`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         columns = []

@@ -63,7 +63,7 @@ class Symbol:
         return Symbol(self.builder, self.builder.select(self.value, *values))
 
     def exp(self) -> "Symbol":
-        """As a power of two, times a series for the rest."""
+        """The exponential: a power of two, times a series for the rest."""
         builder, octaves = self.builder, self * math.log2(math.e)
         octaves = (abs(octaves) < 126).where(octaves, (octaves < 0).where(-126, 126))
         exponent = builder.fptosi((octaves + 127.5).value, INTEGERS)
@@ -73,7 +73,7 @@ class Symbol:
         return _series(rest, terms) * Symbol(builder, whole)
 
     def log(self) -> "Symbol":
-        """Of a positive number: its octaves, and a series for the rest, which is near 1."""
+        """A positive number's logarithm: its octaves, and a series for the rest."""
         builder = self.builder
         bits = builder.bitcast(self.value, INTEGERS)
         lowest = INTEGERS(int(np.float32(0.5**0.5).view(np.int32)))

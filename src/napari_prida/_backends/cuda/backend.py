@@ -63,7 +63,7 @@ def _kernel(cupy: Any, name: str, ndim: int, kinds: tuple, **constants: Any) -> 
 
 
 def _kind(value: Any) -> Any:
-    """As `source` takes it."""
+    """An argument's kind, as `source` takes it."""
     if isinstance(value, tuple):
         return tuple(map(_kind, value))
     if np.isscalar(value):
@@ -72,7 +72,7 @@ def _kind(value: Any) -> Any:
 
 
 def _flat(value: Any) -> Iterator[Any]:
-    """With numbers of the kernel's own types, which CuPy doesn't check."""
+    """The arguments one by one, in the kernel's own types, which CuPy doesn't check."""
     if isinstance(value, tuple):
         for part in value:
             yield from _flat(part)

@@ -56,7 +56,7 @@ def _turned(point: Complex, eighths: int) -> Complex:
 
 
 def _butterfly(points: list[Complex]) -> list[Complex]:
-    """Their discrete Fourier transform."""
+    """The discrete Fourier transform of the points."""
     size, half = len(points), len(points) // 2
     if size == 1:
         return points
@@ -92,7 +92,7 @@ def _write_butterfly(builder: Any, radix: int, start: Any, gap: Any, twiddles: A
 
 
 def _write_stage(builder: Any, radix: int, work: Any, size: Any, span: Any, twiddles: Any) -> None:
-    """With no `twiddles` it is the last, whose span is 1."""
+    """Write one stage of an FFT. With no `twiddles` it is the last, whose span is 1."""
     gap = Index(POINT) if twiddles is None else builder.mul(span, Index(POINT))
     blocks = Index(0), builder.mul(size, Index(POINT)), builder.mul(gap, Index(radix))
     with cgutils.for_range_slice(builder, *blocks) as (offset, _):

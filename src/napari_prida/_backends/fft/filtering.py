@@ -20,7 +20,7 @@ class Filter:
         self._routes: dict[tuple, list[Sweep]] = {}
 
     def __call__(self, source: np.ndarray, out: np.ndarray, adjoint: bool = False) -> None:
-        """Both arrays lie in the grid's leading corner. The adjoint mirrors the kernel."""
+        """Convolve, or correlate for the adjoint. Both arrays lie in the grid's leading corner."""
         if (key := (source.shape, out.shape, adjoint)) not in self._routes:
             self._routes[key] = self._route(*key)
         if not out.flags.c_contiguous:
@@ -46,7 +46,7 @@ class Filter:
 
 
 def _packed(transfer: np.ndarray) -> np.ndarray:
-    """As (y, strip, z, lane), which is the order of use."""
+    """The transfer function as (y, strip, z, lane), which is the order of use."""
     depth, height, width = transfer.shape
     whole, rest = divmod(width, LANES)
     packed = np.zeros((height, whole + bool(rest), depth, LANES), np.complex64)

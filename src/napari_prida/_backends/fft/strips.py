@@ -60,7 +60,7 @@ class Pass(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def tables(*passes: Pass) -> tuple[np.ndarray, np.ndarray]:
-    """For `sweep`: a row for each pass; and their places, twiddles and radices, in one array."""
+    """The tables of `sweep`: a row for each pass; and all places, twiddles and radices."""
     rows = []
     plans: list[np.ndarray] = []
     for along in passes:
@@ -104,7 +104,7 @@ def _write_rows(work: Floats, rows: Floats, count: int, length: int, pitch: int)
 
 @part
 def _separate(work: Floats, places: np.ndarray, size: int, halves: Floats) -> None:
-    """From the transform of real + i·imaginary rows to the half spectrum of each."""
+    """Split the transform of real + i·imaginary rows into the half spectrum of each."""
     half = splat(0.5)
     for k in range(size // 2 + 1):
         here, mirror, at = places[k], places[size - k if k else 0], 2 * k * POINT

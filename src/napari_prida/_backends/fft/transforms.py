@@ -26,7 +26,7 @@ class Sweep:
         self._floats = EFFORT * max(along.size * along.lines for along in passes)
 
     def __call__(self, real: np.ndarray, spectrum: np.ndarray) -> None:
-        """Both are flat."""
+        """Transform one flat array into the other."""
         if self._count >= MANY or self._floats < 2 * SMALLEST_SHARE:
             arguments = False, real, spectrum, self._slabs, *self._tables
             share(strips.sweep, self._count, self._count * self._floats, *arguments)
@@ -41,7 +41,7 @@ class Sweep:
 def lateral(
     pixels: tuple[int, ...], grid: tuple[int, ...], pitch: int, slab: int, divisor: int = 0
 ) -> Sweep:
-    """Between the planes of `pixels` and their spectra. A `divisor` makes it the way back."""
+    """The sweep from the planes of `pixels` to their spectra, or with a `divisor` back."""
     (*leading, rows, length), (height, side) = pixels, grid[-2:]
     columns = pitch // 2
     if divisor:

@@ -68,11 +68,11 @@ class BeadField:
             around, usable = self._around(rest, number, reach)
             if usable.sum() > 10:
                 terms = np.column_stack([design[usable], np.ones(usable.sum())])
-                more, *slopes, _ = np.linalg.lstsq(terms, around[usable])[0]
+                more, *moments, _ = np.linalg.lstsq(terms, around[usable])[0]
                 amount = self.amounts[number] = (
                     max(more, -self.amounts[number] / 2) + self.amounts[number]
                 )
-                self.centres[number, axes] -= np.clip(np.divide(slopes, amount), -0.7, 0.7)
+                self.centres[number, axes] -= np.clip(np.divide(moments, amount), -0.7, 0.7)
 
     def _rest(self, bead: np.ndarray) -> np.ndarray:
         rest, bead = self.recording.pixels.copy(), bead.astype(np.float32)
@@ -111,7 +111,7 @@ def shifted(array: np.ndarray, by: np.ndarray) -> np.ndarray:
 
 
 def _overlap(centre: np.ndarray, reach: np.ndarray, shape: tuple[int, ...]) -> tuple[tuple, tuple]:
-    """Of a window around `centre` with an array: in the array, and in the window."""
+    """Where a window around `centre` overlaps an array: in the array, and in the window."""
     box, corner = box_around(centre, reach, shape), centre.round().astype(int) - reach
     spans = zip(box, corner.tolist(), strict=True)
     return box, tuple(slice(max(s.start - at, 0), max(s.stop - at, 0)) for s, at in spans)

@@ -15,7 +15,12 @@ def fitted_plane(stack: np.ndarray, used: np.ndarray, curved: bool = False) -> n
 
     def terms(rows: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:
         down, across = rows - middle[0], columns - middle[1]
-        return [1 + 0 * down, down, across, *[down**2, across**2, down * across] * curved]
+        return [
+            1 + 0 * down,
+            down,
+            across,
+            *([down**2, across**2, down * across] if curved else []),
+        ]
 
     values, design = stack[z, y, x], np.stack(terms(y, x), 1)
     near = np.ones(len(values), bool)
@@ -28,7 +33,7 @@ def fitted_plane(stack: np.ndarray, used: np.ndarray, curved: bool = False) -> n
 
 
 def remove_background(rest: np.ndarray, known: np.ndarray, far: np.ndarray, reach: int) -> None:
-    """In place, judged by the columns that are `far` from any bead.
+    """Subtract the background in place, judged by the columns that are `far` from any bead.
 
     It is a plane or a bowl, whatever is uneven over more than `reach` pixels, and a level for each
     slice, as from bleaching or a lamp's flicker.
@@ -38,16 +43,20 @@ def remove_background(rest: np.ndarray, known: np.ndarray, far: np.ndarray, reac
     if not far.any():
         return
     mean = rest.sum(axis=0, where=known) / np.maximum(counts, 1).astype(np.float32)
-    ground, bowl = (fitted_plane(mean[None], far[None], curved) for curved in (False, True))
-    flat_error, bowl_error = (np.square(mean - one)[far].mean() for one in (ground, bowl))
+    background, bowl = (fitted_plane(mean[None], far[None], curved) for curved in (False, True))
+    flat_error, bowl_error = (
+        np.square(mean - surface)[far].mean() for surface in (background, bowl)
+    )
     if (flat_error - bowl_error) * far.sum() > CURVED * bowl_error and far.sum() > 200:
-        ground = bowl
+        background = bowl
     if max(mean.shape) > 4 * reach:
-        uneven = mean - ground
+        uneven = mean - background
         limit = 4 * np.quantile(np.abs(uneven[far]), 0.9)  # a missed bead is no background
-        light, weight = (_smoothed(one, reach / 2) for one in (uneven.clip(None, limit) * far, far))
-        ground += light / (weight + 0.01)
-    rest -= ground
+        light, weight = (
+            _smoothed(weighted, reach / 2) for weighted in (uneven.clip(None, limit) * far, far)
+        )
+        background += light / (weight + 0.01)
+    rest -= background
     for plane, plane_known in zip(rest, known, strict=True) if len(rest) > 1 else ():
         if (values := plane[far & plane_known]).size:
             plane -= values.clip(*np.quantile(values, (0.02, 0.98))).mean()

@@ -38,7 +38,7 @@ def significant(rest: np.ndarray, model: np.ndarray, coverage: np.ndarray) -> np
 
 
 def joined(psf: np.ndarray) -> np.ndarray:
-    """Without negative light, or faint patches that lie apart."""
+    """The PSF without negative light, or faint patches that lie apart."""
     psf = psf.clip(0)
     smooth = ndimage.uniform_filter(psf, np.minimum(psf.shape, 3), mode="constant")
     parts = ndimage.label(smooth > 3e-5 * smooth.max())[0]
@@ -48,6 +48,6 @@ def joined(psf: np.ndarray) -> np.ndarray:
 
 
 def _bands(image: np.ndarray) -> list[np.ndarray]:
-    """From fine to coarse. They sum to the image."""
+    """The image's bands of detail, from fine to coarse. They sum to the image."""
     smooth = [image, *(ndimage.gaussian_filter(image, (s / 2, s, s)) for s in SCALES), 0 * image]
     return [smooth[number] - smooth[number + 1] for number in range(len(SCALES) + 1)]

@@ -80,8 +80,8 @@ class Target:
     def _match(self, model: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
         weights = self._weights
         levels = [
-            (weights * one).sum(axis=(1, 2), keepdims=True) / weights.sum((1, 2), keepdims=True)
-            for one in (self.image, model)
+            (weights * array).sum(axis=(1, 2), keepdims=True) / weights.sum((1, 2), keepdims=True)
+            for array in (self.image, model)
         ]
         image, model = self.image - levels[0], model - levels[1]
         amount = float((weights * image * model).sum() / ((weights * model**2).sum() + 1e-300))

@@ -32,7 +32,7 @@ class Recording:
         pixels = values.astype(np.float32)
         known = exposed(pixels)
         if not known.any():
-            raise ValueError("It holds no light. Give bright spots on a dark ground.")
+            raise ValueError("It holds no light. Give bright spots on a dark background.")
         pixels[~known] = np.median(pixels[known][:: known.sum() // 100_000 | 1])
         noise = max(noise_in(pixels, known), 1e-6 * float(np.ptp(pixels)), 1e-30)
         hot = 0
@@ -57,12 +57,12 @@ def is_raw(values: np.ndarray) -> bool:
         return False
     rim = known & ~ndimage.binary_erosion(known, SIDEWAYS)
     second = ndimage.binary_dilation(inner, SIDEWAYS) & ~inner
-    ground = fitted_plane(some, rim)
+    background = fitted_plane(some, rim)
     level, noise = float(np.median(some[rim])), noise_in(some, known)
     if some.max() <= 1.1 * level and noise < 1e-3 * level:
         return False  # a box or a disc
     tolerance = LEVEL * abs(level) + noise
-    departures = np.abs(some - ground)[rim], (some - ground)[second]
+    departures = np.abs(some - background)[rim], (some - background)[second]
     flat = max(np.median(departures[0]), abs(np.median(departures[1]))) < tolerance
     if flat and (level > 4 * noise or some.min() < 0):
         return True
@@ -92,7 +92,7 @@ def noise_in(pixels: np.ndarray, known: np.ndarray) -> float:
 
 
 def finest_detail(pixels: np.ndarray) -> np.ndarray:
-    """Without the outermost pixels. White noise keeps its strength in it."""
+    """The finest detail, without the outermost pixels. White noise keeps its strength in it."""
     return np.diff(np.diff(pixels, 2, axis=-1), 2, axis=-2) / 6
 
 
@@ -117,15 +117,15 @@ def _is_noisy(some: np.ndarray, known: np.ndarray, noise: float) -> bool:
     steps = spread_of(np.diff(some)[pairs]) / 2**0.5
     lopsided = spread_of((some - some[:, ::-1, ::-1])[known])
     smooth = ndimage.uniform_filter(some, (1, 3, 3))
-    ground = np.abs(np.quantile(smooth[known], 0.25))
+    background = np.abs(np.quantile(smooth[known], 0.25))
     everywhere = np.mean(ndimage.maximum_filter(np.abs(some), (1, 3, 3)) > noise / 2) > 0.9
-    weighs = (ground + noise) * known.sum() > 0.02 * np.abs(some).sum()
+    weighs = (background + noise) * known.sum() > 0.02 * np.abs(some).sum()
     rough = noise > WHITE * steps and lopsided > noise / 2
     return bool(rough and weighs and (everywhere or not known.all()))
 
 
 def _is_cropped(some: np.ndarray, level: float, noise: float) -> bool:
-    """A bead that fills its box shows no ground, but its rim is bright and grainy."""
+    """A bead that fills its box shows no background, but its rim is bright and grainy."""
     detail = finest_detail(some)
     lopsided = spread_of(detail - detail[:, ::-1, ::-1]) > noise
     grainy = spread_of(np.diff(np.diff(detail), axis=-2)) > 2.5 * noise > 1e-3 * level

@@ -80,7 +80,7 @@ class MeasuredPSF:
 
 
 def fwhm_of(kernel: np.ndarray) -> np.ndarray:
-    """In voxels, through the brightest one, or the middle of a flat top."""
+    """The FWHM in voxels, through the brightest one, or the middle of a flat top."""
     top = np.argwhere(kernel > 0.9 * kernel.max())
     peak = tuple(top[np.square(top - top.mean(axis=0)).sum(axis=1).argmin()])
     widths = []
@@ -91,7 +91,7 @@ def fwhm_of(kernel: np.ndarray) -> np.ndarray:
 
 
 def shift_between(first: np.ndarray, other: np.ndarray, within: float) -> np.ndarray | None:
-    """From two channels' beads. None unless most have a partner, all moved alike."""
+    """The shift between two channels' beads. None unless most have a partner, all moved alike."""
     gaps = other[:, None] - first[None]
     gaps = gaps[np.arange(len(other)), np.hypot(gaps[..., -2], gaps[..., -1]).argmin(axis=1)]
     usual = np.median(gaps, axis=0)
@@ -124,7 +124,9 @@ def sentences(
     ]
     warnings = []
     if len(each) >= FEW:
-        low, high = (lengths(one, calibrated) for one in np.quantile(each, (0.1, 0.9), axis=0))
+        low, high = (
+            lengths(quantile, calibrated) for quantile in np.quantile(each, (0.1, 0.9), axis=0)
+        )
         notes.append(f"Over the field, eight beads in ten lie between {low} and {high}.")
     else:
         warnings.append("So few beads can't be told from clumps. Measure a field of several.")
@@ -138,6 +140,6 @@ def sentences(
 
 def beads_used(reasons: Sequence[str]) -> str:
     used, left_out = list(reasons).count(""), counted(reasons)
-    return f"Used {used} bead{'s' * (used != 1)}" + (
+    return f"Used {used} bead{'' if used == 1 else 's'}" + (
         f". Left out: {left_out}." if left_out else "."
     )

@@ -34,17 +34,17 @@ def reasons_against(
     if not sound:
         return reasons
     usual = _usual(sound)
-    alike = [one for one in sound if one.height > FAINTER * usual.height]
-    alike = [one for one in alike if one.across > SPECK * usual.across]
+    alike = [spot for spot in sound if spot.height > FAINTER * usual.height]
+    alike = [spot for spot in alike if spot.across > SPECK * usual.across]
     # Clumps may be the majority, so the narrower half says what a single bead is like.
     single = sorted(alike, key=lambda spot: spot.widths[1:].max())[: (len(alike) + 1) // 2]
     single = [
-        one for one in single if one.across < (1 + 2 * WIDER) * single[len(single) // 4].across
+        spot for spot in single if spot.across < (1 + 2 * WIDER) * single[len(single) // 4].across
     ]
     widths = np.median([spot.widths for spot in single], axis=0)[1:]
     scatter = np.median([np.abs(spot.widths[1:] / widths - 1) for spot in single])
     alike = [
-        one for one in alike if (one.widths[1:] <= widths * (1 + max(WIDER, 6 * scatter))).all()
+        spot for spot in alike if (spot.widths[1:] <= widths * (1 + max(WIDER, 6 * scatter))).all()
     ]
     height = np.median([spot.height for spot in alike or single])
     for number, spot in enumerate(spots):

@@ -61,7 +61,7 @@ def box_around(centre: np.ndarray, reach: np.ndarray, shape: tuple[int, ...]) ->
 
 
 def gaussian(at: list[np.ndarray], widths: np.ndarray) -> np.ndarray:
-    """Of height 1, at offsets along each axis."""
+    """A Gaussian of height 1, at offsets along each axis."""
     z, y, x = (0.5 ** (2 * line / max(w, 1e-3)) ** 2 for line, w in zip(at, widths, strict=True))
     return z * y * x
 
@@ -79,7 +79,7 @@ def _scales(view: np.ndarray) -> int:
 
 
 def _peaks(view: np.ndarray, scale: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
-    """Their places and strengths, in a difference of Gaussians."""
+    """The places and strengths of the peaks in a difference of Gaussians."""
     near, wide = (ndimage.gaussian_filter(view, s, mode="mirror") for s in (scale, 2 * scale))
     response = near - wide
     tops = response == ndimage.maximum_filter(response, 3)

@@ -10,7 +10,7 @@ SYMMETRIC_VOLUME = 0.98  # a slightly aberrated one must not be moved by a fract
 
 
 def unwrapped(psf: np.ndarray) -> np.ndarray | None:
-    """If it is stored as FFT code does: brightest at the first entry, and going on at the last."""
+    """The PSF centred, if it is stored as FFT code does: with its peak at the first entry."""
     light, axes = np.nan_to_num(psf), []
     light = light - np.median(light)
     for axis, size in enumerate(psf.shape):
@@ -26,8 +26,8 @@ def unwrapped(psf: np.ndarray) -> np.ndarray | None:
     whole = np.fft.fftshift(psf, axes)
     # A trace that touches two borders is whole as it is, and would be torn apart.
     parts = [
-        ndimage.label(one > light.max() / 50, np.ones((3, 3, 3)))[1]
-        for one in (light, np.fft.fftshift(light, axes))
+        ndimage.label(version > light.max() / 50, np.ones((3, 3, 3)))[1]
+        for version in (light, np.fft.fftshift(light, axes))
     ]
     return whole if parts[1] < parts[0] else None
 

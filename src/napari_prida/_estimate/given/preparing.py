@@ -20,7 +20,7 @@ from ..beads.spots import Spot, find_spots, gaussian
 from .centring import centred, unwrapped
 from .resampling import resampled
 
-NO_LIGHT = "The PSF holds no light. Give one with a bright spot on a dark ground."
+NO_LIGHT = "The PSF holds no light. Give one with a bright spot on a dark background."
 SAME_SIZE, IMPLAUSIBLE = 0.005, 8.0  # between the voxels of the PSF and the image
 BRIGHT = 0.12  # of the peak: above a lens's rings
 ALIKE = 1.3  # times each other's width, that beads may be
@@ -140,7 +140,7 @@ def _from_a_camera(psf: Prepared, stated: Microscope) -> Run[Prepared]:
         return psf.after(pattern, "The PSF's background and noise were removed.")
     reasons, warnings = selection.reasons_against(spots, recording, ()), psf.warnings
     if all(reasons):
-        if not (flaw := next((one for one in FLAWED_BUT_USABLE if one in reasons), "")):
+        if not (flaw := next((flaw for flaw in FLAWED_BUT_USABLE if flaw in reasons), "")):
             raise ValueError(selection.why_none(reasons))
         reasons = ["" if reason == flaw else reason for reason in reasons]
         warnings += (f"The PSF is less sure, as its beads are {flaw}. {selection.REMEDIES[flaw]}",)
@@ -155,8 +155,8 @@ def _one_pattern(recording: Recording, spots: list[Spot]) -> np.ndarray | None:
     pixels, known = recording.pixels, recording.known | recording.saturated
     smooth = ndimage.uniform_filter(pixels, (1, 3, 3))
     rim = known & ~ndimage.binary_erosion(known, np.ones((1, 3, 3)), iterations=2)
-    ground = fitted_plane(pixels, rim)
-    light, smooth = (pixels - ground) * known, (smooth - ground) * known
+    background = fitted_plane(pixels, rim)
+    light, smooth = (pixels - background) * known, (smooth - background) * known
     lit = smooth > max(BRIGHT / 2 * smooth.max(), recording.noise)
     shares = np.bincount(ndimage.label(lit, np.ones((3, 3, 3)))[0].ravel(), (smooth * lit).ravel())
     if recording.saturated.any() or not lit.any() or shares.max() < LOBES * shares.sum():

@@ -5,7 +5,7 @@ from scipy import interpolate
 
 
 def resampled(kernel: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-    """About its middle, for voxels that are `ratios` times as large.
+    """The kernel resampled about its middle, for voxels that are `ratios` times as large.
 
     A pixel gathers the light that falls on it, while a slice is a sample at one focus.
     """

@@ -113,7 +113,7 @@ def _beats(rival: Fitted, stated: Fitted) -> Run[bool]:
 def _of_any_form(
     fitted: Fitted, number: int, channel: Channel, settings: Settings
 ) -> Run[Estimate | None]:
-    """Unless a lens was stated, or explains the stack well, a kernel of any form competes too."""
+    """A kernel of any form, which competes unless a lens was stated or explains the stack."""
     if channel.stated.states_the_scale or number >= len(fitted.unseen.patches):
         return None
     patch, own = fitted.unseen.patches[number], fitted.checked.trial.state[number]

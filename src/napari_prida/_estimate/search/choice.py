@@ -25,7 +25,7 @@ WELL_FITTED = 1.2  # a misfit
 HOPELESS = 400.0  # times the least misfit: a kernel that costs this much more gets no trial
 # Rivals that are alike differ mostly by noise, so those within these log-odds are averaged in.
 ALIKE, CLOSE = 0.93, 2.0
-# Averaging thins a pupil's halo. As a rival it counts however unlike, since it adds one.
+# Averaging thins a pupil's halo. As a rival it counts however unlike, since it adds rival.
 CLOSE_TO_A_PUPIL, CLOSE_PUPIL = 0.15, 0.8
 
 
@@ -41,31 +41,41 @@ class Contender:
 
 
 def credible(candidates: list[Candidate], unblurred: Candidate) -> list[Candidate]:
-    """Once an optical kernel has shown that there is a blur, the question is only which."""
-    believed = [one for one in candidates if not one.runner_up and _is_credible(one, unblurred)]
-    return believed if all(one.free_form for one in believed) else candidates
+    """The candidates to believe. Once an optical kernel shows a blur, it is only asked which."""
+    believed = [
+        candidate
+        for candidate in candidates
+        if not candidate.runner_up and _is_credible(candidate, unblurred)
+    ]
+    return believed if all(candidate.free_form for candidate in believed) else candidates
 
 
 def shortlist(candidates: list[Candidate]) -> list[Candidate]:
-    """Where the spectrum fits well, it is the better judge between optical families."""
+    """The candidates worth a trial. A spectrum that fits well judges optical families better."""
     trusted = best_of(candidates).misfit < WELL_FITTED
-    return [one for one in candidates if not (trusted and one.runner_up)]
+    return [candidate for candidate in candidates if not (trusted and candidate.runner_up)]
 
 
 def examined(
     backend: Backend, meter: FeatureMeter, candidates: list[Candidate]
 ) -> Run[list[Contender]]:
     best = best_of(candidates)
-    hopeful = [one for one in candidates if one.cost <= best.cost + HOPELESS * best.misfit]
+    hopeful = [
+        candidate
+        for candidate in candidates
+        if candidate.cost <= best.cost + HOPELESS * best.misfit
+    ]
     found = yield from all_of(
-        [meter.by_restoring(backend, one.kernel) for one in hopeful], backend.threads
+        [meter.by_restoring(backend, candidate.kernel) for candidate in hopeful], backend.threads
     )
     trials = []
-    for one, seen in zip(hopeful, found, strict=True):
-        cost = np.log1p((one.cost - best.cost) / DOUBT) / max(best.misfit, 0.5)
-        if one.blur == SPOT:  # it says that the specimen is points, whose spectrum is flat
+    for candidate, seen in zip(hopeful, found, strict=True):
+        cost = np.log1p((candidate.cost - best.cost) / DOUBT) / max(best.misfit, 0.5)
+        if candidate.blur == SPOT:  # it says that the specimen is points, whose spectrum is flat
             seen["flattening"] = float(np.median([other["flattening"] for other in found]))
-        trials.append(Contender(one, seen | {"cost": cost, "spot": float(one.blur == SPOT)}))
+        trials.append(
+            Contender(candidate, seen | {"cost": cost, "spot": float(candidate.blur == SPOT)})
+        )
     return trials
 
 
@@ -73,14 +83,14 @@ def by_odds(trials: list[Contender]) -> Contender:
     """The likeliest contender, with its kernel averaged with those of close rivals."""
     best = max(trials, key=lambda trial: trial.log_odds)
     parts, shares = [], []
-    for one in trials:
-        pupil = one.candidate.blur == WAVEFRONT
+    for rival in trials:
+        pupil = rival.candidate.blur == WAVEFRONT
         reach = CLOSE_TO_A_PUPIL if best.candidate.blur == WAVEFRONT else CLOSE
-        share = 1 - (best.log_odds - one.log_odds) / (CLOSE_PUPIL if pupil else reach)
+        share = 1 - (best.log_odds - rival.log_odds) / (CLOSE_PUPIL if pupil else reach)
         if share > 0 and (
-            pupil or kernels.likeness(one.candidate.kernel, best.candidate.kernel) > ALIKE
+            pupil or kernels.likeness(rival.candidate.kernel, best.candidate.kernel) > ALIKE
         ):
-            parts.append(one.candidate.kernel)
+            parts.append(rival.candidate.kernel)
             shares.append(share)
     kernel = kernels.mixture(parts, np.array(shares))
     return replace(best, candidate=replace(best.candidate, kernel=kernel))
@@ -88,10 +98,14 @@ def by_odds(trials: list[Contender]) -> Contender:
 
 def by_cost(candidates: list[Candidate]) -> Candidate:
     """The candidate that costs least in the spectrum, averaged with close rivals."""
-    best = best_of(one for one in candidates if not one.runner_up)
-    close = [one for one in candidates if one.cost < best.cost + 2 * DOUBT and not one.runner_up]
-    shares = np.exp([(best.cost - one.cost) / DOUBT for one in close])
-    return replace(best, kernel=kernels.mixture([one.kernel for one in close], shares))
+    best = best_of(candidate for candidate in candidates if not candidate.runner_up)
+    close = [
+        candidate
+        for candidate in candidates
+        if candidate.cost < best.cost + 2 * DOUBT and not candidate.runner_up
+    ]
+    shares = np.exp([(best.cost - candidate.cost) / DOUBT for candidate in close])
+    return replace(best, kernel=kernels.mixture([candidate.kernel for candidate in close], shares))
 
 
 def _is_credible(candidate: Candidate, unblurred: Candidate) -> bool:

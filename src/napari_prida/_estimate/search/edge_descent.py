@@ -65,7 +65,7 @@ def alternate(
     blurred, known = grid.extend(recorded.pixels), grid.embed(recorded.known)
     energy = _gradient_energy(recorded, noise)
     first_threshold = FIRST_THRESHOLD * max(float(recorded.values.var()), 1e-12)
-    softness = grid.gaussian((SOFTNESS * (coarseness == 1),) * kernel.ndim)
+    softness = grid.gaussian((SOFTNESS if coarseness == 1 else 0,) * kernel.ndim)
     centring = grid.centring(kernel.shape)
     fit = _KernelFit(
         grid, kernel.shape, noise * recorded.pixels.size, softness * centring, prior.ridge

@@ -32,11 +32,9 @@ class Descender:
     noise: float
     iterations: int | None
 
-    def coarse_to_fine(
-        self, image: MaskedImage, largest: tuple[int, ...], coarsest: int
-    ) -> Run[list[Level]]:
-        """Estimate a kernel no larger than `largest`, from one about `coarsest` pixels wide."""
-        depth = max(0, int(math.log(max(largest) / coarsest, RATIO)))
+    def coarse_to_fine(self, image: MaskedImage, largest: tuple[int, ...]) -> Run[list[Level]]:
+        """Estimate a kernel no larger than `largest`."""
+        depth = max(0, int(math.log(max(largest) / COARSEST_KERNEL, RATIO)))
         cosines = fft.dctn(image.pixels, norm="ortho")
         work = np.cumsum([0, *(RATIO ** (1.3 * number) for number in range(depth + 1))])
         work /= work[-1]
@@ -50,7 +48,7 @@ class Descender:
             if levels:
                 kernel = _carried_over(levels[-1].kernel, scale / last_scale, limit)
             else:
-                uniform = max(largest) > UNIFORM_ABOVE or coarsest > COARSEST_KERNEL
+                uniform = max(largest) > UNIFORM_ABOVE
                 kernel = np.full(limit, 1 / limit.prod()) if uniform else _blob(limit)
             shrunk = replace(self, noise=self.noise * float(scale.prod()))
             descent = shrunk.refine(_shrunk(image, cosines, shape), kernel, coarseness, prune=True)

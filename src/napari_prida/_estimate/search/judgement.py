@@ -57,10 +57,13 @@ def features_of_a_plane(chosen: Contender, trials: list[Contender]) -> Features:
     radius = np.hypot(np.fft.fftfreq(128)[:, None], np.fft.rfftfreq(128))
     band = (COMPARED[0] < radius) & (radius < COMPARED[1])
     own, *others = (
-        kernels.response(one, (128, 128))[band] ** 0.5
-        for one in (kernel, *(r.kernel for r in rivals))
+        kernels.response(guess, (128, 128))[band] ** 0.5
+        for guess in (kernel, *(r.kernel for r in rivals))
     )
-    costs, misfit = np.array([one.cost for one in rivals]), min(one.misfit for one in rivals)
+    costs, misfit = (
+        np.array([rival.cost for rival in rivals]),
+        min(rival.misfit for rival in rivals),
+    )
     usual = np.average(others, 0, np.exp((costs.min() - costs) / (RIVALRY * misfit + 1e-9)))
     error, weights = (usual - own) * own / (own**2 + 0.01), radius[band] ** -1.5
     return chosen.features | {

@@ -55,7 +55,7 @@ class Scorer:
 
     def whole_cost(self, candidates: Iterable[Candidate]) -> float:
         """The candidates' least cost, up to the finest detail, where views of the noise differ."""
-        return min(self._cost(one.kernel, finest=True) for one in candidates)
+        return min(self._cost(candidate.kernel, finest=True) for candidate in candidates)
 
     def scene(self, kernel: np.ndarray) -> Scene:
         return self.spectrum.scene(self.spectrum.fit(self.spectrum.response(kernel), self.noise))

@@ -49,7 +49,9 @@ def estimate(
         context = yield from within(proposing, 0, 0.8)
         colouring = float(context.scorer.noise.max()) / noise.mean
         found = yield from within(_choose_and_judge(context, noise.scaled(colouring)), 0.8, 1)
-    levels = found.levels or next((one.levels for one in context.found[::-1] if one.levels), ())
+    levels = found.levels or next(
+        (candidate.levels for candidate in context.found[::-1] if candidate.levels), ()
+    )
     return replace(found, levels=levels, colouring=colouring).placed(box)
 
 

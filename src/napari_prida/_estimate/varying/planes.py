@@ -61,7 +61,9 @@ class _Fit:
 
     def stretches(self, places: np.ndarray) -> np.ndarray:
         found = np.zeros((len(places), 3))
-        found[:, : len(self.surfaces)] = np.transpose([one.at(places) for one in self.surfaces])
+        found[:, : len(self.surfaces)] = np.transpose(
+            [surface.at(places) for surface in self.surfaces]
+        )
         found[:, 0] = found[:, 0].clip(*SIZES)
         return found
 
@@ -152,7 +154,7 @@ class Survey:
         )
         nodes = np.array([(row, column) for row in rows for column in columns])
         stretches = fit.stretches(self._placed(nodes))
-        return KernelGrid.of(rows, columns, [fit.shape.kernel(one) for one in stretches])
+        return KernelGrid.of(rows, columns, [fit.shape.kernel(stretch) for stretch in stretches])
 
     def _placed(self, pixels: np.ndarray) -> np.ndarray:
         return (2 * pixels - (self._extent - 1)) / self._extent.max()

@@ -17,7 +17,7 @@ HAZY, SECTIONED = (65, 161, 161), (49, 41, 41)  # voxels. Light from further is 
 
 @dataclass(frozen=True, eq=False)
 class LayeredBlur(Blur):
-    """Its `layers` are the blurs of points in the `slices`, and have one shape."""
+    """A blur whose `layers`, all of one shape, are those of points in the `slices`."""
 
     slices: tuple[float, ...] = ()
 

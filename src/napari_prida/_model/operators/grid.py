@@ -13,7 +13,7 @@ from ..kernels import cropped
 
 
 def frequencies(shape: tuple[int, ...]) -> list[np.ndarray]:
-    """In cycles per pixel, for each axis of a real FFT, shaped to broadcast."""
+    """The frequencies along each axis of a real FFT, in cycles per pixel, as a sparse mesh."""
     lines = [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
     return list(np.meshgrid(*(f.astype(np.float32) for f in lines), indexing="ij", sparse=True))
 
@@ -26,7 +26,7 @@ def softening(width: float) -> np.ndarray:
 
 
 class Grid:
-    """It is at least `shape` and a `margin` large. An image of that shape lies in its corner."""
+    """A grid that holds an image of `shape` in its corner, and at least a `margin` more."""
 
     def __init__(
         self,
@@ -84,7 +84,7 @@ class Grid:
         return phase
 
     def made_even(self, factors: Array) -> Array:
-        """In place: a real FFT's edge columns hold both halves, and cuFFT needs them to agree."""
+        """Make both halves of a real FFT's edge columns agree, in place, as cuFFT needs."""
         xp, axes = self.backend.xp, tuple(range(factors.ndim - 1))
         for column in (0, -1)[: 2 - self.shape[-1] % 2]:
             edge = factors[..., column]

@@ -73,4 +73,4 @@ class Acquisition:
                     "one for each channel."
                 )
             colours = [None]
-        return [replace(lens, wavelength=one) for one in colours * (channels // len(colours))]
+        return [replace(lens, wavelength=colour) for colour in colours * (channels // len(colours))]

@@ -126,9 +126,9 @@ def _checked(name: str, value: Any) -> Any:
         if len(values) > TERMS[name]:
             raise ValueError(f"{name} is {value!r}. {remedy}")
         values += [0] * (TERMS[name] - len(values))
-        return tuple(_within(name, one, -STRONGEST, STRONGEST, remedy) for one in values)
+        return tuple(_within(name, entry, -STRONGEST, STRONGEST, remedy) for entry in values)
     if several and name == "wavelength" and len(value):
-        return tuple(_within(name, one, *RANGES[name]) for one in value)
+        return tuple(_within(name, entry, *RANGES[name]) for entry in value)
     return _within(name, value, *RANGES[name])
 
 

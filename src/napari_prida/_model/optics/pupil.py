@@ -25,7 +25,7 @@ GRAZING = 0.995  # of the specimen's index: no light travels at a steeper angle
 
 @dataclass(frozen=True)
 class Pupil:
-    """Of `optics` whose NA, wavelength and index are known, for light of `wavelength` µm.
+    """The pupil of `optics` whose NA, wavelength and index are known, for light of `wavelength` µm.
 
     A cone that is too wide for its grid is computed for longer waves, which keeps its shape and
     widens only its finest rings. A `draft` is the side of the largest grid, for a quick trial.
@@ -38,7 +38,7 @@ class Pupil:
 
     @cached_property
     def indices(self) -> tuple[float, float]:
-        """Of the immersion and of the specimen."""
+        """The refractive indices of the immersion and of the specimen."""
         immersion = self.optics.refractive_index or 1.0
         return immersion, self.optics.specimen_index or immersion
 
@@ -48,7 +48,7 @@ class Pupil:
 
     @property
     def slope(self) -> float:
-        """Of the cone's edge: its radius for each µm of defocus."""
+        """The slope of the cone's edge: its radius for each µm of defocus."""
         return self.aperture / (self.indices[0] ** 2 - self.aperture**2) ** 0.5
 
     @property
@@ -188,7 +188,7 @@ def _waves(cycles: np.ndarray) -> np.ndarray:
 
 
 def _sampling(at: np.ndarray, pixel: float, side: int, period: float) -> np.ndarray:
-    """From one period of a band-limited function to its mean in each pixel, for each µm."""
+    """The matrix from one period of a band-limited function to its mean in each pixel, per µm."""
     f = np.arange(side // 2 + 1) / period
     weights = fft.irfft(np.sinc(f * pixel) * _waves(-np.outer(at, f)), side)
     return (weights * (np.abs(at) < period / 2)[:, None] * side / period).astype(np.float32)

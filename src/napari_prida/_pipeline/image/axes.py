@@ -64,7 +64,7 @@ class Layout:
     @property
     def separate(self) -> str:
         """The outer axes along which each frame has its own kernel."""
-        return self.outer if self.per_frame else "C" * ("C" in self.axes)
+        return self.outer if self.per_frame else "C" if "C" in self.axes else ""
 
     @property
     def spatial(self) -> str:

@@ -63,7 +63,7 @@ class Frames:
         return reorder(np.asarray(pixels), self.layout.axes, "S" + self.layout.solved)
 
     def copy(self) -> "Frames":
-        """In memory, as float32."""
+        """The frames in memory, as float32."""
         pixels = self.array[(slice(None),) * len(self.array.shape)]
         return replace(self, array=np.array(pixels, np.float32, order="C"))
 
@@ -72,7 +72,7 @@ class Frames:
         return reorder(frame, "S" + self.layout.solved, self.layout.axes)
 
     def richest(self, positions: list[Position]) -> tuple[Position, Box]:
-        """Of a few evenly spread frames and windows, the one with the most structure."""
+        """The frame and window with the most structure, among a few that are evenly spread."""
         picks = np.unique(np.linspace(0, len(positions) - 1, FRAMES_TRIED).round().astype(int))
         windows = self._windows()
         middle = windows[len(windows) // 2]

@@ -58,7 +58,7 @@ class Region:
 
     @cached_property
     def _fade(self) -> np.ndarray:
-        """It is lateral only, since a mask may be just a few slices deep."""
+        """The result's share near the region's edge. It is lateral, since a mask may be shallow."""
         mask = np.asarray(self.mask)
         planes = mask.reshape(-1, *mask.shape[-2:])
         planes = planes[:1] if (planes == planes[0]).all() else planes

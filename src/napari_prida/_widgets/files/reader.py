@@ -39,7 +39,7 @@ def _read(path: str) -> list[LayerData]:
 
 
 class OpenFile:
-    """It is closed once no layer reads from it."""
+    """A file that is closed once no layer reads from it."""
 
     def __init__(self, path: Path) -> None:
         self.path, opened = path.absolute(), ExitStack()
@@ -56,7 +56,7 @@ class OpenFile:
 
     def layers(self, number: int) -> list[LayerData]:
         scene, stem = self.scenes[number], re.sub(r"(?i)\.ome$", "", self.path.stem)
-        stem += f" {scene.name or number + 1}" * (len(self.scenes) > 1)
+        stem += f" {scene.name or number + 1}" if len(self.scenes) > 1 else ""
         count, records = scene.size("C"), self._records(scene)
         names = scene.channels if len(scene.channels) == count else ("",) * count
         layers = []
@@ -66,14 +66,14 @@ class OpenFile:
             metadata["optics"] = _optics(scene, channel)
             if records:
                 metadata["prida"] = records[channel % len(records)]
-            name = names[channel] or stem + f" channel {channel}" * (count > 1)
+            name = names[channel] or stem + (f" channel {channel}" if count > 1 else "")
             look = _look(pixels, axes, colour) | _placement(scene, axes)
             look["visible"] = count <= MOST_SHOWN or channel == count // 2
             layers.append((pixels, look | {"name": name, "metadata": metadata}, "image"))
         return layers
 
     def _pixels(self, scene: Scene, channel: int) -> tuple[Any, str]:
-        """With any colour samples last."""
+        """A channel's pixels and axes, with any colour samples last."""
         import dask.array as da
 
         spans = {a: slice(0, scene.size(a)) for a in scene.axes}
@@ -89,7 +89,7 @@ class OpenFile:
         return (lazy, axes + "S") if scene.size("S") > 2 else (lazy[..., 0], axes)
 
     def _records(self, scene: Scene) -> list[dict[str, Any]]:
-        """For each channel of a result, whether the viewer or the command wrote it."""
+        """The record of each channel of a result, whether the viewer or the command wrote it."""
         try:
             document = read_document(self.path) if len(self.scenes) == 1 else {}
         except ValueError:
@@ -101,7 +101,7 @@ class OpenFile:
             _channel_of(whole, n) | {"channel": n} for n in range(scene.size("C"))
         ]
         opened = {"role": "sharp", "saved": str(self.path)}
-        return [shared | one | opened for one in records] if shared else []
+        return [shared | record | opened for record in records] if shared else []
 
 
 class _Source:
@@ -115,13 +115,13 @@ class _Source:
     def __getitem__(self, key: tuple) -> np.ndarray:
         key = (*key, *[slice(None)] * (self.ndim - len(key)))
         parts = [range(n)[at] for at, n in zip(key, self.shape, strict=True)]
-        lines = [one if isinstance(one, range) else range(one, one + 1) for one in parts]
+        lines = [part if isinstance(part, range) else range(part, part + 1) for part in parts]
         box = tuple(slice(min(line, default=0), max(line, default=0) + 1) for line in lines)
         block = self._pixels[box]
         block = block.compute(scheduler="synchronous") if hasattr(block, "compute") else block
         steps = (
-            slice(None, None if one else 0, one.step) if isinstance(one, range) else 0
-            for one in parts
+            slice(None, None if part else 0, part.step) if isinstance(part, range) else 0
+            for part in parts
         )
         return np.asarray(block, self.dtype)[tuple(steps)]
 

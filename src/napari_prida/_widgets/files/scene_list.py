@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QListWidget
 
 
 def after_opening(file: Any) -> None:
-    """It doesn't wait for an answer, so that scripts go on."""
+    """Offer the file's other scenes, without waiting for an answer, so that scripts go on."""
     _say_notes(file, 0)
     if (viewer := napari.current_viewer()) is None:
         return
@@ -52,12 +52,12 @@ def _say_notes(file: Any, number: int) -> None:
 
 
 def _select_channels(viewer: napari.Viewer | None, path: str) -> None:
-    """So that one Run restores them all, unless something else has been selected meanwhile."""
+    """Select a file's channels for one Run, unless something else was selected meanwhile."""
     active = viewer and viewer.layers.selection.active
     if viewer and active and active.metadata.get("file") == path:
         scene = path, active.metadata["scene"]
         viewer.layers.selection = [
-            one
-            for one in viewer.layers
-            if (one.metadata.get("file"), one.metadata.get("scene")) == scene
+            layer
+            for layer in viewer.layers
+            if (layer.metadata.get("file"), layer.metadata.get("scene")) == scene
         ]

@@ -32,15 +32,15 @@ def write_layers(path: str, layers: Sequence[tuple[Any, dict[str, Any], str]]) -
     target, images = Path(path), [_rebuilt(data, meta) for data, meta, _ in layers]
     first, letters = images[0], facts_of(images[0]).letters
     _check(target, images, letters)
-    axes = _with_channels(letters, len(images)) + "S" * first.rgb
+    axes = _with_channels(letters, len(images)) + ("S" if first.rgb else "")
     sizes = dict(zip(letters + "S", full_resolution(first).shape, strict=False))
     shape = tuple(sizes.get(letter, len(images)) for letter in axes)
-    dtype = np.result_type(*(one.dtype for one in images), np.uint8)
+    dtype = np.result_type(*(layer.dtype for layer in images), np.uint8)
     like = replace(_described(images, letters), record=_record(target, images))
     with drafted(target) as draft:
         writer = Writer(draft, Form(shape, axes, dtype, like), target.suffix.lower() == ".zarr")
         for channel, image in enumerate(images):
-            _copy(image, letters + "S" * image.rgb, writer, axes, channel)
+            _copy(image, letters + ("S" if image.rgb else ""), writer, axes, channel)
     return [path]
 
 
@@ -87,7 +87,7 @@ def _described(images: list[Image], letters: str) -> Scene:
     first = images[0]
     facts = [facts_of(image).acquisition for image in images]
     known = acquisition_of(first, facts[0], letters, letters)
-    known = replace(known, wavelengths=sum((one.wavelengths or (None,) for one in facts), ()))
+    known = replace(known, wavelengths=sum((fact.wavelengths or (None,) for fact in facts), ()))
     wanted = {letter: "s" if letter == "T" else "um" for letter in letters}
     places, steps = (
         {
@@ -127,7 +127,7 @@ def _record(target: Path, images: list[Image]) -> str:
         known = Acquisition().with_settings(Settings(voxel_size=voxel))
         save_psf(place, psf, axes, Scene(psf, axes, known))
         request = replace(request, psf=Path(place.name))
-    kept = [{key: one[key] for key in one if key not in UNSAVED} for one in records]
+    kept = [{key: record[key] for key in record if key not in UNSAVED} for record in records]
     return json.dumps(plain(request.document(RECORD) | {"layers": kept}))
 
 

@@ -20,7 +20,7 @@ RING = 4  # FWHMs across
 def show_beads(
     viewer: Viewer, source: Image, excerpt: Excerpt, psf: MeasuredPSF
 ) -> tuple[Points, Image]:
-    """They replace the layers of an earlier measurement of the same `source`."""
+    """Add the beads and the PSF, in place of an earlier measurement of the same `source`."""
     point = viewer.dims.point
     for layer in list(viewer.layers):
         if record_of(layer).get("beads") == identity(source):
@@ -34,7 +34,7 @@ def show_beads(
 
 
 def _add_points(viewer: Viewer, source: Image, excerpt: Excerpt, psf: MeasuredPSF) -> Points:
-    """In the plane alone, so that each shows in every slice."""
+    """Add the beads in the plane alone, so that each shows in every slice."""
     axes, plane = psf.kernel_axes.replace("C", ""), list(excerpt.plane)
     spatial = [excerpt.letters.index(letter) for letter in axes]
     places = np.tile(np.array(excerpt.point, float), (len(psf.beads), 1))
@@ -63,7 +63,7 @@ def _add_points(viewer: Viewer, source: Image, excerpt: Excerpt, psf: MeasuredPS
 
 
 def _add_kernel(viewer: Viewer, source: Image, excerpt: Excerpt, psf: MeasuredPSF) -> Image:
-    """At the beads' own scale, hidden: the widget shows it, and Deblur offers it."""
+    """Add the PSF at the beads' own scale, hidden: the widget shows it, and Deblur offers it."""
     kernel = reorder(psf.kernel, psf.kernel_axes, excerpt.letters).astype(np.float32)
     room = excerpt.data.shape[: source.ndim]
     shown = core_of(kernel, excerpt.letters, room)

@@ -28,15 +28,15 @@ def world_unit(viewer: Viewer) -> str:
 
 def frame_in_view(viewer: Viewer, layer: Image) -> dict[str, int]:
     """The index along each of the layer's named axes."""
-    one = placed(viewer, layer)
+    image = placed(viewer, layer)
     point = np.clip(
-        one.pixels_at(np.array(viewer.dims.point)).round(), 0, np.subtract(one.shape, 1)
+        image.pixels_at(np.array(viewer.dims.point)).round(), 0, np.subtract(image.shape, 1)
     )
-    return dict(zip(one.letters, point.astype(int).tolist(), strict=True))
+    return dict(zip(image.letters, point.astype(int).tolist(), strict=True))
 
 
 def kernel_in_view(viewer: Viewer, holder: Image | None, result: Image) -> np.ndarray | None:
-    """For `result`'s frame in view, from its own record or from the kernel layer `holder`."""
+    """The kernel of `result`'s frame in view, from its record or from the layer `holder`."""
     if holder is None or (holder is result and "kernel" not in record_of(result)):
         return None
     viewed = frame_in_view(viewer, result)

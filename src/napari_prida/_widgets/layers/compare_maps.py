@@ -63,7 +63,7 @@ class Evidence:
         if self._curtain is None:
             return
         layer, sides, axis = self._curtain
-        shown, before, after = (np.moveaxis(one, axis, 0) for one in (layer.data, *sides))
+        shown, before, after = (np.moveaxis(array, axis, 0) for array in (layer.data, *sides))
         cut = round(self.slider.value * len(shown))
         shown[:cut], shown[cut:] = before[:cut], after[cut:]
         if 0 < cut < len(shown):

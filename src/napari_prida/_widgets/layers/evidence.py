@@ -41,7 +41,7 @@ class Evidence:
             corner[job.dims("".join(level.position))] = list(level.position.values())
             zoom = np.ones(len(corner))
             zoom[spatial] = np.divide(box_shape(level.region), level.image.shape[: len(spatial)])
-            colour = "S" * (level.image.ndim > len(spatial))
+            colour = "S" if level.image.ndim > len(spatial) else ""
             image = self._with_all_dims(level.image, job.layout.spatial + colour)
             image = displayable(image, presenter.source) if colour else image
             look = self._geometry.placement(corner, zoom) | {"visible": False}
@@ -82,8 +82,8 @@ class Evidence:
             )
             look = KERNEL_LOOK | look | place | {"visible": False}
             layer = self.presenter.add(self.piece, role, picture, {"unit": unit}, **look)
-            layer.name = record_of(layer)["name"] = layer.name + f" ({unit})" * (
-                role == "blur width"
+            layer.name = record_of(layer)["name"] = layer.name + (
+                f" ({unit})" if role == "blur width" else ""
             )
             yield layer
 
@@ -100,11 +100,13 @@ class Evidence:
         return LayerGeometry.of(self.presenter.source)
 
     def _levels(self) -> list[Level]:
-        """Those of the kernel that belongs to the frame in view."""
+        """The pyramid levels of the kernel that belongs to the frame in view."""
         job = self.presenter.job
         separate, point = job.layout.separate, job.excerpt.point
         viewed = dict(zip(separate, (point[dim] for dim in job.dims(separate)), strict=True))
-        return [one for one in self.piece.result.levels if viewed.items() <= one.position.items()]
+        return [
+            level for level in self.piece.result.levels if viewed.items() <= level.position.items()
+        ]
 
     def _beside_image(
         self, slot: int, shape: tuple[int, ...], column: int = 0
@@ -135,7 +137,9 @@ class Evidence:
         return next(slot for slot in itertools.count() if slot not in taken)
 
     def _with_all_dims(self, array: np.ndarray, axes: str) -> np.ndarray:
-        return reorder(array, axes, self.presenter.job.excerpt.letters + "S" * ("S" in axes))
+        return reorder(
+            array, axes, self.presenter.job.excerpt.letters + ("S" if "S" in axes else "")
+        )
 
 
 def remove_earlier(presenter: Presenter) -> Iterator[None]:
@@ -149,20 +153,20 @@ def remove_earlier(presenter: Presenter) -> Iterator[None]:
 def add_labels(presenter: Presenter) -> Iterator[Layer]:
     """One layer names all the kernels that stand beside the image."""
     viewer, source = presenter.viewer, presenter.source
-    for layer in [one for one in viewer.layers if record_of(one).get("role") == "labels"]:
+    for layer in [layer for layer in viewer.layers if record_of(layer).get("role") == "labels"]:
         viewer.layers.remove(layer)
     kernels = [
-        one
-        for one in viewer.layers
-        if "slot" in record_of(one) and one.units[-2:] == source.units[-2:]
+        layer
+        for layer in viewer.layers
+        if "slot" in record_of(layer) and layer.units[-2:] == source.units[-2:]
     ]
     if kernels and presenter.job.excerpt.plane == (source.ndim - 2, source.ndim - 1):
         yield viewer.add_points(
-            [one.extent.world[0, -2:] for one in kernels],
+            [layer.extent.world[0, -2:] for layer in kernels],
             name="kernel labels",
             size=0,
             units=source.units[-2:],
             axis_labels=source.axis_labels[-2:],
-            text={"string": [one.name for one in kernels], "size": 8, "anchor": "lower_left"},
+            text={"string": [layer.name for layer in kernels], "size": 8, "anchor": "lower_left"},
             metadata={"prida": {"role": "labels", "source": identity(source)}},
         )

@@ -59,7 +59,7 @@ class LayerGeometry:
         return shear
 
     def in_plane(self) -> "LayerGeometry":
-        """Of the last two axes alone. Such a layer shows in every slice, and adds no slider."""
+        """The geometry of the last two axes. Such a layer shows in every slice, with no slider."""
         return LayerGeometry(
             self.scale[-2:],
             self.rotate[-2:, -2:],
@@ -83,12 +83,12 @@ def world_matrix(viewer: Viewer, layer: Layer) -> np.ndarray:
 
 
 def in_world(viewer: Viewer, layer: Layer, points: np.ndarray) -> np.ndarray:
-    """Along the axes that the layer lacks, its points lie where the sliders are."""
+    """A layer's points in the world. Along axes that it lacks, they lie where the sliders are."""
     return to_world(world_matrix(viewer, layer), points, viewer.dims.point)
 
 
 def _own_matrix(layer: Layer) -> np.ndarray:
-    """From a layer's pixels to the world, in the layer's own units."""
+    """The matrix from a layer's pixels to the world, in the layer's own units."""
     origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
     matrix = np.eye(layer.ndim + 1)
     matrix[:-1, :-1] = np.transpose([layer.data_to_world(e) - origin for e in np.eye(layer.ndim)])

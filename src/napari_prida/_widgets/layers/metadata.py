@@ -33,7 +33,7 @@ class Facts:
 
 
 def facts_of(layer: Image, channels: bool = True) -> Facts:
-    """Without `channels`, a short axis is not guessed to be C."""
+    """What is known of a layer. Without `channels`, a short axis is not guessed to be C."""
     shape = tuple(map(int, layer.level_shapes[0][: layer.ndim]))
     path = layer.source.path
     stored = _in_file(path, shape) if path and "scene" not in layer.metadata else None
@@ -66,7 +66,7 @@ def remember_header(layer: Image) -> None:
 
 
 def part_number(layer: Image) -> int | None:
-    """Which part it is, if Split Stack made it."""
+    """Which part of a stack the layer is, if Split Stack made it."""
     found = re.search(r" layer (\d+)( \[\d+\])?$", layer.name)
     return int(found[1]) if found else None
 

@@ -35,7 +35,9 @@ def identity(layer: Any) -> str:
 
 def linked(viewer: Viewer, layer: Image, link: str) -> Image | None:
     """The layer that a record names as its "source", "truth" or "true_kernel"."""
-    return next((one for one in viewer.layers if identity(one) == record_of(layer).get(link)), None)
+    return next(
+        (other for other in viewer.layers if identity(other) == record_of(layer).get(link)), None
+    )
 
 
 def is_specimen(layer: Any) -> bool:
@@ -71,7 +73,7 @@ def psf_in(layer: Image, channel: int | None) -> tuple[Any, str]:
         raise ValueError(
             f"'{layer.name}' holds several PSFs, along {axes}. Choose a layer with one."
         )
-    axes = "C" * ("C" in axes) + axes.replace("C", "")
+    axes = ("C" if "C" in axes else "") + axes.replace("C", "")
     data = reorder(data, letters, axes)
     if channel is None or "C" not in axes or channel >= len(data):
         return data, axes
@@ -79,7 +81,7 @@ def psf_in(layer: Image, channel: int | None) -> tuple[Any, str]:
 
 
 def psf_voxel_in(layer: Image) -> tuple[float, ...] | None:
-    """In µm. Our own kernels are drawn enlarged, so their scale says nothing."""
+    """A PSF layer's voxel in µm. Our kernels are drawn enlarged, so their scale says nothing."""
     if record_of(layer).get("role") in ("kernel", "true kernel"):
         return record_of(layer).get("voxel_size")
     facts = facts_of(layer, channels=False)

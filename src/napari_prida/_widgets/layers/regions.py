@@ -23,13 +23,17 @@ def make_see_through(shapes: Shapes) -> None:
 
 def as_they_were(viewer: Viewer, source: Image, results: list[Image]) -> Shapes | None:
     outlines = {
-        one["name"]: one for layer in results for one in record_of(layer).get("outlines", ())
+        outline["name"]: outline
+        for layer in results
+        for outline in record_of(layer).get("outlines", ())
     }
     if not outlines:
         return None
     return viewer.add_shapes(
-        [np.array(one["vertices"]) for one in outlines.values()],
-        shape_type=["ellipse" if one["is_ellipse"] else "polygon" for one in outlines.values()],
+        [np.array(outline["vertices"]) for outline in outlines.values()],
+        shape_type=[
+            "ellipse" if outline["is_ellipse"] else "polygon" for outline in outlines.values()
+        ],
         name="regions",
         face_color="transparent",
         **LayerGeometry.of(source).in_plane().placement([0, 0]),

@@ -21,7 +21,7 @@ COVERING = "translucent_no_depth"
 
 @dataclass(frozen=True, eq=False)
 class Presenter:
-    """For one `source`. `asked` is what else the run would need to be repeated."""
+    """Shows the results of one `source`. `asked` is what else a repeat of the run needs."""
 
     viewer: Viewer
     source: Image
@@ -96,7 +96,7 @@ class Presenter:
 
     def _chosen(self, piece: Piece) -> dict[str, Any]:
         result, source = piece.result, self.source
-        outlines = [one for one in self.job.outlines if one.name == piece.name]
+        outlines = [outline for outline in self.job.outlines if outline.name == piece.name]
         return (
             chosen_in(result)
             | self.asked
@@ -109,7 +109,7 @@ class Presenter:
                 "source_name": source.name,
                 "source_file": source.metadata.get("file") or source.source.path,
                 "point": self.job.excerpt.point,
-                "outlines": [asdict(one) for one in outlines],
+                "outlines": [asdict(outline) for outline in outlines],
             }
         )
 
@@ -130,12 +130,18 @@ class Presenter:
 
 
 def flip(viewer: Viewer) -> bool:
-    """Between the sources and the latest results of each. Returns whether there were any."""
+    """Switch between the sources and their latest results, and say whether there were any."""
     sources = {identity(layer): layer for layer in viewer.layers}
-    results = [one for one in viewer.layers if record_of(one).get("role") in ("sharp", "preview")]
-    results = [one for one in results if record_of(one).get("source") in sources]
-    showing = [one for one in results if one.visible]
-    wanted = [] if showing else [one for one in results if record_of(one).get("flipped")] or results
+    results = [
+        layer for layer in viewer.layers if record_of(layer).get("role") in ("sharp", "preview")
+    ]
+    results = [layer for layer in results if record_of(layer).get("source") in sources]
+    showing = [layer for layer in results if layer.visible]
+    wanted = (
+        []
+        if showing
+        else [layer for layer in results if record_of(layer).get("flipped")] or results
+    )
     for layer in results:
         record_of(layer)["flipped"], layer.visible = layer in showing, layer in wanted
     for layer in showing or wanted:

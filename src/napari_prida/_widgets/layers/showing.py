@@ -22,36 +22,39 @@ class Restored:
 
 
 def show(viewer: Viewer, run: list[Restored], kernels: bool, levels: bool) -> Iterator[object]:
-    """It yields after each layer. Where nothing was found, nothing is added."""
+    """Add a run's layers, yielding after each. Where nothing was found, nothing is added."""
     point, selected = viewer.dims.point, list(viewer.layers.selection)
     found = [
-        (one, number, Evidence(one.presenter, piece))
-        for one in run
-        for number, piece in enumerate(one.pieces)
+        (restored, number, Evidence(restored.presenter, piece))
+        for restored in run
+        for number, piece in enumerate(restored.pieces)
         if not piece.unchanged
     ]
     remove_previews(viewer)
-    for one in {one for one, *_ in found}:
-        yield from remove_earlier(one.presenter)
+    for restored in {restored for restored, *_ in found}:
+        yield from remove_earlier(restored.presenter)
     below: list[Iterator[Layer]] = []
     for *_, evidence in found:
-        below += [evidence.add_levels()] * levels + [evidence.add_kernel()] * kernels
-    below += [add_labels(one.presenter) for one, *_ in found[:1] if kernels]
+        if levels:
+            below.append(evidence.add_levels())
+        if kernels:
+            below.append(evidence.add_kernel())
+    below += [add_labels(restored.presenter) for restored, *_ in found[:1] if kernels]
     for adding in below:
         yield from adding
-    for one, number, evidence in found:
+    for restored, number, evidence in found:
         lowest = not any(number in other.layers for other in run)
-        one.layers[number] = one.presenter.add_sharp(evidence.piece, lowest)
+        restored.layers[number] = restored.presenter.add_sharp(evidence.piece, lowest)
         yield None
     for *_, evidence in found:
         yield from evidence.add_variation()
         yield from evidence.add_marks()
-    sharp = [layer for one in run for layer in one.layers.values()]
+    sharp = [layer for restored in run for layer in restored.layers.values()]
     viewer.layers.selection = [layer for layer in sharp or selected if layer in viewer.layers]
     if len(point) == viewer.dims.ndim:
         viewer.dims.point = point
 
 
 def remove_previews(viewer: Viewer) -> None:
-    for layer in [one for one in viewer.layers if record_of(one).get("role") == "preview"]:
+    for layer in [layer for layer in viewer.layers if record_of(layer).get("role") == "preview"]:
         viewer.layers.remove(layer)

@@ -84,7 +84,7 @@ class ImagePicker:
         layer = self.image.value
         if layer is None or self.letters == self._guess or "-" in self.letters:
             return None
-        return self.letters + "S" * layer.rgb
+        return self.letters + ("S" if layer.rgb else "")
 
     @property
     def planes(self) -> bool:
@@ -99,9 +99,9 @@ class ImagePicker:
                 self.scope.value = VOLUME if "Z" in self._guess else PLANES
             self._read, self.axes.value = read, self._guess
         self._others = self.layers
-        for one in self._others:
-            remember_header(one)
-        self.also.value = ", ".join(one.name for one in self._others if one is not layer)
+        for other in self._others:
+            remember_header(other)
+        self.also.value = ", ".join(other.name for other in self._others if other is not layer)
         self.also.visible = bool(self.also.value)
         self._show_rows()
 
@@ -116,7 +116,7 @@ class ImagePicker:
             self.scope.value = PLANES
 
     def return_to(self, record: dict[str, Any]) -> None:
-        """To the axes and the plane that a result was made from."""
+        """Go back to the axes and the plane that a result was made from."""
         layer, letters = self.image.value, record.get("axes", "")
         if len(letters) != layer.ndim or layer.ndim == 2:
             return

@@ -15,7 +15,7 @@ class Manual(QTextBrowser):
         """A wheel has the pages inside the package, and a checkout at its top."""
         super().__init__(parent)
         self._folder = next(
-            one for one in (PACKAGE / "docs", PACKAGE.parents[1] / "docs") if one.is_dir()
+            folder for folder in (PACKAGE / "docs", PACKAGE.parents[1] / "docs") if folder.is_dir()
         )
         self.setWindowFlag(Qt.WindowType.Window)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)

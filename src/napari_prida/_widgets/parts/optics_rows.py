@@ -38,7 +38,7 @@ class OpticsRows:
         if self._followed and layers and [*layers] != earlier:
             self._form.typed_optics = _stored(layers, earlier)
         self._layers, self._ndim, self._followed = [*layers], ndim, self._followed or bool(layers)
-        colours = sum((one.wavelengths or (None,) for one in known), ())
+        colours = sum((optics.wavelengths or (None,) for optics in known), ())
         self._known = replace(known[0], wavelengths=colours) if known else Acquisition()
         self._form.suggest(self._known)
         self._typed()
@@ -61,7 +61,7 @@ class OpticsRows:
             return self._known
 
     def _missing(self) -> list[str]:
-        """Only once the lens is known in part, since a photograph has none."""
+        """The missing optics, once the lens is known in part. A photograph misses none."""
         known, needs = self._stated(), self._form.optics.value not in ("auto", "none")
         if self._form.optics.value == "none" or not (needs or known.na or any(known.wavelengths)):
             return []
@@ -92,8 +92,10 @@ class OpticsRows:
 
 def _stored(layers: Sequence[Image], earlier: Sequence[Image]) -> dict[str, str]:
     file = layers[0].metadata.get("file")
-    kin = [*layers, *(one for one in earlier if file and one.metadata.get("file") == file)]
-    values: dict[str, str] = next((one.metadata[TYPED] for one in kin if TYPED in one.metadata), {})
+    kin = [*layers, *(layer for layer in earlier if file and layer.metadata.get("file") == file)]
+    values: dict[str, str] = next(
+        (layer.metadata[TYPED] for layer in kin if TYPED in layer.metadata), {}
+    )
     colours = [_own_colour(layer) for layer in layers]
     return values | {"wavelength": ", ".join(colours) if all(colours) else ""}
 

@@ -54,7 +54,7 @@ class Panel(Container):
         raise NotImplementedError
 
     def _show(self, result: Any) -> Iterator | None:
-        """It may be a generator, and the window then gets a turn at each of its steps."""
+        """Show the result. If this is a generator, the window gets a turn at each of its steps."""
         raise NotImplementedError
 
     def _lay_out(self, inputs: Sequence[Widget], outputs: Sequence[Widget] = ()) -> None:
@@ -73,12 +73,16 @@ class Panel(Container):
         self.margins = (4, 2, 4, 2)
 
     def _share_height(self) -> None:
-        """With our other widgets. Qt would give the newest only its least height."""
+        """Share the height with our other widgets. Qt would give the newest only its least."""
         if isinstance(window := self.native.window(), QMainWindow):
             ours = (
-                one for one in self._viewer.window.dock_widgets.values() if isinstance(one, Panel)
+                widget
+                for widget in self._viewer.window.dock_widgets.values()
+                if isinstance(widget, Panel)
             )
-            docks = [dock for one in ours if isinstance(dock := one.native.parent(), QDockWidget)]
+            docks = [
+                dock for widget in ours if isinstance(dock := widget.native.parent(), QDockWidget)
+            ]
             window.resizeDocks(docks, [window.height()] * len(docks), Qt.Orientation.Vertical)
 
     def _help(self) -> None:
@@ -125,7 +129,7 @@ class Panel(Container):
             self._reveal_status()
 
     def _reveal_status(self) -> None:
-        """Its lines would else be squeezed by what lies below them."""
+        """Make room for the status, whose lines would be squeezed by what lies below them."""
         needed = self.status.message.native.heightForWidth(self._outputs.width() - 20)
         self.status.native.setMinimumHeight(0 if self._busy else max(needed, 0))
         self._outputs.verticalScrollBar().setValue(0)

@@ -35,27 +35,35 @@ class Chart:
 
 
 def profile_chart(profiles: Sequence[Profile], unit: str) -> Chart:
-    def label(one: Profile) -> str:
-        return one.name if np.isnan(one.width) else f"{one.name}: FWHM {one.width:.3g} {unit}"
+    def label(profile: Profile) -> str:
+        return (
+            profile.name
+            if np.isnan(profile.width)
+            else f"{profile.name}: FWHM {profile.width:.3g} {unit}"
+        )
 
-    curves = [(label(one), one.distances, one.values) for one in profiles]
+    curves = [(label(profile), profile.distances, profile.values) for profile in profiles]
     return Chart("Line profiles", f"distance ({unit})", "intensity", curves)
 
 
 def objective_chart(name: str, traces: Sequence[np.ndarray]) -> Chart:
     starts = np.cumsum([0, *map(len, traces)])
-    curves = [("", at + np.arange(len(one)), one) for at, one in zip(starts, traces, strict=False)]
+    curves = [
+        ("", at + np.arange(len(trace)), trace) for at, trace in zip(starts, traces, strict=False)
+    ]
     return Chart(f"Objective: {name}", "iteration; levels from coarse to fine", "", curves, True)
 
 
 def kernel_chart(name: str, kernel: np.ndarray, truth: np.ndarray | None) -> Chart:
     """The light summed over the other axes, about the centroid."""
     curves = []
-    for prefix, one in ("", kernel), ("true ", truth):
-        if one is None:
+    for prefix, shown in ("", kernel), ("true ", truth):
+        if shown is None:
             continue
-        for axis, letter in enumerate("ZYX"[-one.ndim :]):
-            light = np.pad(np.moveaxis(one, axis, 0).reshape(one.shape[axis], -1).sum(axis=1), 1)
+        for axis, letter in enumerate("ZYX"[-shown.ndim :]):
+            light = np.pad(
+                np.moveaxis(shown, axis, 0).reshape(shown.shape[axis], -1).sum(axis=1), 1
+            )
             at = np.arange(len(light))
             curves.append(
                 (prefix + letter, at - np.average(at, weights=light), light / light.sum())

@@ -64,17 +64,17 @@ def request_of(viewer: Viewer, result: Image) -> tuple[Request, Image | None]:
 
 def source_of(viewer: Viewer, result: Image) -> Image:
     """A result that was saved knows it only by its name, or by its file's."""
-    record, subjects = record_of(result), [one for one in viewer.layers if is_subject(one)]
+    record, subjects = record_of(result), [layer for layer in viewer.layers if is_subject(layer)]
     file = Path(record.get("source_file") or "").name
     kin = [
-        one
-        for one in subjects
-        if file and Path(one.metadata.get("file") or one.source.path or "").name == file
+        layer
+        for layer in subjects
+        if file and Path(layer.metadata.get("file") or layer.source.path or "").name == file
     ]
     named = [
-        one
-        for one in kin or subjects
-        if one.name.split(" [")[0]
+        layer
+        for layer in kin or subjects
+        if layer.name.split(" [")[0]
         == record.get("source_name", result.name.split(" [")[0]).split(" [")[0]
     ]
     found = linked(viewer, result, "source") or next(

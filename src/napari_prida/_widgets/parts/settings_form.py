@@ -72,7 +72,8 @@ class SettingsForm:
 
     def read(self, **others: Any) -> Settings:
         values = {
-            one.name: _parse(one) if isinstance(one, LineEdit) else one.value for one in self._all
+            control.name: _parse(control) if isinstance(control, LineEdit) else control.value
+            for control in self._all
         }
         if self.method.value == "auto":
             values["steps"] = None
@@ -101,7 +102,9 @@ class SettingsForm:
     def typed_optics(self) -> dict[str, str]:
         """What belongs to one file."""
         controls = (self.optics, *self.microscope)
-        return {one.name: one.value for one in controls if one.value not in ("", "auto")}
+        return {
+            control.name: control.value for control in controls if control.value not in ("", "auto")
+        }
 
     @typed_optics.setter
     def typed_optics(self, values: dict[str, str]) -> None:
@@ -142,4 +145,4 @@ def _parse(field: LineEdit) -> Any:
 
 def _text(value: Any, style: str) -> str:
     values = value if isinstance(value, Sequence) else [] if value is None else [value]
-    return ", ".join(format(one, style) for one in values)
+    return ", ".join(format(entry, style) for entry in values)

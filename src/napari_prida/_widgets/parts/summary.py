@@ -32,12 +32,12 @@ Verdict = tuple[str, str, str]  # the word, what it is of, and the reason
 def describe(
     results: Sequence[tuple[str, Job, Piece]],
 ) -> tuple[list[Verdict], list[str], list[str]]:
-    """From each piece and its layer's name: the verdicts, what was done, and other cautions."""
+    """The verdicts, what was done and other cautions, from each piece and its layer's name."""
     titles: dict[tuple[str, str], list[str]] = {}
     lines, warnings = [], []
     for name, job, piece in results:
         result, prefix = piece.result, " ".join(filter(None, [name, piece.name]))
-        prefix += ": " * bool(prefix)
+        prefix += ": " if prefix else ""
         reasons = np.ravel(result.reason).tolist()
         for number, index in enumerate(np.ndindex(np.shape(result.verdict))):
             title = prefix + label(dict(zip(job.layout.separate, index, strict=True)))
@@ -46,11 +46,14 @@ def describe(
             if word != "unchanged":
                 lines.append(title + _removed(job, piece, number))
         lines += [prefix + note for note in result.notes]
-        warnings += [prefix + one for one in result.warnings if not one.endswith(tuple(reasons))]
+        warnings += [
+            prefix + warning for warning in result.warnings if not warning.endswith(tuple(reasons))
+        ]
         if piece.needs_overview(job.excerpt):
             warnings.insert(0, OVERVIEW_WARNING)
     verdicts = [
-        (word, ", ".join(names) * (len(titles) > 1), why) for (word, why), names in titles.items()
+        (word, ", ".join(names) if len(titles) > 1 else "", why)
+        for (word, why), names in titles.items()
     ]
     verdicts.sort(key=lambda verdict: verdict[0] != "doubtful")
     device = f"Ran on the {DEVICES[results[-1][2].result.device]}."

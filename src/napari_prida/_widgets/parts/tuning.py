@@ -16,30 +16,32 @@ QUICK = 1_000_000  # pixels: planes with no more in all need no preview
 
 
 def is_quick(run: list[Restored]) -> bool:
-    flat = all(one.presenter.job.layout.solved == "YX" for one in run)
-    sizes = (math.prod(piece.result.image.shape) for one in run for piece in one.pieces)
+    flat = all(restored.presenter.job.layout.solved == "YX" for restored in run)
+    sizes = (math.prod(piece.result.image.shape) for restored in run for piece in restored.pieces)
     return flat and sum(sizes) <= QUICK
 
 
 def again(run: list[Restored], sharpness: float) -> Run[Iterator[None]]:
-    """Its result puts the new pixels into the layers."""
+    """Restore at another sharpness. The result puts the new pixels into the layers."""
     done, marks = [], [n / len(run) for n in range(len(run) + 1)]
-    for number, one in enumerate(run):
-        presenter = _tuned(one.presenter, sharpness)
-        pieces = yield from within(presenter.job.run(one.pieces), marks[number], marks[number + 1])
-        done.append((one, presenter, pieces))
+    for number, restored in enumerate(run):
+        presenter = _tuned(restored.presenter, sharpness)
+        pieces = yield from within(
+            presenter.job.run(restored.pieces), marks[number], marks[number + 1]
+        )
+        done.append((restored, presenter, pieces))
     return _update(done)
 
 
 def previews(viewer: Viewer, run: list[Restored], sharpness: float) -> Run[Iterator[None]]:
     """The view is read now, and the rest is done by the worker."""
     wanted = []
-    for one in run:
-        presenter = _tuned(one.presenter, sharpness)
-        for number, layer in one.layers.items():
+    for restored in run:
+        presenter = _tuned(restored.presenter, sharpness)
+        for number, layer in restored.layers.items():
             point, view = in_view(viewer, presenter.source, presenter.job.excerpt.plane)
-            view = _shown_part(viewer, layer, one.pieces[number], presenter) or view
-            wanted.append((presenter, one.pieces[number], layer, point, view))
+            view = _shown_part(viewer, layer, restored.pieces[number], presenter) or view
+            wanted.append((presenter, restored.pieces[number], layer, point, view))
 
     def work() -> Run[Iterator[None]]:
         found = []
@@ -69,10 +71,10 @@ def _tuned(presenter: Presenter, sharpness: float) -> Presenter:
 
 
 def _update(done: list[tuple[Restored, Presenter, list[Piece]]]) -> Iterator[None]:
-    for one, presenter, pieces in done:
+    for restored, presenter, pieces in done:
         remove_previews(presenter.viewer)
-        one.presenter, one.pieces = presenter, pieces
-        for number, layer in one.layers.items():
+        restored.presenter, restored.pieces = presenter, pieces
+        for number, layer in restored.layers.items():
             presenter.update(layer, pieces[number])
     yield None
 

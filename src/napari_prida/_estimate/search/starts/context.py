@@ -17,7 +17,7 @@ from ..scoring import Candidate, Scorer
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """It is run only if it is still `wanted`, given the candidates so far."""
+    """A start of the search, run only if it is still `wanted`, given the candidates so far."""
 
     run: Run[list[Candidate]]
     wanted: Callable[[list[Candidate]], bool] = lambda found: True

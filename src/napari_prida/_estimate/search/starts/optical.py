@@ -28,5 +28,5 @@ def fitted(context: SearchContext) -> Run[list[Candidate]]:
 
 def _fitted_and_freed(context: SearchContext) -> Run[list[Candidate]]:
     best, *others = yield from within(fitted(context), 0, 0.5)
-    others = [replace(one, runner_up=True) for one in others]
+    others = [replace(candidate, runner_up=True) for candidate in others]
     return others + (yield from within(context.with_its_descent(best), 0.5, 1))

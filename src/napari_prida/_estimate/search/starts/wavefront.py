@@ -29,7 +29,7 @@ DRAWS, STEPS, FIRST_STEPS = 2, 22, 5
 
 
 def starts(context: SearchContext) -> list[Start]:
-    lenses = [one for one in context.found if len(one.levels) < 2]
+    lenses = [candidate for candidate in context.found if len(candidate.levels) < 2]
     if not lenses or best_of(lenses).cost > best_of(context.found).cost + LENS_LIKE:
         return []
     return [Start(_fitted(context))]
@@ -77,17 +77,17 @@ class ScalarPupil:
 
 
 def _fitted(context: SearchContext) -> Run[list[Candidate]]:
-    descents = [one for one in context.found if one.free_form]
-    costs = np.array([one.cost for one in descents])
+    descents = [candidate for candidate in context.found if candidate.free_form]
+    costs = np.array([candidate.cost for candidate in descents])
     shares = np.exp((costs.min() - costs) / CONSENSUS)
-    consensus = kernels.mixture([one.kernel for one in descents], shares)
+    consensus = kernels.mixture([candidate.kernel for candidate in descents], shares)
     target = fft.ifftshift(np.pad(_with_halo(consensus, SIDE - 1), (1, 0))).astype(np.float32)
     spectrum = KernelCost(context.scorer.spectrum, context.scorer.noise, SIDE)
     rng, tried = np.random.default_rng(0), []
     for number, pupil in enumerate(map(_pupil, CUTOFFS)):
         yield Progress(number / (len(CUTOFFS) + 2), "Trying aberrations")
         draws = rng.normal(0, 0.5, (DRAWS, len(pupil.terms))) * (np.arange(len(pupil.terms)) > 1)
-        start = min((pupil.descend(one, STEPS, target) for one in draws), key=lambda fit: fit[0])
+        start = min((pupil.descend(draw, STEPS, target) for draw in draws), key=lambda fit: fit[0])
         tried.append((*pupil.descend(start[1], FIRST_STEPS, target, spectrum), pupil))
     _, amounts, pupil = min(tried, key=lambda fit: fit[0])
     psf = fft.fftshift(pupil.psf(pupil.descend(amounts, STEPS, target, spectrum)[1])[0])
