@@ -38,7 +38,7 @@ def seams():
 
 
 def write(path, block, side):
-    """MaskedImage by plane: a child process's peak memory starts from its parent's."""
+    """Plane by plane: a child process's peak memory starts from its parent's."""
     count = -(-side // BLOCK)
     planes = (np.tile(plane, (count, count))[:side, :side] for plane in block)
     shape = DEPTH, side, side

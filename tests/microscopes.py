@@ -24,8 +24,9 @@ def cone(wavelength, lens, voxel, slices, side, defocus=0.0, mismatch=None, **ab
     phase = sum(amount * zernike[name] for name, amount in aberrations.items())
     if mismatch:  # the longer path, less what refocusing takes back
         path = mismatch[1] * np.sqrt(np.maximum(mismatch[0] ** 2 - sine**2, 0))
-        path -= np.polyfit(axial[rho < 1], path[rho < 1], 1)[0] * axial
-        phase += 2 * np.pi * path / waves
+        focuses = np.linspace(0, 2 * mismatch[1], 400)
+        on_axis = np.exp(2j * np.pi * (np.outer(focuses, axial[rho < 1]) - path[rho < 1]) / waves)
+        phase += 2 * np.pi * (focuses[abs(on_axis.sum(axis=1)).argmax()] * axial - path) / waves
     pupil = np.clip((1 - rho) * na / u[0, 1] + 0.5, 0, 1) * np.exp(1j * phase)
     z = (np.arange(slices) - slices // 2) * voxel[0] + defocus
     waves = pupil * np.exp(2j * np.pi * z[:, None, None] * axial / waves)

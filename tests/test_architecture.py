@@ -45,5 +45,5 @@ def test_each_part_imports_only_from_later_tiers():
 
 def test_only_the_widgets_touch_the_gui_and_they_hold_no_numerics():
     assert {part for part, other in imports() if other in GUI} == {"_widgets"}
-    numerics = {"_estimate", "_correct", "_restore", "_backends", "scipy", "numba"}
+    numerics = {"_diagnose", "_correct", "_restore", "_backends", "scipy", "numba"}
     assert {other for part, other in imports() if part == "_widgets"} & numerics == set()

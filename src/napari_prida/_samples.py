@@ -19,7 +19,7 @@ LayerData = tuple[np.ndarray, dict[str, Any], str]
 
 
 def shaken_photograph() -> list[LayerData]:
-    simulation = Simulation("motion", 15, photons=30_000, seed=4)
+    simulation = Simulation("motion", 15, photons=30_000, seed=8)
     return _sample(data.camera()[40:360, 120:440], "YX", simulation, 255)
 
 

@@ -110,7 +110,7 @@ def test_memory_is_released_however_a_run_ends(gpu, monkeypatch, ending):
 
 def test_a_full_gpu_hands_over_to_the_cpu_and_says_so(gpu):
     assert not devices.gpu_problem()
-    gpu.capacity = 1.5 * 4 * 80**2
+    gpu.capacity = IMAGE.nbytes
     result = deconvolve(IMAGE, disc(2), device="cuda")
     assert "ran out of memory" in result.warnings[-1]
     assert gpu.held_at_release[-1] == 0

@@ -37,11 +37,11 @@ def test_a_defocus_that_only_the_optics_suggest_is_doubted_for_that_reason():
 
 
 def test_the_command_fits_a_files_optics_for_each_channel_unless_told(tmp_path, capsys):
-    colours, pixel = (460, 680), (0.2, 0.2)
-    psfs = [psf_of(wavelength=colour, voxel=pixel, defocus=0.7, side=24) for colour in colours]
+    colours, pixel = (460, 680), (0.16, 0.16)
+    psfs = [psf_of(wavelength=colour, voxel=pixel, defocus=0.7, side=48) for colour in colours]
     image = np.array([recorded(fibres(96), psf, 3000)[0] for psf in psfs])
     channels = {"EmissionWavelength": colours, "AcquisitionMode": ["WideField"] * 2}
-    metadata = {"axes": "CYX", "PhysicalSizeX": 0.2, "PhysicalSizeY": 0.2, "Channel": channels}
+    metadata = {"axes": "CYX", "PhysicalSizeX": 0.16, "PhysicalSizeY": 0.16, "Channel": channels}
     tifffile.imwrite(tmp_path / "in.ome.tif", image, metadata=metadata)
 
     def chosen(*options):

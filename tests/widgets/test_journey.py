@@ -29,7 +29,7 @@ def cells(tmp_path):
     (tmp_path / "day 1").mkdir()
     path = tmp_path / "day 1" / "cells.ome.tif"
     tifffile.imwrite(
-        path, pixels, metadata={"axes": "CZYX", "Channel": channels, "MaskedImage": places} | sizes
+        path, pixels, metadata={"axes": "CZYX", "Channel": channels, "Plane": places} | sizes
     )
     lens = f'<Instrument><Objective ID="Objective:0" LensNA="{LENS[0]}"/></Instrument>'
     tifffile.tiffcomment(

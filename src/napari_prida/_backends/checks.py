@@ -39,20 +39,23 @@ def exercise(backend: Backend, names: Sequence[str]) -> None:
 
 def _outcome(backend: Backend, call: Call) -> list[np.ndarray]:
     """What an operation returns, and what it leaves in its arguments."""
-    arrays = []
-
-    def uploaded(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            arrays.append(value := backend.upload(value, value.dtype.type))
-        return tuple(map(uploaded, value)) if isinstance(value, tuple) else value
-
+    arrays: list = []
     operation: Callable = getattr(backend, call.name)
-    given = uploaded(call.arguments)
+    given = _uploaded(backend, call.arguments, arrays)
     if call.name == "filter":
         operation, given, arrays = operation(*given[:2]), given[2:], arrays[1:]
     returned = operation(*given, **{} if call.isotropic is None else {"isotropic": call.isotropic})
     returned = [returned] if isinstance(returned, float) else () if returned is None else returned
     return [*map(backend.download, (*returned, *(() if call.name == "invert" else arrays)))]
+
+
+def _uploaded(backend: Backend, value: Any, arrays: list) -> Any:
+    """The value with its arrays on the device. Each of those is added to `arrays`."""
+    if isinstance(value, tuple):
+        return tuple(_uploaded(backend, part, arrays) for part in value)
+    if isinstance(value, np.ndarray):
+        arrays.append(value := backend.upload(value, value.dtype.type))
+    return value
 
 
 def _calls() -> Iterator[Call]:

@@ -144,6 +144,8 @@ def _in_specks(pixels: np.ndarray, where: tuple[np.ndarray, ...], noise: Noise) 
     shares = (windows - background) / np.where(height == 0, np.inf, height)
     sideways = ndimage.generate_binary_structure(2, 1)[None]
     speck = shares > 1 / 3
+    labels = ndimage.label(speck, np.pad(np.ones((1, 3, 3)), [(1, 1), (0, 0), (0, 0)]))[0]
+    own = speck & (labels == labels[:, SPECK_REACH, SPECK_REACH, None, None])
     near = ndimage.binary_dilation(speck, sideways)
     rings = near & ~speck, ndimage.binary_dilation(near, sideways) & ~near
     first, second = (
@@ -153,7 +155,7 @@ def _in_specks(pixels: np.ndarray, where: tuple[np.ndarray, ...], noise: Noise) 
     variance = noise.variance(background + np.maximum(height, 0) / 2)
     spread = (np.sqrt(variance) / (np.abs(height) + 1e-30)).ravel()
     return (
-        (speck.sum(axis=(1, 2)) <= LARGEST_SPECK)
+        (own.sum(axis=(1, 2)) <= LARGEST_SPECK)
         & (spread < 1 / (3 * HOT_DEVIATIONS))
         & (np.abs(first - second) < 1 / SPECK_ISOLATION + spread)
     )

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 FEWEST_SATURATED = 6  # pixels at the top value: fewer may be there by chance
 FEWEST_LEVELS = 10  # with fewer values, the top one is a count of a few photons
+SLIVER = 12  # pixels along the border, over which the padding of a rotated image tapers off
 AREA = 5  # pixels across: a narrower patch of one value is no padding
 BLANK_STEP = 4.0  # a specimen's own edge is less abrupt than this, relative to the next pixel
 
@@ -40,7 +41,10 @@ class Markings:
         """Which pixels are finite, and neither blank nor so near one as to have mixed with it."""
         exposed = np.isfinite(pixels)
         for value, width in self.blanks:
-            exposed &= ~ndimage.maximum_filter(_patches(pixels == value, width), 3, axes=(-2, -1))
+            near = ndimage.maximum_filter(_patches(pixels == value, width), 3, axes=(-2, -1))
+            for rim in near[..., 0, :], near[..., -1, :], near[..., 0], near[..., -1]:
+                rim[...] = ndimage.maximum_filter1d(rim, 2 * SLIVER + 1)
+            exposed &= ~near
         return exposed
 
 

@@ -10,9 +10,8 @@ from .._model.optics.kinds import SHEET
 from .._model.optics.microscope import Microscope
 from .._model.optics.optics import TERMS, Optics
 
+WATER = 1.333
 DEPTHS, RIM_LOSS = (4.0, 11.0), 0.6  # µm into a specimen of another index; the `falloff` there
-SPECIMEN_INDEX = 1.4  # between water and mountants. Its error is taken up by the depth
-STEEP = 0.9  # the NA over that index, below which Zernike's terms can stand in for a mismatch
 
 
 class Unknown(NamedTuple):
@@ -150,12 +149,13 @@ def aberrated(
     known, starts = stated.optics, []
     if known.spherical is None:
         starts += [start.having(spherical=amount) for amount in sphericals]
-    if known.depth != 0 and known.refractive_index and stated.states_the_scale:
-        index = known.specimen_index or SPECIMEN_INDEX
+    # Cells and mountants lie between water and the immersion. The depth takes up the error.
+    immersion = known.refractive_index or WATER
+    index = known.specimen_index or (WATER + immersion) / 2
+    if known.depth != 0 and stated.states_the_scale and (known.specimen_index or immersion > 1.4):
         falloff = RIM_LOSS if known.falloff is None else known.falloff
         depths = DEPTHS if known.depth is None else [known.depth]
-        if known.specimen_index or (known.na or 0) > STEEP * index:
-            starts += [start.having(specimen_index=index, depth=d, falloff=falloff) for d in depths]
+        starts += [start.having(specimen_index=index, depth=d, falloff=falloff) for d in depths]
     return starts
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._backends import Backend
+from .._backends.parallel_runs import all_of
 from .._model.averaging import box_mean
 from .._model.image import MaskedImage
 from .._model.noise import Noise
@@ -29,6 +30,9 @@ CHECKS = (18, 25, 35, 50, 71)  # steps after which the errors are looked at
 # PSF that excess halves. What falls more slowly is the PSF's own error, turning into false detail.
 STALLED = 0.2
 NOISE_DOUBT = 0.1  # a misfit this far above 1 may only be an error in the measured noise
+# Solid bodies with hard edges would get a bright rim, so plain total variation is tried too. These
+# are multiples of the usual model's, and SOLID_FAINT of the bodies' brightness.
+SOLID_STRENGTH, SOLID_TEXTURE, SOLID_SOFTNESS, SOLID_FAINT = 15.0, 0.1, 0.35, 2.0
 CRISP = 0.5  # of the usual softness
 # For each excess, times the steps that predict best. With a true PSF the image goes on improving
 # for twice as long, and the further it is in error, the sooner it must stop.
@@ -88,16 +92,32 @@ def tried_plan(
     patch = image.crop(box := richest_box(image, (depth, side, side)[-image.pixels.ndim :]))
     model = replace(model, blur=blur.seen_from((corner[0] + box[0].start,)))
     held_out = _HiddenVoxels(patch, model)
-    best = usual = yield from _try(backend, held_out, model)
+    models = model, _for_solids(model, patch)
+    usual, *rivals = yield from all_of(
+        [_try(backend, held_out, rival) for rival in models], backend.threads
+    )
     if usual.excess > NOISE_DOUBT and usual.steps < CHECKS[-1]:  # perhaps g is too soft
-        crisper = replace(model, softness=tuple(CRISP * width for width in model.softness))
-        crisp = yield from within(_try(backend, held_out, crisper), 1, 1)
-        # A sharper model is merely quicker, unless it beats what the usual one is heading for.
-        margin = usual.to_come + DECISIVE * usual.excess + CHANCE
-        best = crisp if crisp.hidden_misfit <= usual.hidden_misfit - margin else usual
+        crisp = replace(model, softness=tuple(CRISP * width for width in model.softness))
+        rivals.append((yield from within(_try(backend, held_out, crisp), 1, 1)))
+    # A sharper model is merely quicker, unless it beats what the usual one is heading for.
+    best = min(rivals, key=lambda trial: trial.hidden_misfit)
+    if best.hidden_misfit > usual.hidden_misfit - usual.to_come - DECISIVE * usual.excess - CHANCE:
+        best = usual
     model = replace(_allowing_for_error(best, held_out), blur=blur)
     return PoissonPlan(
         model, background, noise=model.noise, steps=best.steps, regularization=regularization
+    )
+
+
+def _for_solids(model: Model, patch: MaskedImage) -> Model:
+    light = np.maximum(box_mean(patch.pixels, 3) - model.background, 0)
+    brightness = float(np.square(light).sum() / (light.sum() + 1e-30))
+    return replace(
+        model,
+        strength=SOLID_STRENGTH * model.strength,
+        texture=SOLID_TEXTURE * model.texture,
+        faint=max(SOLID_FAINT * brightness, model.faint),
+        softness=tuple(SOLID_SOFTNESS * width for width in model.softness),
     )
 
 

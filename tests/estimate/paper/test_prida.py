@@ -39,7 +39,7 @@ def test_gradients_match_finite_differences(shape, kernel_shape, isotropic):
     rng = np.random.default_rng(0)
     blurred, weight = rng.random((2, 2, *shape), np.float32)
     objective = Objective(
-        CPU, blurred, weight, kernel_shape, 0.3, isotropic, (1.0, 1 / 2, 1 / 3)[: len(shape)]
+        CPU, blurred, weight, kernel_shape, 0.3, isotropic, (1.0, 2.0, 3.0)[: len(shape)]
     )
     image, kernel = (
         rng.random((2, *objective.extent), np.float32).astype(float),

@@ -79,17 +79,18 @@ def estimate(
     errors = yield from within(errors_of(loss, found, unknowns), 0.8, 0.8)
     unsupported = [u for u in unknowns if u.field not in errors]
     lens = found.guess.at(unsupported, np.zeros(len(unsupported))).first
-    optics, kernel = replace(lens.optics, defocus=lens.optics.defocus or 0.0), kernel_of(lens)
+    kernel = kernel_of(lens)
     floor = max(_sharpness(kernel), _sharpness(kernel_of(ideal)))
     own = yield from within(search.estimate(backend, whole, None, settings, kernel), 0.8, 1)
-    if _sharpness(own.kernel) > floor:
+    if _sharpness(own.kernel) > floor or cost(own.kernel) > cost(kernel):  # refining did harm
         own = replace(given(whole, kernel), levels=own.levels)
     narrower = _sharpness(free.kernel) > floor
     if cost(free.kernel) + (NARROWER_MARGIN if narrower else WIDER_MARGIN) < cost(own.kernel):
         return replace(free, warnings=(WRONG_OPTICS, *free.warnings)) if narrower else free
-    notes, warnings = describe(optics, stated, lens, errors)
     # Diffraction is certain, but what is taken for defocus may be the specimen's own shape.
     settled = _sharpness(own.kernel) > IN_FOCUS * _sharpness(kernel_of(ideal))
+    optics = replace(lens.optics, defocus=lens.optics.defocus or 0.0)
+    notes, warnings = describe(optics, stated, lens, errors)
     unsure = (FAR_FROM_FOCUS,) if free.blur == "none" or ALIKE in free.doubts else free.doubts
     own = replace(own, doubts=own.doubts or (() if settled else unsure))
     return replace(own, blur=optics.kind or "", optics=optics, notes=notes, warnings=warnings)

@@ -42,7 +42,8 @@ def as_stated(spectrum: StackSpectrum, stated: Microscope, kind: str) -> list[St
         lenses = [ideal.having(sheet_offset=by * (ideal.optics.sheet or 0)) for by in OFFSETS]
     if "pinhole" in ideal.kind.own_terms and known.pinhole == Optics().pinhole:
         lenses.append(ideal.having(pinhole=OPEN_PINHOLE))
-    return [Start(lens) for lens in (*lenses, *aberrated(ideal, stated, ()))]
+    lenses += aberrated(ideal, stated, (-SPHERICAL, SPHERICAL))
+    return [*map(Start, lenses)]
 
 
 def from_the_spectrum(

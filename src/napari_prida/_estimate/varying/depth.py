@@ -77,7 +77,7 @@ class _Judge:
     """`slabs` are keyed by their middle slices, in a stack of `count`."""
 
     def __init__(self, slabs: dict[float, MaskedImage], count: int, stated: Microscope) -> None:
-        self._middles, self._count, self._setup = list(slabs), count, stated
+        self._middles, self._count, self._stated = list(slabs), count, stated
         self._spectra = [Spectrum(slab) for slab in slabs.values()]
         self._noises = np.array([measure_noise(slab).mean for slab in slabs.values()])
 
@@ -88,7 +88,7 @@ class _Judge:
 
     def best_for(self, lens: Microscope) -> Run[tuple[float, float, DepthSeries]]:
         """The least cost at its index, the disagreement in that, and the PSFs that have it."""
-        height, known = (self._count - 1) * lens.voxel[0], self._setup.optics.depth
+        height, known = (self._count - 1) * lens.voxel[0], self._stated.optics.depth
         covers = COVERS if known is None else [max(known - height / 2, 0)]
         depths = np.geomspace(min(covers) + 2, max(covers) + height + 1, TABLED) - 1
         table = []

@@ -15,7 +15,6 @@ DISC_RADIUS = 2.0  # a disc of this radius has a standard deviation of 1
 AIRY_CUTOFF = 0.34  # cycles per pixel: this Airy pattern's core resembles a Gaussian of size 1
 AIRY_REACH = 9.5  # in sizes: out to the third dark ring
 CONE_LENGTH = 3.0  # axial zeros of a widefield cone that are removed: the rest passes for haze
-WIDEFIELD_FAVOUR = 35.0  # the scene model can mimic its halo, so a narrow Gaussian scores too well
 
 Offsets = list[np.ndarray]
 
@@ -29,7 +28,6 @@ class Family:
     values: Callable[..., np.ndarray]  # at offsets from the centre
     sizes: int  # how many to try: enough to land in the right valley
     rest: tuple[float, ...] = ()
-    favour: float = 0.0
 
     def kernel(self, frame: np.ndarray, *parameters: float) -> np.ndarray:
         at = np.meshgrid(*(np.arange(n) - n // 2 for n in frame), indexing="ij", sparse=True)
@@ -107,7 +105,7 @@ FAMILIES = {
     ),
     3: (
         Family("Gaussian", _confocal_response, _confocal, 9, (0.5,)),
-        Family("widefield", None, _widefield, 7, (1.0,), WIDEFIELD_FAVOUR),
+        Family("widefield", None, _widefield, 7, (1.0,)),
     ),
 }
 
@@ -120,7 +118,7 @@ def fit_families(
     for number, family in enumerate(families):
         yield Progress(number / len(families), "Trying optical blurs")
         parameters, fit = _fit(family, spectrum, noise, largest)
-        price = COST_OF_A_PARAMETER * len(parameters) - family.favour
+        price = COST_OF_A_PARAMETER * len(parameters)
         found.append((fit.cost + price, price, family.name, family.kernel(largest, *parameters)))
     found.sort(key=lambda entry: entry[0])
     return [(name, kernel, cost - found[0][1]) for cost, _, name, kernel in found]
