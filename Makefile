@@ -25,7 +25,7 @@ quick: $(VENV)/.installed
 test-lowest:
 	uv venv --clear --python 3.11 .venv-lowest
 	uv pip install --python .venv-lowest --resolution lowest-direct --editable ".[all]"
-	uv pip install --python .venv-lowest hypothesis pytest pytest-qt pytest-xdist
+	uv pip install --python .venv-lowest hypothesis ndstorage pytest pytest-qt pytest-xdist
 	touch .venv-lowest/.installed
 	$(MAKE) test VENV=.venv-lowest
 

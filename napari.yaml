@@ -27,6 +27,9 @@ contributions:
     - id: napari-prida.write_layers
       title: Save layers as channels, with their record
       python_name: napari_prida._widgets.files.writer:write_layers
+    - id: napari-prida.write_zarr_05
+      title: Save layers as OME-Zarr 0.5, with their record
+      python_name: napari_prida._widgets.files.writer:write_zarr_05
     - id: napari-prida.sample_cells
       title: Open cells in two channels, as a widefield microscope records them
       python_name: napari_prida._samples:widefield_cells
@@ -52,7 +55,10 @@ contributions:
       display_name: Batch
   readers:
     - command: napari-prida.read
-      filename_patterns: ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.zarr", "*.czi", "*.nd2", "*.lif"]
+      filename_patterns: [
+        "*.tif", "*.tiff", "*.btf", "*.tf8", "*.lsm", "*.stk", "*.ome", "*.zarr", "*.czi", "*.nd2", "*.lif",
+        "*.dv", "*.r3d", "*.d3d", "*.mrc", "*.ics", "*.ids", "*.ims", "*.oib", "*.oif", "*.nd",
+      ]
       accepts_directories: true
   writers:
     - command: napari-prida.write_layer
@@ -63,6 +69,10 @@ contributions:
       display_name: Channels of an OME-TIFF or OME-Zarr, with the record
       layer_types: ["image{2,1000}"]
       filename_extensions: [".ome.tif", ".ome.tiff", ".ome.zarr", ".tif", ".tiff", ".zarr"]
+    - command: napari-prida.write_zarr_05
+      display_name: OME-Zarr 0.5, with the record
+      layer_types: ["image{1,1001}"]
+      filename_extensions: [".v05.ome.zarr"]
   sample_data:
     - command: napari-prida.sample_cells
       key: cells

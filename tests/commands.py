@@ -33,3 +33,10 @@ def image(tmp_path):
     tifffile.imwrite(tmp_path / "in.tif", pixels)
     tifffile.imwrite(tmp_path / "psf.tif", disc(3))
     return pixels
+
+
+@pytest.fixture
+def copy(prida):
+    """Run `prida deblur` with a PSF of one pixel, which is quick."""
+    tifffile.imwrite("point.tif", np.pad([[1.0]], 1))
+    return lambda *arguments: prida("deblur", *arguments, "--psf", "point.tif", "--planes")

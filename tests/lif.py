@@ -7,7 +7,7 @@ import numpy as np
 NUMBERS = {"X": 1, "Y": 2, "Z": 3, "T": 4}
 
 
-def write_lif(path, images):
+def write_lif(path, images, attachment=""):
     """Each image is (name, axes, bytes, step in µm). A last axis S holds red, green and blue."""
     elements, blocks = "", b""
     for number, (name, axes, pixels, step) in enumerate(images):
@@ -27,7 +27,7 @@ def write_lif(path, images):
         )
         elements += (
             f'<Element Name="{name}"><Data><Image><ImageDescription><Channels>{channels}</Channels>'
-            f"<Dimensions>{dimensions}</Dimensions></ImageDescription></Image></Data>"
+            f"<Dimensions>{dimensions}</Dimensions></ImageDescription>{attachment}</Image></Data>"
             f'<Memory Size="{stored.size}" MemoryBlockID="B{number}"/></Element>'
         )
         blocks += struct.pack("<IIBQBI", 0x70, 18, 0x2A, stored.size, 0x2A, 2)

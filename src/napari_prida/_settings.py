@@ -77,7 +77,9 @@ class Settings:
     refractive_index: float | None = _setting(
         None, "Of the immersion: air 1.0, water 1.33, oil 1.52."
     )
-    pinhole: float = _setting(1.0, "A confocal pinhole's diameter, in Airy units.")
+    pinhole: float | None = _setting(
+        None, "A confocal pinhole's diameter, in Airy units. Unsaid, the file's, or else 1."
+    )
     device: str = _setting(
         "auto",
         "Where the work is done. 'auto' uses an NVIDIA GPU for large jobs, if CuPy is installed "
@@ -113,7 +115,6 @@ class Settings:
         if not abs(self.sharpness) <= 3:
             raise ValueError(f"sharpness is {self.sharpness}. Give a number from -3 to 3.")
         object.__setattr__(self, "sharpness", float(self.sharpness))
-        object.__setattr__(self, "pinhole", _positive("pinhole", self.pinhole))
         checks = {
             "kernel_size": _sizes,
             "regularization": _positive,
@@ -122,6 +123,7 @@ class Settings:
             "voxel_size": _voxel,
             "psf_voxel_size": _voxel,
             "na": _positive,
+            "pinhole": _positive,
             "wavelength": _positives,
             "refractive_index": _positive,
         }
@@ -149,6 +151,20 @@ def choices_for(name: str) -> tuple[str, ...]:
     return Settings.__dataclass_fields__[name].metadata["choices"]
 
 
+class Ambiguous(ValueError):
+    """Its message follows the text that was typed."""
+
+
+def parsed(text: str, convert: Callable[[str], Any], example: str) -> Any:
+    """A setting as it was typed, or None for "auto". The error's message can follow the text."""
+    try:
+        return None if text.strip().lower() in ("", "auto") else convert(text)
+    except Ambiguous:
+        raise
+    except ValueError:
+        raise ValueError(f"is not a value such as {example}") from None
+
+
 def _parse_sizes(text: str) -> int | tuple[int, ...]:
     sizes = tuple(int(part) for part in re.split(r"[x×,\s]+", text.strip().lower()))
     return sizes[0] if len(sizes) == 1 else sizes
@@ -159,7 +175,20 @@ def _parse_number(text: str) -> float:
 
 
 def _parse_numbers(text: str) -> tuple[float, ...]:
-    return tuple(float(part) for part in re.split(r"[x×,;\s]+", text.strip().lower()))
+    """A comma parts two numbers, unless nothing but a decimal comma makes sense."""
+    groups = re.split(r"[x×;\s,]*[x×;\s][x×;\s,]*", text.strip().lower())
+    decimal = r"\d+(,\d+)?" if groups[1:] else r"0,\d+|\d{3,},\d\d?"
+    if all(re.fullmatch(decimal, group) for group in groups):
+        return tuple(map(_parse_number, groups))
+    return tuple(float(part) for group in groups for part in group.split(","))
+
+
+def _parse_voxel(text: str) -> tuple[float, ...]:
+    sizes = _parse_numbers(text)
+    if re.fullmatch(r"\d+,\d+", text.strip()) and len(set(sizes)) > 1:
+        one, other = text.strip().split(",")
+        raise Ambiguous(f"could be one size or two. Type {one}.{other}, or {one}x{other}")
+    return sizes
 
 
 # How each typed setting is read, and an example for when that fails.
@@ -169,8 +198,8 @@ PARSERS: dict[str, tuple[Callable[[str], Any], str]] = {
     "iterations": (int, "100"),
     "steps": (int, "30"),
     "sharpness": (_parse_number, "1.5"),
-    "voxel_size": (_parse_numbers, "0.3,0.1,0.1"),
-    "psf_voxel_size": (_parse_numbers, "0.1,0.05,0.05"),
+    "voxel_size": (_parse_voxel, "0.3,0.1,0.1"),
+    "psf_voxel_size": (_parse_voxel, "0.1,0.05,0.05"),
     "na": (_parse_number, "1.4"),
     "wavelength": (_parse_numbers, "520 or 460,520"),
     "refractive_index": (_parse_number, "1.52"),

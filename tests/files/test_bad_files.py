@@ -75,7 +75,7 @@ def test_settings_saved_by_windows_editors_are_read(tmp_path, encoding):
     ("change", "cause"),
     [
         ({"settings": {"sharpnes": 1}}, "Did you mean 'sharpness'?"),
-        ({"settings": {"iterations": "many"}}, "whole number"),
+        ({"settings": {"iterations": "many"}}, "such as 100"),
         ({"settings": {}, "format_version": 99}, "Upgrade"),
         ({}, "not a settings file"),
     ],
@@ -96,3 +96,26 @@ def test_a_refusal_does_not_wait_for_the_solver_to_load(tmp_path):
         b"1",
         b"False",
     ]
+
+
+@pytest.mark.parametrize(
+    ("typed", "voxel"),
+    [
+        ("0,3", (0.3, 0.3)),
+        ("1,5 0,1 0,1", (1.5, 0.1, 0.1)),
+        ("0,3x0,1x0,1", (0.3, 0.1, 0.1)),
+        ("2, 1, 1", (2, 1, 1)),
+        ("0.3,0.1,0.1", (0.3, 0.1, 0.1)),
+        ("1,1", (1, 1)),
+        (" AUTO ", None),
+    ],
+)
+def test_settings_that_were_edited_by_hand_are_read(tmp_path, typed, voxel):
+    settings = {"voxel_size": typed, "preset": "AUTO", "blur": " auto ", "na": "1,3"}
+    document = SETTINGS | {"format_version": 2.0, "settings": settings}
+    (tmp_path / "a.json").write_text(json.dumps(document))
+    assert Request.load(tmp_path / "a.json").settings == Settings(voxel_size=voxel, na=1.3)
+
+
+def test_a_voxel_that_could_be_one_size_or_two_is_asked_about(prida, image):
+    assert "Type 1.3, or 1x3" in prida("deblur", "in.tif", "-o", "out", "--voxel-size", "1,3").err

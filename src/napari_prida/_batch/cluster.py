@@ -27,23 +27,20 @@ def connect(address: str) -> Any:
 class SharedScene:
     """A scene's pixels, which each machine reads from the file for itself."""
 
-    def __init__(self, path: Path, number: int) -> None:
-        self._path, self._number = path.absolute(), number
+    def __init__(self, path: Path, number: int, parts: tuple[Path, ...]) -> None:
+        self._path, self._number, self._parts = path.absolute(), number, frozenset(parts)
 
     def __getitem__(self, key: tuple) -> np.ndarray:
-        with open_scenes(self._path) as scenes:
-            part = scenes[self._number].pixels[key]
-            return np.asarray(
-                part.compute(scheduler="synchronous") if hasattr(part, "compute") else part
-            )
+        with open_scenes(self._path, self._parts.__contains__) as scenes:
+            return scenes[self._number].pixels[key]
 
 
-def shared(client: Any, path: Path, number: int) -> SharedScene | None:
+def shared(client: Any, path: Path, number: int, parts: tuple[Path, ...]) -> SharedScene | None:
     """The scene as workers open it, if every worker sees the same file at that path."""
     if client is None:
         return None
     seen = set(client.run(_stamp, path.absolute()).values())
-    return SharedScene(path, number) if seen == {_stamp(path)} else None
+    return SharedScene(path, number, parts) if seen == {_stamp(path)} else None
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:

@@ -1,6 +1,6 @@
 """What became of each task, whether it ran now or earlier."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,19 +33,25 @@ class Outcome:
 def outcome_of(task: Task, illustrated: bool) -> Run[Outcome]:
     try:
         yield from task.work or ()
-        record = read_document(task.output.record)
-        pictures = before_and_after(task.scene, task.output.image) if illustrated else ()
+        outcome = recorded(task.output, task.title, "restored" if task.work else "done earlier")
     except Exception as error:
         return Outcome(task.title, task.output, "failed", reason=explain(error))
-    chosen = record.get("chosen", {})
+    pictures = before_and_after(task.scene, task.output.image) if illustrated else ()
+    return replace(outcome, pictures=pictures)
+
+
+def recorded(output: Output, title: str = "", state: str = "done earlier") -> Outcome:
+    """What a result's record says. Without a `title`, it has its source's name."""
+    record = read_document(output.record)
+    chosen, source = record.get("chosen", {}), record.get("source", {}).get("file", "")
     methods = paragraph([("", record | chosen)]) if "psfs" in chosen else ""
     remarks = tuple(chosen.get("notes", ())), tuple(record.get("warnings", ()))
-    state = "restored" if task.work else "done earlier"
-    return Outcome(task.title, task.output, state, *_worst(chosen), *remarks, methods, pictures)
+    title = title or f"{source} → {output.image.name}"
+    return Outcome(title, output, state, *_worst(chosen), *remarks, methods)
 
 
 def _worst(chosen: dict[str, Any]) -> tuple[str, str]:
-    """Among the channels."""
+    """The worst of the channels' verdicts, and its reason."""
     if "verdict" not in chosen:
         return "not judged", "It was restored before there were verdicts. Overwrite it to get one."
     pairs = zip(*(np.ravel(chosen[key]).tolist() for key in ("verdict", "reason")), strict=True)

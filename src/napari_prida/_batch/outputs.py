@@ -1,18 +1,16 @@
-"""Which files a batch reads and writes, and how a result appears whole or not at all."""
+"""Which files a batch writes, and how a result appears whole or not at all."""
 
-import glob
-import os
 import re
-import shutil
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from .._files.drafts import check_replaceable, draft_folder, flush
 from .._files.reading import EXTENSIONS
 from .._files.records import KERNEL_ENDING, RECORD_ENDING, WRITTEN, beside
-from .._files.writing import flush
+from .sources import images_in
 
 
 @dataclass(frozen=True)
@@ -44,26 +42,20 @@ class Output:
     @contextmanager
     def drafted(self) -> Iterator["Output"]:
         """Files written to the draft take their places when the context ends without an error."""
-        folder, name = self.image.parent, self.image.name
-        folder.mkdir(parents=True, exist_ok=True)
-        for stale in folder.glob(f".{glob.escape(name)}.*.part"):  # left by a killed run
-            shutil.rmtree(stale, ignore_errors=True)
-        drafts = folder / f".{name}.{os.getpid()}.part"
-        try:
-            drafts.mkdir()
-            yield (draft := Output(drafts / name))
-            flush(drafts)
+        self.image.parent.mkdir(parents=True, exist_ok=True)
+        with draft_folder(self.image) as folder:
+            check_replaceable(self.files)
+            yield (draft := Output(folder / f"new{self.image.suffix}"))
+            flush(folder)
             if self.image.exists():  # it must never stand beside another run's record
-                self.image.replace(drafts / "replaced")
+                self.image.replace(folder / "old")
             for written, place in zip(draft.files, self.files, strict=True):
                 written.replace(place)
-        finally:
-            shutil.rmtree(drafts, ignore_errors=True)
 
 
 def plan(inputs: Sequence[Path], output: Path, kind: str | None) -> dict[Path, Output]:
     """Where each input file's result goes. Folders are searched, and their layout is kept."""
-    found = {path: name for given in inputs for path, name in _expand(given)}
+    found = {path: name for given in inputs for path, name in images_in(given)}
     if not found:
         raise ValueError(f"No images were found. Their names must end in {', '.join(EXTENSIONS)}.")
     if WRITTEN.search(output.name):
@@ -72,7 +64,7 @@ def plan(inputs: Sequence[Path], output: Path, kind: str | None) -> dict[Path, O
                 f"There are {len(found)} inputs, but {output} names one result. Give a folder "
                 "as the output, and --format for its files."
             )
-        if kind and (kind == "zarr") != Output(output).is_zarr:
+        if kind and kind.startswith("zarr") != Output(output).is_zarr:
             raise ValueError(f"--format {kind} contradicts the name {output.name}. Leave it out.")
         return {next(iter(found)): Output(output)}
     if output.is_file() or (not output.is_dir() and output.suffix.lower() in EXTENSIONS):
@@ -87,7 +79,9 @@ def plan(inputs: Sequence[Path], output: Path, kind: str | None) -> dict[Path, O
             stem += "_" + path.suffix[1:].lower()
         taken[stem.lower()] += 1
         stem += f"_{taken[stem.lower()]}" if taken[stem.lower()] > 1 else ""
-        outputs[path] = Output(output / f"{stem}_sharp.ome.{'zarr' if kind == 'zarr' else 'tif'}")
+        outputs[path] = Output(
+            output / f"{stem}_sharp.ome.{'tif' if kind in (None, 'tiff') else 'zarr'}"
+        )
     return outputs
 
 
@@ -98,25 +92,13 @@ def overlaps(path: Path, other: Path) -> bool:
     return same or path.is_relative_to(other) or other.is_relative_to(path)
 
 
-def _expand(given: Path) -> Iterator[tuple[Path, Path]]:
-    """Each image, and its name relative to the folder that was given."""
-    if not given.exists() and (matches := sorted(glob.glob(str(given)))):  # Windows shells don't
-        for match in matches:
-            yield from _expand(Path(match))
-    elif given.is_dir() and given.suffix.lower() != ".zarr":
-        yield from ((path, path.relative_to(given)) for path in _images_in(given))
-    else:
-        yield given, Path(given.name)
-
-
-def _images_in(folder: Path) -> Iterator[Path]:
+def results_in(folder: Path) -> Iterator[Output]:
+    """The results in a folder and below it."""
     for path in sorted(folder.iterdir()):
-        ours = path.name.endswith(KERNEL_ENDING) or (
-            WRITTEN.search(path.name) and Output(path).record.exists()
-        )
-        if path.name.startswith(".") or ours:
+        if path.name.startswith("."):
             continue
-        if path.suffix.lower() in EXTENSIONS:
-            yield path
+        if WRITTEN.search(path.name):
+            if Output(path).record.exists():
+                yield Output(path)
         elif path.is_dir() and not path.is_symlink():
-            yield from _images_in(path)
+            yield from results_in(path)

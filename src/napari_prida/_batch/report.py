@@ -1,13 +1,18 @@
 """One HTML page on a whole batch. It needs no other file, and runs no script."""
 
 import base64
+import hashlib
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 
-from .._files.records import write_bytes
-from .outcomes import Outcome
+from .._files.drafts import PATIENCE, drafted
+from .outcomes import Outcome, recorded
+from .outputs import Output, results_in
 
 NAME = "prida-report.html"
 PAGE = """<!doctype html>
@@ -32,12 +37,33 @@ def tally(outcomes: Sequence[Outcome]) -> str:
 
 
 def write_report(folder: Path, outcomes: Sequence[Outcome]) -> Path | None:
-    """Write the batch's report and return its path, unless all inputs failed."""
-    if all(outcome.state == "failed" for outcome in outcomes):
+    """Write a report on all results in the folder and return its path, unless there are none."""
+    if all(outcome.state == "failed" for outcome in outcomes) and not (folder / NAME).exists():
         return None
-    page = PAGE.format(summary=tally(outcomes), rows="\n".join(map(_row, outcomes)))
-    write_bytes(folder / NAME, page.encode("utf-8", "replace"))  # a file's name may be no text
+    with drafted(folder / NAME, PATIENCE) as draft:  # which another run's report waits for
+        everything = [*outcomes, *_others(folder, outcomes)]
+        page = PAGE.format(summary=tally(everything), rows="\n".join(map(_row, everything)))
+        draft.write_bytes(page.encode("utf-8", "replace"))  # a file's name may be no text
     return folder / NAME
+
+
+def _others(folder: Path, outcomes: Sequence[Outcome]) -> Iterator[Outcome]:
+    """The results of other commands, with the pictures that the last report had of them."""
+    earlier = (folder / NAME).read_text("utf-8") if (folder / NAME).exists() else ""
+    rows = dict(re.findall(r'(?m)^<tr data-record="(\w+)">(.*)', earlier))
+    listed = {outcome.output for outcome in outcomes if outcome.state != "failed"}
+    for output in results_in(folder):
+        with suppress(ValueError, LookupError):  # a record that was edited or is being replaced
+            if output not in listed:
+                pictures = re.findall(r'base64,([^"]+)"', rows.get(_key(output), ""))
+                yield replace(recorded(output), pictures=tuple(map(base64.b64decode, pictures)))
+
+
+def _key(output: Output) -> str:
+    try:
+        return hashlib.sha256(output.record.read_bytes()).hexdigest()[:16]
+    except OSError:
+        return ""
 
 
 def _row(outcome: Outcome) -> str:
@@ -53,4 +79,5 @@ def _row(outcome: Outcome) -> str:
         text += f"<details><summary>Methods</summary>{escape(outcome.methods)}</details>"
     pictures = (base64.b64encode(picture).decode() for picture in outcome.pictures)
     cells = (f'<td><img alt="" src="data:image/png;base64,{picture}">' for picture in pictures)
-    return f"<tr><td>{text}{''.join(cells)}"
+    key = "" if outcome.state == "failed" else _key(outcome.output)
+    return f'<tr data-record="{key}"><td>{text}{"".join(cells)}'.replace("\n", " ")

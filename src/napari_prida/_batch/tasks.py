@@ -2,16 +2,19 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._files.reading import open_scenes, read_psf
+from .._files.reading import is_zarr, open_scenes, read_psf
 from .._files.records import RECORD, Request, chosen_in, read_document, to_json
 from .._files.scene import Scene
-from .._files.writing import Form, Writer, is_zarr, write_whole
+from .._files.stamps import Stamp, files_in
+from .._files.writers.form import Form
+from .._files.writing import Writer, write_whole
 from .._pipeline.image.axes import Layout
 from .._progress import Run, within
 from .cluster import shared
@@ -41,10 +44,16 @@ class Batch:
     keep_type: bool = False
     overwrite: bool = False
     client: Any = None
+    format: str | None = None  # a kind of `Writer`, or else the result's name decides
 
     @classmethod
     def of(cls, request: Request, outputs: dict[Path, Output], **choices: Any) -> "Batch":
         return cls(request, outputs, read_psf(request.psf) if request.psf else None, **choices)
+
+    @cached_property
+    def _named(self) -> set[Path]:
+        """Only inputs are joined into a series, so that a file that is named alone stays alone."""
+        return {path.absolute() for path in self.outputs}
 
     def tasks(self) -> Iterator[Task]:
         """Do each before asking for the next. A file that can't be read is a task that fails."""
@@ -57,7 +66,7 @@ class Batch:
 
     def _tasks_in(self, path: Path, output: Output, seen: set[Path]) -> Iterator[Task]:
         """An image that is spread over several files adds them to those `seen`."""
-        with open_scenes(path) as scenes:
+        with open_scenes(path, self._named.__contains__) as scenes:
             parts = sorted({part.resolve() for scene in scenes for part in scene.parts})
             seen.update(parts)
             scenes = [
@@ -66,7 +75,7 @@ class Batch:
             for scene in scenes:
                 Layout.of(scene.pixels.shape, scene.axes)
             scans = Scans(scenes, self.request.settings)
-            digest, many = _digest(parts or [path]), len(scenes) > 1
+            digest, many = _digest([path] if is_zarr(path) else parts or [path]), len(scenes) > 1
             for number, scene in enumerate(scenes, 1):
                 record = self._record(scene, {"file": path.name, "sha256": digest, "scene": number})
                 place = output.for_scene(number) if many else output
@@ -95,7 +104,8 @@ class Batch:
     def _restore(
         self, path: Path, scene: Scene, scans: Scans, output: Output, record: dict[str, Any]
     ) -> Run[None]:
-        self._check_free(output, record)
+        self._check_free(output, record, scene)
+        stamps = [*map(Stamp.of, files_in(scene.parts or [path]))]
         # These are slow to import, so only once the input has passed.
         from .._pipeline.accounts import accounts_of
         from .._pipeline.inputs import Inputs
@@ -106,15 +116,20 @@ class Batch:
             settings = replace(settings, psf_voxel_size=self.psf.acquisition.lengths)
         acquisition = scene.acquisition.with_settings(settings)
         like = replace(scene, acquisition=acquisition, record="")
-        fits = () if self.psf else (yield from within(scans.fits_for(scene), 0, 0))
         with output.drafted() as draft:
             form = Form(tuple(scene.pixels.shape), scene.axes, self._dtype(scene), like)
-            writer = Writer(draft.image, form, output.is_zarr)
+            writer = Writer(
+                draft.image, form, self.format or ("zarr" if output.is_zarr else "tiff")
+            )
+            fits = () if self.psf else (yield from within(scans.fits_for(scene), 0, 0))
             inputs = Inputs(
                 scene.pixels, settings, scene.axes, None, psf, scene.acquisition, fits=fits
             )
-            source = shared(self.client, path, record["source"]["scene"] - 1)
+            source = shared(self.client, path, record["source"]["scene"] - 1, scene.parts)
             result = yield from run(inputs, stream=Stream(writer, self.client, source))
+            yield from writer.finish()
+            for stamp in stamps:
+                stamp.check()
             warnings = [*result.warnings, *scene.notes]
             if writer.clipped:
                 warnings.append(
@@ -124,15 +139,15 @@ class Batch:
             write_whole(draft.kernel, result.kernel, result.kernel_axes, like)
             psfs = accounts_of(result, settings, scene.acquisition, "given" if self.psf else "")
             outcome = {
-                "acquisition": asdict(acquisition),
+                "acquisition": acquisition.as_record(),
                 "chosen": chosen_in(result) | {"psfs": psfs},
                 "clipped": writer.clipped,
                 "warnings": warnings,
             }
             draft.record.write_text(to_json(record | outcome), encoding="utf-8")
 
-    def _check_free(self, output: Output, record: dict[str, Any]) -> None:
-        sources = [*self.outputs, self.request.psf]
+    def _check_free(self, output: Output, record: dict[str, Any], scene: Scene) -> None:
+        sources = {*self.outputs, *scene.parts, self.request.psf}
         for path in output.files:
             if any(overlaps(path, source) for source in sources if source):
                 raise ValueError(f"{path} would overwrite an input. Choose another output.")
@@ -159,14 +174,15 @@ def _matches(output: Output, record: dict[str, Any], keys: Sequence[str]) -> boo
         return False
     if stored["format_version"] == 1 and record["settings"]["optics"] == "auto":
         record = record | {"settings": record["settings"] | {"optics": "none"}}  # its default
+    if stored["format_version"] < 3 and record["settings"]["pinhole"] is None:
+        record = record | {"settings": record["settings"] | {"pinhole": 1.0}}  # likewise
     return all(stored.get(key) == record[key] for key in keys)
 
 
 def _digest(paths: Sequence[Path]) -> str:
     total = hashlib.sha256()
-    for part in sorted(paths[0].rglob("*")) if paths[0].is_dir() else paths:
-        if part.is_file():
-            with part.open("rb") as file:
-                while block := file.read(1 << 20):
-                    total.update(block)
+    for part in files_in(paths):
+        with part.open("rb") as file:
+            while block := file.read(1 << 20):
+                total.update(block)
     return total.hexdigest()

@@ -1,5 +1,6 @@
 """Small pictures of an image and of its result, for the report."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import imagecodecs
@@ -15,10 +16,11 @@ MOST_CHANNELS = 4
 
 
 def before_and_after(source: Scene | None, result: Path) -> tuple[bytes, ...]:
-    if source is None:
-        return ()
-    with open_scenes(result) as (restored, *_):
-        return tuple(_picture(scene, colours_of(source)) for scene in (source, restored))
+    """The two pictures, or none if either file can no longer be read."""
+    with suppress(ValueError), open_scenes(result) as (restored, *_):
+        if source:
+            return tuple(_picture(scene, colours_of(source)) for scene in (source, restored))
+    return ()
 
 
 def _picture(scene: Scene, colours: list[str]) -> bytes:

@@ -11,12 +11,14 @@ from .._batch.cluster import connect
 from .._batch.outcomes import Outcome, outcome_of
 from .._batch.outputs import plan
 from .._batch.report import tally, write_report
+from .._batch.sources import skipped_in
 from .._batch.tasks import Batch, Task
 from .._files.records import WRITTEN, Request
+from .._files.writing import KINDS
 from .._settings import Settings
 from .parts import add_settings, settings_in, watched
 
-SUMMARY = "Restore files or folders: TIFF, OME-Zarr, CZI, ND2, LIF, PNG and JPEG."
+SUMMARY = "Restore files or folders: TIFF, OME-Zarr, and the formats of most microscopes."
 EPILOG = (
     "Beside each result go its kernel (.kernel.ome.tif) and a record of the run (.prida.json). "
     "An output folder also gets a report, prida-report.html. "
@@ -37,8 +39,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--format",
-        choices=("tiff", "zarr"),
-        help="For the files in an output folder. Default: tiff.",
+        choices=KINDS,
+        help="For an output folder. 'zarr' is the widely read version 0.4. Default: tiff.",
     )
     add(
         "--dtype",
@@ -69,9 +71,15 @@ def execute(options: argparse.Namespace) -> int:
     request = Request(
         replace(stored.settings, **given), options.axes or stored.axes, psf and psf.absolute()
     )
+    for warning in skipped_in(options.inputs):
+        print(f"warning: {warning}", file=sys.stderr)
     outputs = plan(options.inputs, options.output, options.format)
     batch = Batch.of(
-        request, outputs, keep_type=options.dtype == "input", overwrite=options.overwrite
+        request,
+        outputs,
+        keep_type=options.dtype == "input",
+        overwrite=options.overwrite,
+        format=options.format,
     )
     with connect(options.scheduler) if options.scheduler else nullcontext() as client:
         if client and not client.nthreads():

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from .. import __version__
 from .._progress import explain
 from . import compare, deblur, info, psf
+from .parts import INTERRUPTED, interrupt
 
 COMMANDS = {"deblur": deblur, "psf": psf, "compare": compare, "info": info}
 
@@ -24,7 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         texts = {"help": module.SUMMARY, "description": module.SUMMARY, "epilog": module.EPILOG}
         module.add_options(commands.add_parser(name, allow_abbrev=False, **texts))
     options = parser.parse_args(arguments)
-    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)  # tidy up as after Ctrl-C
+    INTERRUPTED.clear()
+    usual = {number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         return COMMANDS[options.command].execute(options)
     except KeyboardInterrupt:
@@ -34,4 +36,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"error: {explain(error)}", file=sys.stderr)
         return 2
     finally:
-        signal.signal(signal.SIGTERM, usual)
+        for number, handler in usual.items():
+            signal.signal(number, handler)

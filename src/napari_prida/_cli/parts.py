@@ -5,15 +5,23 @@ from collections.abc import Callable, Collection
 from contextlib import closing
 from dataclasses import fields
 from pathlib import Path
+from threading import Event
 from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 from .._progress import Run
-from .._settings import PARSERS, Settings
+from .._settings import PARSERS, Settings, parsed
 
 T = TypeVar("T")
 BAR = "{desc} {percentage:3.0f}%|{bar}| {remaining} left{postfix}"
+INTERRUPTED = Event()
+
+
+def interrupt(*_: Any) -> None:
+    """Python drops an exception that falls into a compiler's callback, so it is also noted."""
+    INTERRUPTED.set()
+    raise KeyboardInterrupt
 
 
 def add_settings(group: Any, names: Collection[str] = ()) -> None:
@@ -40,20 +48,21 @@ def settings_in(options: argparse.Namespace) -> dict[str, Any]:
 def watched(work: Run[T], title: str, quiet: bool) -> T:
     bar = tqdm(total=1.0, desc=Path(title).name, bar_format=BAR, leave=False, disable=quiet or None)
     with bar, closing(work):
-        while True:
+        while not INTERRUPTED.is_set():
             try:
                 event = next(work)
             except StopIteration as end:
                 return end.value
             bar.set_postfix_str(event.stage, refresh=False)
             bar.update(min(event.fraction, 1) - bar.n)
+    raise KeyboardInterrupt
 
 
 def typed(convert: Callable[[str], Any], example: str) -> Callable[[str], Any]:
     def parse(text: str) -> Any:
         try:
-            return None if text == "auto" else convert(text)
-        except ValueError:
-            raise argparse.ArgumentTypeError(f"{text!r} is not a value such as {example}") from None
+            return parsed(text, convert, example)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(f"{text!r} {error}") from None
 
     return parse

@@ -47,6 +47,6 @@ def execute(options: argparse.Namespace) -> int:
     save_psf(output, psf.kernel, psf.kernel_axes, like)
     if not options.quiet:
         print(f"{options.beads} -> {output}", *psf.notes, sep="\n  ")
-    for warning in psf.warnings:
+    for warning in (*psf.warnings, *scene.notes):
         print(f"warning: {options.beads}: {warning}", file=sys.stderr)
     return 0

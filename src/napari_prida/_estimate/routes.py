@@ -7,6 +7,7 @@ import numpy as np
 
 from .._backends import Backend
 from .._model.image import MaskedImage
+from .._model.noise import measure_noise
 from .._model.operators.haze import has_haze
 from .._model.optics.fields import KernelGrid
 from .._model.optics.microscope import Microscope
@@ -15,6 +16,12 @@ from .._settings import Settings
 from .estimate import Estimate, given
 from .lens import planes, stacks
 from .search import search
+from .search.judgement import no_blur
+
+PASSED_THROUGH = (
+    "This is transmitted light, such as brightfield or DIC, whose image is not a sum of PSFs. It "
+    "was passed through unchanged. To deblur it all the same, set Microscope (--optics) to none."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,27 +36,31 @@ class KnownBlur:
     warnings: tuple[str, ...] = ()
     field: KernelGrid | None = None  # from beads all over it
     fit: Estimate | None = None  # of the lens, if it was made together with other images
+    transmitted: bool = False  # then the channel is passed through
 
 
 def find_kernels(
     backend: Backend, samples: Sequence[MaskedImage], known: Sequence[KnownBlur], settings: Settings
 ) -> Run[list[Estimate]]:
-    """The estimates for the channels of one image. In a stack, they are fitted to one lens."""
-    pairs = dict(enumerate(zip(samples, known, strict=True)))
-    shared = {
-        number: (sample, blur.stated)
-        for number, (sample, blur) in pairs.items()
-        if blur.stated and sample.ndim == 3 and not blur.fit
-    }
-    found = yield from stacks.estimate(backend, [*shared.values()], settings)
-    alone = {n: _find_kernel(backend, *pairs[n], settings) for n in pairs if n not in shared}
-    found += yield from in_turn([*alone.values()])
-    return [found[[*shared, *alone].index(number)] for number in pairs]
+    """The estimates for one image's channels. A stack's channels of one kind share a lens."""
+    pairs, found = dict(enumerate(zip(samples, known, strict=True))), dict[int, Estimate]()
+    lenses: dict[Microscope, dict[int, tuple[MaskedImage, Microscope]]] = {}
+    for number, (sample, blur) in pairs.items():
+        if blur.stated and sample.ndim == 3 and not (blur.fit or blur.transmitted):
+            lenses.setdefault(blur.stated.without_channel(), {})[number] = sample, blur.stated
+    fitting = [stacks.estimate(backend, [*shared.values()], settings) for shared in lenses.values()]
+    for shared, estimates in zip(lenses.values(), (yield from in_turn(fitting)), strict=True):
+        found |= zip(shared, estimates, strict=True)
+    alone = {n: _find_kernel(backend, *pairs[n], settings) for n in pairs if n not in found}
+    found |= zip(alone, (yield from in_turn([*alone.values()])), strict=True)
+    return [found[number] for number in pairs]
 
 
 def _find_kernel(
     backend: Backend, image: MaskedImage, known: KnownBlur, settings: Settings
 ) -> Run[Estimate]:
+    if known.transmitted:
+        return no_blur(image, measure_noise(image), PASSED_THROUGH)
     if fit := known.fit:  # the noise is this sample's own, and it may have its own reason for doubt
         own = given(image, fit.kernel)
         fit = replace(fit, noise=own.noise, scene=own.scene, colouring=own.colouring)

@@ -107,17 +107,23 @@ class Guess:
             parts[unknown.part] = value
             value = parts
         channels[number] = channels[number].having(**{unknown.field: value})
-        alike = (at_wavelength(channels[0], channel.optics.wavelength) for channel in channels)
+        if unknown.field == "pinhole":
+            channels = [channel.having(pinhole=value) for channel in channels]
+        alike = (in_channel(channels[0], channel.optics) for channel in channels)
         return replace(self, channels=tuple(alike))
 
 
-def at_wavelength(lens: Microscope, wavelength: float) -> Microscope:
-    """An error in the optical path is the same for all colours, so it is fewer of longer waves."""
-    if (ratio := lens.optics.wavelength / wavelength) == 1:
-        return lens
+def in_channel(lens: Microscope, own: Optics) -> Microscope:
+    """The lens with a channel's own light and pinhole, as far as those are known.
+
+    An error in the optical path is the same for all colours, so it is fewer of longer waves.
+    """
+    wavelength = own.wavelength or lens.optics.wavelength
+    ratio = lens.optics.wavelength / wavelength
+    pinhole = lens.optics.pinhole if own.pinhole == Optics().pinhole else own.pinhole
     terms = {name: getattr(lens.optics, name) for name in TERMS}
     scaled = {name: np.multiply(parts, ratio) for name, parts in terms.items() if parts}
-    return lens.having(wavelength=wavelength, **scaled)
+    return lens.having(wavelength=wavelength, excitation=own.excitation, pinhole=pinhole, **scaled)
 
 
 def unstated(unknowns: Sequence[Unknown], known: Optics) -> list[Unknown]:

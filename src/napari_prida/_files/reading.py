@@ -1,83 +1,101 @@
 """Opening a file of any format that we know."""
 
+import importlib
 import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._pipeline.memory import Lacking, check_memory
-from . import tiff, vendors
+from .._pipeline.memory import check_memory
+from . import series
+from .errors import explained
+from .lazy import Watched
 from .scene import Scene
-
-Reader = Callable[[Path, ExitStack], list[Scene]]
-
-
-def _read_picture(path: Path, _: ExitStack) -> list[Scene]:
-    import imagecodecs
-    from PIL import ImageOps, JpegImagePlugin, PngImagePlugin
-
-    # Image.open would refuse a large mosaic that fits in memory.
-    png = path.suffix.lower() == ".png"
-    with (PngImagePlugin.PngImageFile if png else JpegImagePlugin.JpegImageFile)(path) as picture:
-        if (size := math.prod(picture.size)) > tiff.BEST_COMPRESSION * path.stat().st_size:
-            raise OSError(f"its header claims {picture.height}×{picture.width} pixels")
-        check_memory(6 * size * len(picture.getbands()), "Convert it to a tiled TIFF")
-        if png and picture.mode in ("RGB", "RGBA"):
-            picture.verify()
-            pixels = imagecodecs.png_decode(path.read_bytes())  # Pillow would cut 16 bits to 8
-        else:
-            plain = {"P": "RGB", "CMYK": "RGB", "LA": "RGBA", "1": "L"}.get(picture.mode)
-            upright = ImageOps.exif_transpose(picture)
-            pixels = np.asarray(upright.convert(plain) if plain else upright)
-    return [Scene(pixels, "YXS"[: pixels.ndim])]
+from .stamps import Stamp
 
 
-def _read_zarr(path: Path, opened: ExitStack) -> list[Scene]:
-    from . import ome_zarr
+class Format(NamedTuple):
+    """Its `module` in `formats` has read(path, opened). A file begins with one of the `marks`."""
 
-    return ome_zarr.read(path, opened)
+    name: str
+    module: str
+    extensions: tuple[str, ...]
+    marks: tuple[bytes, ...] = ()
 
 
-# Each format's name, reader, extensions and first bytes.
-FORMATS: tuple[tuple[str, Reader, tuple[str, ...], tuple[bytes, ...]], ...] = (
-    (
-        "TIFF",
-        tiff.read,
-        (".tif", ".tiff", ".btf", ".tf8"),
-        (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    ),
-    ("OME-Zarr", _read_zarr, (".zarr",), ()),
-    ("CZI", vendors.read_czi, (".czi",), (b"ZISRAWFILE",)),
-    ("ND2", vendors.read_nd2, (".nd2",), (b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP")),
-    ("LIF", vendors.read_lif, (".lif",), (b"\x70\0\0\0",)),
-    ("PNG", _read_picture, (".png",), (b"\x89PNG",)),
-    ("JPEG", _read_picture, (".jpg", ".jpeg"), (b"\xff\xd8\xff",)),
+TIFF_MARKS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
+ZARR = Format("OME-Zarr", "ome_zarr", (".zarr",))
+COMPANION = Format("OME companion", "ome_tiff", (".ome",))
+FORMATS = (
+    Format("TIFF", "tiff", (".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk"), TIFF_MARKS),
+    ZARR,
+    Format("CZI", "czi", (".czi",), (b"ZISRAWFILE",)),
+    Format("ND2", "nd2", (".nd2",), (b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP")),
+    Format("LIF", "lif", (".lif",), (b"\x70\0\0\0",)),
+    Format("DeltaVision or MRC", "mrc", (".dv", ".r3d", ".d3d", ".mrc")),
+    Format("ICS", "ics", (".ics",)),
+    Format("Imaris", "imaris", (".ims",), (b"\x89HDF",)),
+    Format("Olympus", "olympus", (".oib", ".oif")),
+    Format("MetaMorph", "metamorph", (".nd",)),
+    Format("PNG", "pictures", (".png",), (b"\x89PNG",)),
+    Format("JPEG", "pictures", (".jpg", ".jpeg"), (b"\xff\xd8\xff",)),
 )
-EXTENSIONS = tuple(extension for *_, extensions, _ in FORMATS for extension in extensions)
+EXTENSIONS = tuple(extension for entry in FORMATS for extension in entry.extensions)
 
 
 @contextmanager
-def open_scenes(path: Path) -> Iterator[list[Scene]]:
-    """A file's images. Their pixels can be read until the context ends."""
-    name, reader = _format_of(path)
+def open_scenes(
+    path: Path, joins: Callable[[Path], bool] = lambda _: False
+) -> Iterator[list[Scene]]:
+    """A file's images. Their pixels can be read until the context ends.
+
+    `joins` says which other files of a numbered series may be read with it, as one image.
+    """
+    path, entry = (path := entrance(path.absolute())), _format_of(path)
     with ExitStack() as opened:
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                scenes = [part for scene in reader(path, opened) for part in scene.split()]
-        except Lacking:
-            raise
-        except Exception as error:  # each reader has its own kinds
-            raise ValueError(
-                f"This {name} file is damaged or cut short: {str(error).rstrip('.')}. Copy or "
-                "export it again."
-            ) from error
+        scenes = _read(entry, opened, path)
+        if len(scenes) == 1 and entry.module in ("tiff", "pictures"):
+            scenes = [series.completed(path, scenes[0], joins, partial(_read, entry, opened))]
         if not scenes:
             raise ValueError("The file holds no image with rows and columns.")
         yield scenes
+
+
+def entrance(path: Path) -> Path:
+    """The file by which to open a path that names another part of an image."""
+    if path.suffix.lower() == ".ids":
+        return path.with_suffix(".ICS" if path.suffix.isupper() else ".ics")
+    if path.is_dir() and (path / "NDTiff.index").exists():
+        return min(path.glob("*NDTiffStack*.tif"), default=path)
+    return path
+
+
+def is_zarr(folder: Path) -> bool:
+    return any((folder / name).exists() for name in (".zgroup", ".zarray", "zarr.json"))
+
+
+def _read(entry: Format, opened: ExitStack, path: Path) -> list[Scene]:
+    with explained(entry.name), warnings.catch_warnings(action="ignore"):
+        stamp = None if entry is ZARR else Stamp.of(path)
+        read = importlib.import_module(f"{__package__}.formats.{entry.module}").read
+        scenes = [part for scene in read(path, opened) for part in scene.split()]
+
+    def watched(array: Any) -> Any:
+        in_memory = isinstance(array, np.ndarray)
+        return Watched(array, stamp, entry.name) if stamp and not in_memory else array
+
+    def finished(scene: Scene) -> Scene:
+        pixels, *levels = map(watched, (scene.pixels, *scene.levels))
+        known, notes = scene.acquisition.checked()
+        return replace(scene, pixels=pixels, levels=(*levels,), acquisition=known).noted(*notes)
+
+    return [*map(finished, scenes)]
 
 
 def read_whole(path: Path) -> Scene:
@@ -85,13 +103,14 @@ def read_whole(path: Path) -> Scene:
     try:
         with open_scenes(path) as (scene, *_):
             check_memory(math.prod(scene.pixels.shape) * 8, "Crop it")
-            return replace(scene, pixels=np.asarray(scene.pixels[(slice(None),) * len(scene.axes)]))
+            pixels = np.asarray(scene.pixels[(slice(None),) * len(scene.axes)])
+            return replace(scene, pixels=pixels, levels=())
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
 
 
 def read_psf(path: Path) -> Scene:
-    """Grey, and with its channels first, as `deconvolve` takes it."""
+    """The first scene in grey, and with its channels first, as `deconvolve` takes it."""
     scene = read_whole(path)
     pixels, axes = scene.pixels, scene.axes
     if "S" in axes:
@@ -101,25 +120,28 @@ def read_psf(path: Path) -> Scene:
     return replace(scene, pixels=pixels, axes=axes)
 
 
-def _format_of(path: Path) -> tuple[str, Reader]:
-    start = b""
-    if not path.is_dir():
-        try:
-            with path.open("rb") as file:
-                start = file.read(16)
-        except OSError as error:
-            raise ValueError(f"It can't be opened: {error.strerror}. Check the path.") from None
-    actual = next((entry for entry in FORMATS if start.startswith(entry[3])), None)
-    for name, reader, extensions, marks in FORMATS:
-        if path.suffix.lower() not in extensions:
+def _format_of(path: Path) -> Format:
+    if path.is_dir():
+        if is_zarr(path) or path.suffix.lower() == ".zarr":
+            return ZARR
+        raise ValueError("It is a folder, and no OME-Zarr. Choose a file in it.")
+    try:
+        with path.open("rb") as file:
+            start = file.read(16)
+    except OSError as error:
+        raise ValueError(f"It can't be opened: {error.strerror}. Check the path.") from None
+    actual = next((entry for entry in FORMATS if start.startswith(entry.marks)), None)
+    for entry in (*FORMATS, COMPANION):
+        if path.suffix.lower() not in entry.extensions:
             continue
-        if start.startswith(marks) or (not marks and path.is_dir()):
-            return name, reader
+        if start and entry is not ZARR and (start.startswith(entry.marks) or not entry.marks):
+            return entry
         if actual:
             raise ValueError(
-                f"It is a {actual[0]} file, not {name}. Rename it to end in {actual[2][0]}."
+                f"It is a {actual.name} file, not {entry.name}. Rename it to end in "
+                f"{actual.extensions[0]}."
             )
-        what = "not a " + name + " file" if start else "empty"
+        what = f"not a {entry.name} file" if start else "empty"
         raise ValueError(f"It is {what}, despite its name. Copy or export it again.")
-    known = ", ".join(entry[0] for entry in FORMATS)
-    raise ValueError(f"Its extension is not one of {known}. Export it as TIFF.")
+    known = ", ".join(entry.name for entry in FORMATS)
+    raise ValueError(f"Its extension is not one of {known}. Export it as OME-TIFF.")

@@ -3,7 +3,6 @@
 import difflib
 import json
 import math
-import os
 import re
 from dataclasses import asdict, dataclass, fields
 from importlib.metadata import version
@@ -13,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from .._result import Result
-from .._settings import Settings
+from .._settings import PARSERS, Settings, choices_for, parsed
+from .drafts import write_text
+from .quantities import converted
 from .reading import open_scenes
 
 # A change to what either holds needs a new number here, and a migration in `read_document`.
-FORMAT_VERSION = 3  # it adds `sheet_offset` to the fitted optics, where absence means None
+FORMAT_VERSION = 3
 # What format 1 meant by leaving them out.
 FORMAT_1_MEANT = {
     "optics": "none",
@@ -30,7 +31,7 @@ SETTINGS, RECORD = "napari-prida settings", "napari-prida record"
 WRITTEN = re.compile(r"(\.ome)?\.(tiff?|zarr)$", re.IGNORECASE)
 KERNEL_ENDING, RECORD_ENDING = ".kernel.ome.tif", ".prida.json"
 LARGEST = 50_000_000  # bytes
-CHOSEN = (
+CHOSEN: tuple[str, ...] = (
     "blur",
     "width",
     "noise",
@@ -38,10 +39,8 @@ CHOSEN = (
     "kernel_size",
     "kernel_axes",
     "device",
-    "steps",
-    "verdict",
-    "reason",
 )
+CHOSEN += ("steps", "verdict", "reason")
 
 
 @dataclass(frozen=True)
@@ -80,10 +79,29 @@ class Request:
         if not isinstance(axes, str | None) or not isinstance(psf, str | None):
             raise ValueError(f'In {path.name}, "axes" and "psf" must be text or null.')
         try:
-            settings = Settings(**document["settings"])
+            settings = Settings(**_as_meant(document["settings"]))
         except (TypeError, ValueError) as error:
             raise ValueError(f"In {path.name}, {error}") from None
         return cls(settings, axes, path.parent / psf if psf else None)
+
+
+def _as_meant(settings: dict[str, Any]) -> dict[str, Any]:
+    """A file that was edited by hand may have capitals, spaces, or numbers in quotes."""
+    meant = {}
+    for name, value in settings.items():
+        if isinstance(value, str) and choices_for(name):
+            value = value.strip().lower()
+        elif isinstance(value, str) and name in PARSERS:
+            try:
+                value = parsed(value, *PARSERS[name])
+            except ValueError as error:
+                raise ValueError(f"{name} is {value!r}, which {error}.") from None
+            if value is None:
+                continue
+        elif isinstance(value, float) and name in ("iterations", "steps", "kernel_size"):
+            value = int(value) if value.is_integer() else value
+        meant[name] = value
+    return meant
 
 
 def chosen_in(result: Result) -> dict[str, Any]:
@@ -108,13 +126,14 @@ def read_document(path: Path) -> dict[str, Any]:
     if not (
         isinstance(document, dict)
         and document.get("format") in (SETTINGS, RECORD)
-        and isinstance(document.get("format_version"), int)
+        and (converted(document.get("format_version")) or 0.5).is_integer()
         and isinstance(document.get("settings"), dict)
     ):
         raise ValueError(
             f'{path.name} is not a settings file of napari-prida, which has "format": '
             f'"{SETTINGS}", a whole "format_version" and "settings". {remedy}'
         )
+    document["format_version"] = int(float(document["format_version"]))
     if document["format_version"] > FORMAT_VERSION:
         raise ValueError(f"{path.name} is from a newer napari-prida. Upgrade to open it.")
     if document["format_version"] < 2:
@@ -152,20 +171,6 @@ def plain(value: Any) -> Any:
 
 def to_json(document: dict[str, Any]) -> str:
     return json.dumps(plain(document), indent=2) + "\n"
-
-
-def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
-    write_bytes(path, text.encode(encoding))
-
-
-def write_bytes(path: Path, data: bytes) -> None:
-    """The file appears whole or not at all."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        draft.write_bytes(data)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _decoded(data: bytes) -> str:

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from .._files.records import write_text
+from .._files.drafts import write_text
 
 if TYPE_CHECKING:
     from .scores import Comparison

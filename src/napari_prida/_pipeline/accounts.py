@@ -22,8 +22,8 @@ def accounts_of(result: Result, settings: Settings, known: Acquisition, psf: str
     known, estimates = known.with_settings(settings), [c.estimate for c in result._channels]
     accounts = []
     for number, found in enumerate(estimates):
-        colours = known.wavelengths or (None,)
-        colour = colours[number * len(colours) // len(estimates)]
+        own = known.channel(number * max(len(known.wavelengths), 1) // len(estimates))
+        colour = (*own.wavelengths, None)[0]
         origin = _origin(found, settings, psf)
         kind = found.optics.kind if found.optics else settings.optics
         lens = _lens(kind, known, colour) if origin in ("fitted", "computed") else ""

@@ -15,7 +15,7 @@ from .beads import BeadImage
 from .image.axes import Layout
 from .image.frames import Frames, Position, as_array
 from .image.regions import Region, context_for
-from .known_blur import known_blurs, with_beads
+from .known_blur import known_blurs, with_beads, with_the_files_word
 
 Fits: TypeAlias = tuple[Estimate | None, ...]  # of a lens, for each channel that showed one
 
@@ -70,6 +70,8 @@ class Inputs:
             blurs = yield from with_beads(
                 blurs, self.beads or self.psf, acquisition, settings, frames
             )
+        if settings.optics != "none" and settings.preset != "paper":
+            blurs = [with_the_files_word(b, acquisition.channel(c)) for c, b in enumerate(blurs)]
         if self.fits:
             blurs = [replace(b, fit=fit) for b, fit in zip(blurs, self.fits, strict=True)]
         spacing = _spacing(acquisition, layout)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._estimate.routes import KnownBlur
 from .._model import kernels
 from .._model.optics.acquisition import Acquisition
+from .._model.optics.kinds import TRANSMITTED
 from .._model.optics.microscope import Microscope
 from .._progress import Run
 from .._settings import Settings
@@ -51,6 +52,13 @@ def known_blurs(
         KnownBlur(True, stated=stated)
         for stated in acquisition.microscopes(settings, channels, shape)
     ]
+
+
+def with_the_files_word(blur: KnownBlur, channel: Acquisition) -> KnownBlur:
+    """The blur of a channel that may be transmitted light, or have an unlikely pixel size."""
+    if TRANSMITTED in channel.kinds:
+        return replace(blur, psf=None, field=None, notes=(), warnings=(), transmitted=True)
+    return replace(blur, warnings=blur.warnings + channel.scale_warnings())
 
 
 def with_beads(

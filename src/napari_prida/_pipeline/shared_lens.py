@@ -19,7 +19,7 @@ def fit_together(images: Sequence[Inputs]) -> Run[list[Fits]]:
     if not all(group.fits_a_lens and "T" not in group.at for group in groups):
         return [()] * len(images)
     microscopes = [group.blur.stated for group in groups if group.blur.stated]
-    if len({stated.having(wavelength=None) for stated in microscopes}) > 1:
+    if len({(stated.geometry, stated.optics.na) for stated in microscopes}) > 1:
         return [()] * len(images)
     yield from warming.warmed()
     samples = [sample.grey for sample in (yield from samples_of(groups))]

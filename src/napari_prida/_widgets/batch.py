@@ -14,6 +14,7 @@ from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
 from .._batch.outcomes import Outcome, outcome_of
 from .._batch.outputs import plan
 from .._batch.report import tally, write_report
+from .._batch.sources import skipped_in
 from .._batch.tasks import Batch
 from .._files.records import Request
 from .._progress import Progress, Run, within
@@ -25,6 +26,7 @@ from .parts.panel import Panel
 from .parts.status import ERROR_COLOUR, VERDICTS
 
 SETTINGS = "prida-settings.json"
+FORMATS = [("OME-TIFF", "tiff"), ("OME-Zarr", "zarr"), ("OME-Zarr 0.5", "zarr-0.5")]
 RESUMING = "Cancelled. Finished results are kept, and Run goes on from them."
 
 
@@ -34,11 +36,12 @@ class BatchWidget(Panel):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, "Run")
         self._outcomes: list[Outcome] = []
+        self._skipped: list[str] = []
         self._report: Path | None = None
         self.folder = LineEdit(tooltip="Every image in it, and in its folders, is restored.")
         self.output = LineEdit(tooltip="Each result goes here, with its kernel and record.")
         self.output.native.setPlaceholderText("'restored', within that folder")
-        self.format = ComboBox(label="Format", choices=[("OME-TIFF", "tiff"), ("OME-Zarr", "zarr")])
+        self.format = ComboBox(label="Format", choices=FORMATS)
         self.overwrite = CheckBox(text="Replace earlier results", tooltip="Never an input.")
         self.report_button = PushButton(text="Open the report", visible=False)
         self.report_button.clicked.connect(self._open_report)
@@ -68,7 +71,10 @@ class BatchWidget(Panel):
             raise ValueError(f"'{self.folder.value}' is no folder. Choose the one with the images.")
         output = Path(self.output.value.strip().strip('"') or folder / "restored").expanduser()
         outputs = plan([folder], output, self.format.value)
-        batch = Batch.of(self._request(output), outputs, overwrite=self.overwrite.value)
+        batch = Batch.of(
+            self._request(output), outputs, overwrite=self.overwrite.value, format=self.format.value
+        )
+        self._skipped = skipped_in([folder])
         self._outcomes, self.report_button.visible = [], False
         self.table.setRowCount(0)
         return _work(batch, folder, output, self._outcomes), []
@@ -108,7 +114,9 @@ class BatchWidget(Panel):
         ]
         earlier = sum(outcome.state == "done earlier" for outcome in self._outcomes)
         resumed = [f"{earlier} had been done earlier."] if earlier else []
-        self.status.say(f"{tally(self._outcomes)}.", *resumed, warnings=failed[:2])
+        self.status.say(
+            f"{tally(self._outcomes)}.", *resumed, warnings=failed[:2] + self._skipped[:2]
+        )
         return None
 
     def _cancel(self) -> None:

@@ -5,7 +5,7 @@ and each is then checked on another part.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ..._model.optics.microscope import USUAL_WAVELENGTH, Microscope
 from ..._progress import Run, within
 from .. import unknowns
 from ..fitting import Trial, fit
-from ..unknowns import Guess, Specimen, Unknown, at_wavelength, main_terms, unstated
+from ..unknowns import Guess, Specimen, Unknown, in_channel, main_terms, unstated
 from . import starts, terms
 from .prediction import HeldOutLoss, patches_of
 from .scales import StackSpectrum
@@ -83,10 +83,9 @@ def fit_lens(backend: Backend, channels: list[Channel]) -> Run[Fitted]:
 
 
 def _for_all(lens: Microscope, channels: Sequence[Channel]) -> Guess:
-    colours = (channel.stated.optics.wavelength or USUAL_WAVELENGTH for channel in channels)
-    return Guess(
-        tuple(at_wavelength(lens, colour) for colour in colours), (Specimen(),) * len(channels)
-    )
+    stated = (channel.stated.optics for channel in channels)
+    own = (replace(o, wavelength=o.wavelength or USUAL_WAVELENGTH) for o in stated)
+    return Guess(tuple(in_channel(lens, optics) for optics in own), (Specimen(),) * len(channels))
 
 
 def _patches(

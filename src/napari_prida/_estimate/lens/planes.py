@@ -89,6 +89,9 @@ def estimate(
         return replace(free, warnings=(WRONG_OPTICS, *free.warnings)) if narrower else free
     # Diffraction is certain, but what is taken for defocus may be the specimen's own shape.
     settled = _sharpness(own.kernel) > IN_FOCUS * _sharpness(kernel_of(ideal))
+    # Among spots, the spectrum overstates a slight defocus.
+    if settled and own.doubts and not (mildest := given(whole, kernel_of(ideal))).doubts:
+        lens, own = ideal, replace(mildest, levels=own.levels)
     optics = replace(lens.optics, defocus=lens.optics.defocus or 0.0)
     notes, warnings = describe(optics, stated, lens, errors)
     unsure = (FAR_FROM_FOCUS,) if free.blur == "none" or ALIKE in free.doubts else free.doubts

@@ -23,7 +23,7 @@ from ..estimate import Estimate, given
 from ..search import search
 from ..search.judgement import FEATURELESS, no_blur
 from ..search.scoring import FREE_FORM
-from ..unknowns import SOFTNESS, Specimen, at_wavelength
+from ..unknowns import SOFTNESS, Specimen, in_channel
 from . import free_form, starts
 from .lens import Channel, Fitted, fit_lens
 from .prediction import HeldOutLoss, patches_of
@@ -132,7 +132,7 @@ def _of_the_lens(fitted: Fitted, number: int, channel: Channel) -> Run[Estimate]
     if number < len(guess.channels):
         lens = guess.channels[number]
     else:
-        lens = at_wavelength(guess.first, stated.optics.wavelength or guess.first.optics.wavelength)
+        lens = in_channel(guess.first, stated.optics)
     kernel, levels = lens.kernel(), list[Level]()
     if kernel.max() > UNDERSAMPLED:
         return no_blur(channel.image, channel.noise, COARSE)

@@ -18,6 +18,8 @@ SHEET = 3.0  # a light sheet's thickness if none is given
 DISK_SPACING = 5.0  # between a spinning disk's pinholes, in their diameters
 DEPTHS_OF_FOCUS = 2.5  # a scanned PSF's half-depth, in distances to the first axial zero
 MOST_SAMPLES = 2**23  # of a subdivided PSF, that are computed at once
+TRANSMITTED = "transmitted light"  # which is no kind here: its image is no sum of PSFs
+TRANSMITTED_SIGNS = re.compile(r"(?i)transmit|bright.?field|dark.?field|\bphase|\bdic\b|dicontrast")
 
 
 class Kind:
@@ -25,6 +27,7 @@ class Kind:
 
     name: str
     signs: tuple[str, ...]  # parts of the words by which files name it
+    ome_mode: str  # and the word that we write
     hazy = True  # whether light from far out of focus gets through
     own_terms: tuple[str, ...] = ()  # the fields of `Optics` that only this kind has
     rarity = 0.0  # a negative log probability, which decides between kinds that fit alike
@@ -55,12 +58,14 @@ class Widefield(Kind):
     """The whole specimen is lit, and all of its light is recorded."""
 
     name, signs = "widefield", ("widefield",)
+    ome_mode = "WideField"
 
 
 class LightSheet(Kind):
     """A Gaussian sheet lights only the planes near the focus."""
 
     name, signs = "light sheet", ("spim", "lightsheet")
+    ome_mode = "SPIM"
     rarity = 2.0
     own_terms = ("sheet", "sheet_offset")
 
@@ -80,7 +85,8 @@ class LightSheet(Kind):
 class SpinningDisk(Kind):
     """Each pinhole both lights the specimen and is seen through, beside its neighbours."""
 
-    name, signs = "spinning disk", ("spinning", "spindisk")
+    name, signs = "spinning disk", ("spinning", "spindisk", "nipkow")
+    ome_mode = "SpinningDiskConfocal"
     rarity = 1.0
     own_terms = ("pinhole",)
 
@@ -131,7 +137,8 @@ class Scanned(Kind):
 
 
 class Confocal(Scanned):
-    name, signs = "confocal", ("confocal",)
+    name, signs = "confocal", ("confocal", "laserscan")
+    ome_mode = "LaserScanningConfocalMicroscopy"
     own_terms = ("pinhole",)
 
     def at_points(
@@ -146,7 +153,8 @@ class Confocal(Scanned):
 
 
 class TwoPhoton(Scanned):
-    name, signs = "two-photon", ("multiphoton",)
+    name, signs = "two-photon", ("multiphoton", "twophoton")
+    ome_mode = "MultiPhotonMicroscopy"
     rarity = 2.0
     excitation = 1.8
 
@@ -175,6 +183,8 @@ def kind_of(optics: "Optics") -> Kind:
 def kind_named(mode: str | None) -> str | None:
     """The kind that a file's word means. Of several it is the last, which is more special."""
     words = re.sub("[^a-z]", "", (mode or "").lower())
+    if TRANSMITTED_SIGNS.search(mode or ""):
+        return TRANSMITTED
     named = [name for name, kind in KINDS.items() if any(sign in words for sign in kind.signs)]
     return named[-1] if named else None
 

@@ -85,6 +85,10 @@ class Microscope:
         usual = {"na": known.na or SINE * index, "wavelength": known.wavelength or USUAL_WAVELENGTH}
         return self.having(kind=kind or known.kind or "widefield", refractive_index=index, **usual)
 
+    def without_channel(self) -> "Microscope":
+        """What all channels of one lens and kind have in common."""
+        return self.having(wavelength=None, excitation=None, pinhole=Optics().pinhole)
+
     def without_optics(self) -> "Microscope":
         """The voxel may be what is wrong, so only its ratios are kept."""
         return Microscope(Optics(), replace(self.geometry, calibrated=False))

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..._files.colours import WHITE, colours_of
-from ..._files.reading import EXTENSIONS, open_scenes
+from ..._files.lazy import Lazy
+from ..._files.reading import COMPANION, EXTENSIONS, entrance, is_zarr, open_scenes
 from ..._files.records import read_document
 from ..._files.scene import Scene
+from ..._model.boxes import Box
 from ..._views import crop
 
 PICTURES = (".png", ".jpg", ".jpeg")  # napari's own reader suits them
@@ -25,8 +27,11 @@ LayerData = tuple[Any, dict[str, Any], str]
 
 
 def reader_for(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | None:
-    suffix = Path(path).suffix.lower() if isinstance(path, str) else ""
-    return _read if suffix in EXTENSIONS and suffix not in PICTURES else None
+    if not isinstance(path, str):
+        return None
+    suffix = (file := entrance(Path(path))).suffix.lower()
+    ours = suffix in (*EXTENSIONS, *COMPANION.extensions) and suffix not in PICTURES
+    return _read if ours or is_zarr(file) else None
 
 
 def _read(path: str) -> list[LayerData]:
@@ -45,7 +50,7 @@ class OpenFile:
         self.path, opened = path.absolute(), ExitStack()
         weakref.finalize(self, opened.close)
         try:
-            self.scenes = opened.enter_context(open_scenes(path))
+            self.scenes = opened.enter_context(open_scenes(path, joins=lambda _: True))
         except ValueError as error:
             raise ValueError(f"{path.name}: {error}") from error
 
@@ -61,25 +66,28 @@ class OpenFile:
         names = scene.channels if len(scene.channels) == count else ("",) * count
         layers = []
         for channel, colour in enumerate(colours_of(scene)):
-            pixels, axes = self._pixels(scene, channel)
+            pixels, axes = self._pixels(scene.pixels, scene, channel)
+            coarser = [self._pixels(level, scene, channel)[0] for level in scene.levels]
             metadata = {"file": str(self.path), "scene": number, "axes": axes.replace("S", "")}
-            metadata["optics"] = _optics(scene, channel)
+            metadata["optics"] = scene.acquisition.channel(channel).as_metadata()
             if records:
                 metadata["prida"] = records[channel % len(records)]
             name = names[channel] or stem + (f" channel {channel}" if count > 1 else "")
             look = _look(pixels, axes, colour) | _placement(scene, axes)
             look["visible"] = count <= MOST_SHOWN or channel == count // 2
-            layers.append((pixels, look | {"name": name, "metadata": metadata}, "image"))
+            look["multiscale"] = bool(coarser)
+            data = [pixels, *coarser] if coarser else pixels
+            layers.append((data, look | {"name": name, "metadata": metadata}, "image"))
         return layers
 
-    def _pixels(self, scene: Scene, channel: int) -> tuple[Any, str]:
+    def _pixels(self, level: Any, scene: Scene, channel: int) -> tuple[Any, str]:
         """A channel's pixels and axes, with any colour samples last."""
         import dask.array as da
 
-        spans = {a: slice(0, scene.size(a)) for a in scene.axes}
-        key = tuple(channel if a == "C" else spans[a] for a in scene.axes)
+        sizes = zip(scene.axes, level.shape, strict=True)
+        key = tuple(channel if letter == "C" else slice(0, size) for letter, size in sizes)
         axes = scene.axes.replace("C", "")
-        source = _Source(crop(scene.pixels, key), self)
+        source = _Source(crop(level, key), self)
         chunks = [CHUNK if a in "YX" else -1 if a == "S" else 1 for a in axes]
         empty = np.empty((0,) * len(axes), source.dtype)
         lazy = da.from_array(source, chunks, name=False, lock=True, fancy=False, meta=empty)
@@ -104,26 +112,15 @@ class OpenFile:
         return [shared | record | opened for record in records] if shared else []
 
 
-class _Source:
-    """Dask may ask with single indices, which the readers don't all take."""
+class _Source(Lazy):
+    """Pixels that keep their file open."""
 
     def __init__(self, pixels: Any, file: OpenFile) -> None:
+        super().__init__(pixels.shape, pixels.dtype)
         self._pixels, self._file = pixels, file
-        self.shape, self.ndim = tuple(pixels.shape), len(pixels.shape)
-        self.dtype = np.dtype(pixels.dtype).newbyteorder("=")
 
-    def __getitem__(self, key: tuple) -> np.ndarray:
-        key = (*key, *[slice(None)] * (self.ndim - len(key)))
-        parts = [range(n)[at] for at, n in zip(key, self.shape, strict=True)]
-        lines = [part if isinstance(part, range) else range(part, part + 1) for part in parts]
-        box = tuple(slice(min(line, default=0), max(line, default=0) + 1) for line in lines)
-        block = self._pixels[box]
-        block = block.compute(scheduler="synchronous") if hasattr(block, "compute") else block
-        steps = (
-            slice(None, None if part else 0, part.step) if isinstance(part, range) else 0
-            for part in parts
-        )
-        return np.asarray(block, self.dtype)[tuple(steps)]
+    def read(self, box: Box) -> np.ndarray:
+        return self._pixels[box]
 
 
 def _channel_of(chosen: dict[str, Any], channel: int) -> dict[str, Any]:
@@ -135,14 +132,6 @@ def _channel_of(chosen: dict[str, Any], channel: int) -> dict[str, Any]:
         count = len(chosen["psfs"]) // len(chosen["blur"])
         own["psfs"] = chosen["psfs"][channel * count : (channel + 1) * count]
     return chosen | own | {"kernel_axes": chosen["kernel_axes"][1:]}
-
-
-def _optics(scene: Scene, channel: int) -> dict[str, Any]:
-    known = scene.acquisition
-    colours = known.wavelengths if len(known.wavelengths) == scene.size("C") else ()
-    wavelength = colours[channel] if colours else None
-    lens = {"kind": known.kind, "na": known.na, "refractive_index": known.refractive_index}
-    return lens | {"wavelength": wavelength}
 
 
 def _look(pixels: Any, axes: str, colour: str) -> dict[str, Any]:
@@ -170,9 +159,12 @@ def _placement(scene: Scene, axes: str) -> dict[str, Any]:
     """An axis whose step is unknown keeps its pixels."""
     axes = axes.replace("S", "")
     steps = dict(zip("TZYX", (scene.interval, *scene.acquisition.voxel_size), strict=True))
+    unitless = "ZYX" if scene.acquisition.relative else ""
     return {
         "axis_labels": tuple(axes),
         "scale": [steps[a] or 1.0 for a in axes],
         "translate": [scene.origin.get(a, 0.0) for a in axes],
-        "units": [("s" if a == "T" else "um") if steps[a] else "pixel" for a in axes],
+        "units": [
+            ("s" if a == "T" else "um") if steps[a] and a not in unitless else "pixel" for a in axes
+        ],
     }

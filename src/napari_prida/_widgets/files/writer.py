@@ -1,6 +1,5 @@
 """Saving image layers as the channels of one OME-TIFF or OME-Zarr, with the record of their run."""
 
-import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,11 +10,16 @@ import numpy as np
 from napari.layers import Image
 from napari.utils.colormaps import ensure_colormap
 
+from ..._files.drafts import drafted
+from ..._files.quantities import converted
+from ..._files.reading import is_zarr
 from ..._files.records import RECORD, Request, beside, plain
-from ..._files.scene import Scene, converted
-from ..._files.writing import Form, Writer, drafted, is_zarr, save_psf
+from ..._files.scene import Scene
+from ..._files.writers.form import Form
+from ..._files.writing import Writer, save_psf_beside
 from ..._model.optics.acquisition import Acquisition
 from ..._pipeline.image.axes import reorder
+from ..._progress import finish
 from ..._settings import Settings
 from ..layers.metadata import acquisition_of, facts_of
 from ..layers.reading import full_resolution, record_of
@@ -23,12 +27,30 @@ from ..layers.reading import full_resolution, record_of
 BAND = 1024  # rows that are written at once
 UNSAVED = ("kernel", "objectives", "psf", "source", "name", "saved", "covers", "flipped")
 
+Layers = Sequence[tuple[Any, dict[str, Any], str]]
+
 
 def write_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     return write_layers(path, [(data, meta, "image")])
 
 
-def write_layers(path: str, layers: Sequence[tuple[Any, dict[str, Any], str]]) -> list[str]:
+def write_layers(path: str, layers: Layers) -> list[str]:
+    return _write(path, layers, "zarr" if Path(path).suffix.lower() == ".zarr" else "tiff")
+
+
+def write_zarr_05(path: str, layers: Layers) -> list[str]:
+    return _write(path, layers, "zarr-0.5")
+
+
+def _write(path: str, layers: Layers, kind: str) -> list[str]:
+    try:
+        _save(path, layers, kind)
+    except ValueError as error:  # napari would take it to mean that we write no such file
+        raise OSError(str(error)) from error
+    return [path]
+
+
+def _save(path: str, layers: Layers, kind: str) -> None:
     target, images = Path(path), [_rebuilt(data, meta) for data, meta, _ in layers]
     first, letters = images[0], facts_of(images[0]).letters
     _check(target, images, letters)
@@ -38,10 +60,10 @@ def write_layers(path: str, layers: Sequence[tuple[Any, dict[str, Any], str]]) -
     dtype = np.result_type(*(layer.dtype for layer in images), np.uint8)
     like = replace(_described(images, letters), record=_record(target, images))
     with drafted(target) as draft:
-        writer = Writer(draft, Form(shape, axes, dtype, like), target.suffix.lower() == ".zarr")
+        writer = Writer(draft, Form(shape, axes, dtype, like), kind)
         for channel, image in enumerate(images):
             _copy(image, letters + ("S" if image.rgb else ""), writer, axes, channel)
-    return [path]
+        finish(writer.finish())
 
 
 def _rebuilt(data: Any, meta: dict[str, Any]) -> Image:
@@ -61,7 +83,6 @@ def _with_channels(letters: str, count: int) -> str:
 
 
 def _check(target: Path, images: list[Image], letters: str) -> None:
-    """napari would take a ValueError to mean that we write no such file, and hide its words."""
     first = images[0]
     if "-" in letters or (len(images) > 1 and "C" in letters):
         raise OSError(f"'{first.name}' has too many axes to save so. Save one layer at a time.")
@@ -86,8 +107,7 @@ def _check(target: Path, images: list[Image], letters: str) -> None:
 def _described(images: list[Image], letters: str) -> Scene:
     first = images[0]
     facts = [facts_of(image).acquisition for image in images]
-    known = acquisition_of(first, facts[0], letters, letters)
-    known = replace(known, wavelengths=sum((fact.wavelengths or (None,) for fact in facts), ()))
+    known = acquisition_of(first, Acquisition.joined(facts), letters, letters)
     wanted = {letter: "s" if letter == "T" else "um" for letter in letters}
     places, steps = (
         {
@@ -103,7 +123,7 @@ def _described(images: list[Image], letters: str) -> Scene:
     return Scene(
         full_resolution(first),
         letters,
-        replace(known, voxel_size=(None, None, None)) if known.relative else known,
+        known,
         tuple(image.name for image in images),
         steps["T"] if timed else None,
         origin={letter: at for letter, at in places.items() if at and letter != "C"},
@@ -121,12 +141,7 @@ def _record(target: Path, images: list[Image]) -> str:
     if "saved" in first:
         request = Request.load(Path(first["saved"]))
     elif "psf" in first:
-        psf, axes, voxel = first["psf"]
-        digest = hashlib.sha256(psf.tobytes() + repr(voxel).encode()).hexdigest()[:8]
-        place = beside(target, f".{digest}.kernel.ome.tif")
-        known = Acquisition().with_settings(Settings(voxel_size=voxel))
-        save_psf(place, psf, axes, Scene(psf, axes, known))
-        request = replace(request, psf=Path(place.name))
+        request = replace(request, psf=save_psf_beside(beside(target, ""), *first["psf"]))
     kept = [{key: record[key] for key in record if key not in UNSAVED} for record in records]
     return json.dumps(plain(request.document(RECORD) | {"layers": kept}))
 

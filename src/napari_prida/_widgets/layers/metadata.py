@@ -10,9 +10,7 @@ import pint
 from napari.layers import Image
 
 from ..._files.reading import open_scenes
-from ..._files.scene import measure
 from ..._model.optics.acquisition import Acquisition
-from ..._model.optics.kinds import KINDS
 
 NAMES = {
     "T": ("t", "time", "frame", "frames", "timepoint"),
@@ -60,8 +58,7 @@ def remember_header(layer: Image) -> None:
         return
     known = facts_of(layer).acquisition
     if known != Acquisition():
-        lens = {"kind": known.kind, "na": known.na, "refractive_index": known.refractive_index}
-        optics = lens | {"wavelength": known.wavelengths, "voxel_size": known.voxel_size}
+        optics = known.as_metadata() | {"voxel_size": known.lengths and known.voxel_size}
         layer.metadata = layer.metadata | {"optics": optics, "file": str(layer.source.path)}
 
 
@@ -77,15 +74,8 @@ def _stated(layer: Image) -> dict[str, Any]:
 
 
 def _known(layer: Image, letters: str) -> Acquisition:
-    optics, part = _stated(layer), part_number(layer)
-    colours = optics.get("wavelength")
-    colours = tuple(map(measure, colours if isinstance(colours, list | tuple) else [colours]))
-    if part is not None and "C" not in letters and len(colours) > 1:
-        colours = colours[part : part + 1]
-    z, y, x = map(measure, (None, None, None, *optics.get("voxel_size", ()))[-3:])
-    na, index = measure(optics.get("na")), measure(optics.get("refractive_index"))
-    kind = optics.get("kind") if optics.get("kind") in KINDS else None
-    return Acquisition((z, y, x), na, index, colours if any(colours) else (), kind=kind)
+    known, part = Acquisition.from_metadata(_stated(layer)), part_number(layer)
+    return known if part is None or "C" in letters else known.channel(part)
 
 
 def acquisition_of(layer: Image, known: Acquisition, axes: str, letters: str) -> Acquisition:

@@ -1,6 +1,5 @@
 """The controls that say which pixels to restore."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -162,7 +161,7 @@ class ImagePicker:
         if excerpt is None:
             return acquisition_of(layer, known, facts.letters, facts.letters)
         if (channel := self.channel(layer, excerpt)) is not None:
-            known = replace(known, wavelengths=known.wavelengths[channel : channel + 1])
+            known = known.channel(channel)
         return acquisition_of(layer, known, self._letters_of(layer), excerpt.letters)
 
     def _show_rows(self, _: Any = None) -> None:

@@ -1,7 +1,6 @@
 """The rows that show a layer's optics, ask for what is missing, and keep what was typed."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from magicgui.widgets import Label
 from napari.layers import Image
@@ -38,8 +37,7 @@ class OpticsRows:
         if self._followed and layers and [*layers] != earlier:
             self._form.typed_optics = _stored(layers, earlier)
         self._layers, self._ndim, self._followed = [*layers], ndim, self._followed or bool(layers)
-        colours = sum((optics.wavelengths or (None,) for optics in known), ())
-        self._known = replace(known[0], wavelengths=colours) if known else Acquisition()
+        self._known = Acquisition.joined(known)
         self._form.suggest(self._known)
         self._typed()
         if self._missing():
@@ -78,7 +76,7 @@ class OpticsRows:
         if chosen == "none" or not (known.na or any(known.wavelengths) or chosen != "auto"):
             return UNKNOWN
         parts = [
-            known.kind if chosen == "auto" else chosen,
+            known.kind,
             known.na and f"NA {known.na:.3g}",
             known.refractive_index and f"n {known.refractive_index:.4g}",
             any(known.wavelengths)

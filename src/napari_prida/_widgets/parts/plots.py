@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from napari import Viewer
 from napari.utils.theme import get_theme
 
-from ..._files.records import write_bytes
+from ..._files.drafts import write_bytes
 from ..._metrics.profiles import Profile
 from ..._progress import explain
 from . import settings_files

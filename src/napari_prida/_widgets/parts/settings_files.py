@@ -1,6 +1,5 @@
 """Saving and loading the settings that the command takes too."""
 
-import hashlib
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,9 +10,7 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 from ..._files.reading import read_psf
 from ..._files.records import Request
-from ..._files.scene import Scene
-from ..._files.writing import save_psf
-from ..._model.optics.acquisition import Acquisition
+from ..._files.writing import save_psf_beside
 from ..._settings import Settings
 from ..layers.reading import is_subject, linked, psf_in, psf_voxel_in, record_of
 
@@ -36,14 +33,10 @@ def ask_to_load(parent: QWidget) -> Path | None:
 
 
 def save(path: Path, request: Request, layer: Image | None) -> None:
-    """A PSF goes beside the settings, named by its content so that it replaces no other."""
+    """Save the settings, and beside them the PSF of a `layer`."""
     if layer is not None:
-        (psf, axes), voxel = psf_in(layer, None), psf_voxel_in(layer)
-        digest = hashlib.sha256(psf.tobytes() + repr(voxel).encode()).hexdigest()[:8]
-        beside = path.with_suffix(f".{digest}.kernel.ome.tif")
-        known = Acquisition().with_settings(Settings(voxel_size=voxel))
-        save_psf(beside, psf, axes, Scene(psf, axes, known))
-        request = replace(request, psf=Path(beside.name))
+        psf = save_psf_beside(path.with_suffix(""), *psf_in(layer, None), psf_voxel_in(layer))
+        request = replace(request, psf=psf)
     request.save(path)
 
 

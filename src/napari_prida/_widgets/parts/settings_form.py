@@ -6,7 +6,7 @@ from typing import Any
 from magicgui.widgets import CheckBox, ComboBox, FloatSlider, Label, LineEdit
 
 from ..._model.optics.acquisition import Acquisition
-from ..._settings import PARSERS, STEPS, Settings, choices_for, help_for
+from ..._settings import PARSERS, STEPS, Settings, choices_for, help_for, parsed
 from .controls import row
 
 
@@ -17,6 +17,7 @@ class SettingsForm:
         self.iterations = _typed("iterations", "Iterations")
         self.method = _menu("method", "Method")
         self.steps = _typed("steps", "Steps", str(STEPS))
+        self._kind: str | None = None  # as the metadata has it
         self.preset = _menu("preset", "Preset")
         self.tv = _menu("tv", "Edges")
         self.device = _menu("device", "Device")
@@ -27,7 +28,7 @@ class SettingsForm:
         self.na = _typed("na", "NA")
         self.wavelength = _typed("wavelength", "Emission (nm)")
         self.refractive_index = _typed("refractive_index", "Immersion n")
-        self.pinhole = _typed("pinhole", "Pinhole (AU)", "1")
+        self.pinhole = _typed("pinhole", "Pinhole (AU)")
         self.refine = CheckBox(name="refine", text="Refine the PSF", tooltip=help_for("refine"))
         self.varying = CheckBox(name="varying", text="The blur varies", tooltip=help_for("varying"))
         self.sharpness = FloatSlider(
@@ -88,12 +89,14 @@ class SettingsForm:
 
     def suggest(self, known: Acquisition) -> None:
         """Show what the metadata knows. It applies wherever a field is left empty."""
+        self._kind = known.kind
         voxel = () if known.relative else [size for size in known.voxel_size if size]
         hints = (
             voxel,
             known.na,
             known.wavelengths if all(known.wavelengths) else (),
             known.refractive_index,
+            tuple(dict.fromkeys(filter(None, known.pinholes))),
         )
         for control, value in zip(self.microscope, hints, strict=False):
             control.native.setPlaceholderText(_text(value, ".4g") or "unknown")
@@ -118,7 +121,8 @@ class SettingsForm:
     def show_optics(self, _: Any = None) -> None:
         for control in (self.na, self.wavelength, self.refractive_index):
             control.visible = self.optics.value != "none"
-        self.pinhole.visible = self.optics.value in ("confocal", "spinning disk")
+        kind = self._kind if self.optics.value == "auto" else self.optics.value
+        self.pinhole.visible = kind in ("confocal", "spinning disk")
 
 
 def _typed(name: str, label: str, hint: str = "auto") -> LineEdit:
@@ -132,14 +136,11 @@ def _menu(name: str, label: str) -> ComboBox:
 
 
 def _parse(field: LineEdit) -> Any:
-    text, (convert, example) = field.value.strip().lower(), PARSERS[field.name]
-    if text in ("", "auto"):
-        return None
     try:
-        return convert(text)
-    except ValueError:
+        return parsed(field.value, *PARSERS[field.name])
+    except ValueError as error:
         raise ValueError(
-            f"{field.label} is '{field.value}'. Type a value such as {example}, or leave it empty."
+            f"{field.label} is '{field.value}', which {error}. It may also be left empty."
         ) from None
 
 

@@ -1,0 +1,82 @@
+"""Files that appear whole or not at all, even if two runs write them."""
+
+import errno
+import os
+import shutil
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from .stamps import files_in
+
+PATIENCE = 30.0  # seconds, for which a small file's writer waits for another
+
+
+@contextmanager
+def draft_folder(target: Path, patience: float = 0.0) -> Iterator[Path]:
+    """A hidden folder beside the target, which is this process's alone and is removed afterwards.
+
+    Its name is short, since Windows limits a whole path to 260 characters.
+    """
+    import filelock
+
+    if not target.parent.is_dir():
+        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(target.parent))
+    token = f"{zlib.crc32(os.fsencode(target.name.lower())):08x}"
+    folder, claim = (target.with_name(f".{token}.{ending}") for ending in ("part", "lock"))
+    lock = filelock.FileLock(claim, thread_local=False)
+    try:
+        lock.acquire(patience)
+    except filelock.Timeout:
+        raise ValueError(
+            f"Another run is writing {target}. Wait until it ends, or choose another output."
+        ) from None
+    try:
+        shutil.rmtree(folder, ignore_errors=True)  # what a killed run left
+        folder.mkdir()
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        with suppress(OSError):  # Windows refuses, and there the lock removes its own file
+            claim.unlink()
+        lock.release()
+
+
+@contextmanager
+def drafted(path: Path, patience: float = 0.0) -> Iterator[Path]:
+    """What is written to the draft takes the path's place when the context ends without error."""
+    with draft_folder(path, patience) as folder:
+        check_replaceable([path])
+        yield (draft := folder / f"new{path.suffix}")
+        if path.is_dir() and draft.is_dir():
+            path.replace(folder / "old")
+        draft.replace(path)
+
+
+def check_replaceable(paths: Iterable[Path]) -> None:
+    """Windows can't replace a file that is open. Renaming it to itself shows that at once."""
+    for path in filter(Path.exists, paths):
+        try:
+            path.replace(path)
+        except PermissionError:
+            raise ValueError(
+                f"{path} can't be replaced. Close it in napari or in any other program that has "
+                "it open, or choose another name."
+            ) from None
+
+
+def flush(path: Path) -> None:
+    """Make sure that a file, or a folder's files, are on the disk."""
+    for part in files_in([path]):
+        with part.open("rb+") as file:
+            os.fsync(file.fileno())
+
+
+def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
+    write_bytes(path, text.encode(encoding))
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    with drafted(path, PATIENCE) as draft:
+        draft.write_bytes(data)
