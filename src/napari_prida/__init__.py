@@ -1,7 +1,6 @@
 """Blind deconvolution for microscopists. Only the names in ``__all__`` are public."""
 
 from importlib import import_module
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -11,6 +10,8 @@ if TYPE_CHECKING:
     from ._model.optics.computed import optical_psf
     from ._model.optics.optics import Optics
     from ._result import Level, Result
+
+from ._version import __version__ as __version__
 
 __all__ = [
     "Bead",
@@ -25,7 +26,6 @@ __all__ = [
     "measure_psf",
     "optical_psf",
 ]
-__version__ = version("napari-prida")
 _HOMES = (
     "._result",
     "._model.optics.computed",

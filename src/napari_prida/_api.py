@@ -1,11 +1,13 @@
 """The public functions."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ._estimate.beads.report import MeasuredPSF
+from ._files.recipes import recipes_of
 from ._model.optics.acquisition import Acquisition
 from ._model.optics.optics import Optics
 from ._pipeline.beads import BeadImage
@@ -38,6 +40,7 @@ def deblur(
     steps: int | None = None,
     psf_voxel_size: Sequence[float] | None = None,
     varying: bool = False,
+    like: Result | str | os.PathLike | None = None,
 ) -> Result:
     """Estimate an image's blur and remove it.
 
@@ -89,6 +92,9 @@ def deblur(
         That of the `psf`, in µm. If the image's `voxel_size` differs, the PSF is resampled.
     varying : bool
         Let the blur change over a plane, or with depth in a stack whose `optics` are given.
+    like : Result or path, optional
+        An earlier result, or a saved one. Its PSF, strength and count of steps are used as they
+        are, so that the two can be compared. They go before `optics`, `sharpness` and the like.
 
     Returns
     -------
@@ -127,7 +133,9 @@ def deblur(
         per_frame=per_frame,
         refine=True,
     )
-    return finish(run(Inputs(image, settings, axes, mask, psf, _stated(optics), beads)))
+    recipes = () if like is None else recipes_of(like)
+    inputs = Inputs(image, settings, axes, mask, psf, _stated(optics), beads, like=recipes)
+    return finish(run(inputs))
 
 
 def deconvolve(

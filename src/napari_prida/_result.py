@@ -47,11 +47,13 @@ class Result:
     Attributes
     ----------
     image : ndarray of float32
-        The sharp image, with the input's shape and intensity units. For a large lazy input
-        it is a Dask array, and `warnings` then lacks the counts of flawed pixels.
+        The sharp image, with the input's shape and units, and the camera's offset. An object
+        holds the light that it gave to the recording, or under a widefield PSF to one slice of it.
+        For a large lazy input it is a Dask array,
+        and `warnings` then lacks the counts of flawed pixels.
     kernel : ndarray
         Non-negative, summing to 1, with the input's spatial axes in their order.
-        ``convolve(image, kernel)`` resembles the input. If the blur varies, it is the centre's.
+        If the blur varies, it is the centre's.
     levels : tuple of Level
         The pyramid from coarse to fine, one channel after another.
     warnings : tuple of str
@@ -104,6 +106,7 @@ class Result:
     verdict: str | tuple = "doubtful"
     reason: str | tuple = ""
     _local: Any = field(default=None, repr=False)
+    _recipes: tuple = field(default=(), repr=False)
 
     def kernel_at(self, position: Sequence[float]) -> np.ndarray:
         """The kernel of a point, in the form of `kernel`. Unless the blur varies, it is `kernel`.

@@ -15,6 +15,7 @@ Scales: TypeAlias = tuple[float, ...]  # for each axis, what turns a difference 
 Function = TypeVar("Function", bound=Callable)
 
 BIN = 4  # pixels along Y and X in one pixel of a coarse grid
+KNEE = 0.3  # the relative gradient at which a concave prior is as strong as total variation
 DARKEST = 1e-12  # subnormal numbers are slow
 TV_FLOOR = 1e-3  # the published iteration penalises smaller gradients quadratically
 LARGEST_GAIN = float(np.log(1000))  # the most that a kernel's entry may grow in one of its steps
@@ -311,14 +312,12 @@ class Operations:
         return residual.sum(dtype=float), precision.sum(dtype=float)
 
     @fused()
-    def irls_weights(
-        self, image: Array, scales: Scales, weight: float, texture: float, faint: float, out: Arrays
-    ) -> None:
-        """out = weight / (m·√(|∇image|² + texture²·m²)), for all axes together or for each.
+    def irls_weights(self, image: Array, scales: Scales, prior: tuple, out: Arrays) -> None:
+        """out = strength / (m²·r) · (KNEE / r)^concavity, for all axes together or for each.
 
-        m is the image's mean over 3×3×3 voxels, plus `faint`.
+        m is the image's mean over 3×3×3 voxels, plus `faint`, and r² = |∇image|² / m² + texture².
         """
-        level, squares = image, []
+        xp, (strength, texture, faint, concavity), level, squares = self.xp, prior, image, []
         for axis, scale in enumerate(scales):
             level = sum(self._neighbours(level, axis), level)
             steps = [near - image for near in self._neighbours(image, axis)]
@@ -326,7 +325,9 @@ class Operations:
         level = level * (1 / 27) + faint
         squares = squares if len(out) > 1 else [sum(squares[1:], squares[0])]
         for part, energy in zip(out, squares, strict=True):
-            part[...] = weight / (level * self.xp.sqrt(energy + square([texture * level])))
+            steepness = xp.sqrt(energy + square([texture * level]))
+            eased = xp.exp(concavity * xp.log(KNEE * level / steepness))
+            part[...] = strength * eased / (level * steepness)
 
     @fused()
     def poisson_step(

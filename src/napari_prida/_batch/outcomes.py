@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._files.methods import paragraph
 from .._files.records import read_document
 from .._progress import Run, explain
 from .outputs import Output
@@ -26,7 +25,7 @@ class Outcome:
     reason: str = ""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    methods: str = ""
+    record: dict[str, Any] | None = None  # if the methods can be told from it
     pictures: tuple[bytes, ...] = ()
 
 
@@ -44,10 +43,16 @@ def recorded(output: Output, title: str = "", state: str = "done earlier") -> Ou
     """What a result's record says. Without a `title`, it has its source's name."""
     record = read_document(output.record)
     chosen, source = record.get("chosen", {}), record.get("source", {}).get("file", "")
-    methods = paragraph([("", record | chosen)]) if "psfs" in chosen else ""
     remarks = tuple(chosen.get("notes", ())), tuple(record.get("warnings", ()))
     title = title or f"{source} → {output.image.name}"
-    return Outcome(title, output, state, *_worst(chosen), *remarks, methods)
+    return Outcome(
+        title,
+        output,
+        state,
+        *_worst(chosen),
+        *remarks,
+        record | chosen if "psfs" in chosen else None,
+    )
 
 
 def _worst(chosen: dict[str, Any]) -> tuple[str, str]:

@@ -11,6 +11,7 @@ from html import escape
 from pathlib import Path
 
 from .._files.drafts import PATIENCE, drafted
+from .._files.methods import for_experiment, paragraph
 from .outcomes import Outcome, recorded
 from .outputs import Output, results_in
 
@@ -25,6 +26,7 @@ img {{ width: 320px; max-height: 320px; object-fit: contain; image-rendering: pi
 </style>
 <h1>PRIDA report</h1>
 <p>{summary}. Each picture is the first frame's middle slice, in its own range of brightness.</p>
+{methods}
 <table><tr><th>Image<th>Before<th>After
 {rows}
 </table></html>
@@ -42,7 +44,11 @@ def write_report(folder: Path, outcomes: Sequence[Outcome]) -> Path | None:
         return None
     with drafted(folder / NAME, PATIENCE) as draft:  # which another run's report waits for
         everything = [*outcomes, *_others(folder, outcomes)]
-        page = PAGE.format(summary=tally(everything), rows="\n".join(map(_row, everything)))
+        records = [outcome.record for outcome in everything if outcome.record]
+        methods = f"<h2>Methods</h2><p>{escape(for_experiment(records))}</p>" if records else ""
+        page = PAGE.format(
+            summary=tally(everything), methods=methods, rows="\n".join(map(_row, everything))
+        )
         draft.write_bytes(page.encode("utf-8", "replace"))  # a file's name may be no text
     return folder / NAME
 
@@ -75,8 +81,9 @@ def _row(outcome: Outcome) -> str:
     verdict = escape(outcome.verdict)
     text = f'<b>{escape(outcome.title)}</b><p><b class="{verdict}">{verdict.capitalize()}.</b> '
     text += "<p>".join(map(escape, (outcome.reason, *remarks)))
-    if outcome.methods:
-        text += f"<details><summary>Methods</summary>{escape(outcome.methods)}</details>"
+    if outcome.record:
+        methods = escape(paragraph([("", outcome.record)]))
+        text += f"<details><summary>Methods</summary>{methods}</details>"
     pictures = (base64.b64encode(picture).decode() for picture in outcome.pictures)
     cells = (f'<td><img alt="" src="data:image/png;base64,{picture}">' for picture in pictures)
     key = "" if outcome.state == "failed" else _key(outcome.output)

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,11 +18,14 @@ from .._files.writers.form import Form
 from .._files.writing import Writer, write_whole
 from .._pipeline.image.axes import Layout
 from .._progress import Run, within
+from .._result import Result
 from .cluster import shared
 from .outputs import Output, overlaps
 from .scans import Scans
+from .together import Experiment, Member, kind_of
 
-SAME_RUN = ("source", "settings", "axes", "psf_sha256", "dtype")  # then a result is not redone
+# A result whose record agrees in these is not redone.
+SAME_RUN = ("source", "settings", "axes", "psf_sha256", "dtype", "alike")
 
 
 @dataclass(frozen=True)
@@ -45,15 +49,31 @@ class Batch:
     overwrite: bool = False
     client: Any = None
     format: str | None = None  # a kind of `Writer`, or else the result's name decides
+    like: Sequence[Any] = ()  # the recipe of each channel, for all inputs
+    together: bool = False
 
     @classmethod
     def of(cls, request: Request, outputs: dict[Path, Output], **choices: Any) -> "Batch":
+        settings = request.settings
+        if choices.get("like") and (request.psf or choices.get("together")):
+            raise ValueError(
+                "--like brings its own PSF and recipe. Leave out --psf and --together."
+            )
+        if choices.get("together") and (settings.preset == "paper" or settings.per_frame):
+            raise ValueError(
+                "The paper preset and a kernel for each frame give no single recipe to share. "
+                "Turn them off, or don't restore the images together."
+            )
         return cls(request, outputs, read_psf(request.psf) if request.psf else None, **choices)
 
     @cached_property
     def _named(self) -> set[Path]:
         """Only inputs are joined into a series, so that a file that is named alone stays alone."""
         return {path.absolute() for path in self.outputs}
+
+    @cached_property
+    def _experiment(self) -> Experiment:
+        return Experiment(self)
 
     def tasks(self) -> Iterator[Task]:
         """Do each before asking for the next. A file that can't be read is a task that fails."""
@@ -64,18 +84,50 @@ class Batch:
             except Exception as error:
                 yield Task(str(path), output, _failing(error))
 
-    def _tasks_in(self, path: Path, output: Output, seen: set[Path]) -> Iterator[Task]:
+    def members(self) -> Iterator[Member]:
+        """Every scene that can be opened."""
+        seen: set[Path] = set()
+        for path, output in self.outputs.items():
+            if path.resolve() in seen:
+                continue
+            with suppress(ValueError), self._opened(path, seen) as scenes:
+                for number, scene in enumerate(scenes):
+                    place = output.for_scene(number + 1) if scenes[1:] else output
+                    alike = _matches(place, self._record(scene, {}), SAME_RUN[1:])
+                    done = (
+                        place.image
+                        if alike and place.image.exists() and not self.overwrite
+                        else None
+                    )
+                    yield Member(path, number, kind_of(scene), scene.size("Z"), done)
+
+    def study(self, member: Member) -> Run[list[tuple[str, Any]]]:
+        """The verdict and the recipe of each channel of a scene."""
+        from .._pipeline.run import studied
+
+        with self._opened(member.path, set()) as scenes:
+            inputs = self._inputs(scenes[member.number])
+            result = yield from studied(inputs)
+        found = zip(
+            np.ravel(result.verdict), result._recipes, self._accounts(result, inputs), strict=True
+        )
+        return [(str(v), replace(r, account=a, source=member.path.name)) for v, r, a in found]
+
+    @contextmanager
+    def _opened(self, path: Path, seen: set[Path]) -> Iterator[list[Scene]]:
         """An image that is spread over several files adds them to those `seen`."""
         with open_scenes(path, self._named.__contains__) as scenes:
-            parts = sorted({part.resolve() for scene in scenes for part in scene.parts})
-            seen.update(parts)
-            scenes = [
-                replace(scene, axes=(self.request.axes or scene.axes).upper()) for scene in scenes
-            ]
+            seen.update(part.resolve() for scene in scenes for part in scene.parts)
+            scenes = [replace(s, axes=(self.request.axes or s.axes).upper()) for s in scenes]
             for scene in scenes:
                 Layout.of(scene.pixels.shape, scene.axes)
-            scans = Scans(scenes, self.request.settings)
-            digest, many = _digest([path] if is_zarr(path) else parts or [path]), len(scenes) > 1
+            yield scenes
+
+    def _tasks_in(self, path: Path, output: Output, seen: set[Path]) -> Iterator[Task]:
+        with self._opened(path, seen) as scenes:
+            parts = sorted({part.resolve() for scene in scenes for part in scene.parts})
+            scans, many = Scans(scenes, self.request.settings), len(scenes) > 1
+            digest = _digest([path] if is_zarr(path) else parts or [path])
             for number, scene in enumerate(scenes, 1):
                 record = self._record(scene, {"file": path.name, "sha256": digest, "scene": number})
                 place = output.for_scene(number) if many else output
@@ -87,6 +139,19 @@ class Batch:
                 )
                 yield Task(f"{path}, scene {number}" if many else str(path), place, work, scene)
 
+    def _inputs(self, scene: Scene) -> Any:
+        from .._pipeline.inputs import Inputs  # slow to import, so only once the input has passed
+
+        settings, psf = self.request.settings, self.psf.pixels if self.psf else None
+        if self.psf and not settings.psf_voxel_size:
+            settings = replace(settings, psf_voxel_size=self.psf.acquisition.lengths)
+        return Inputs(scene.pixels, settings, scene.axes, None, psf, scene.acquisition)
+
+    def _accounts(self, result: Result, inputs: Any) -> list[dict]:
+        from .._pipeline.accounts import accounts_of
+
+        return accounts_of(result, inputs.settings, inputs.acquisition, "given" if self.psf else "")
+
     def _record(self, scene: Scene, source: dict[str, Any]) -> dict[str, Any]:
         """What is known before the run."""
         about = {"name": scene.name, "axes": scene.axes, "shape": list(scene.pixels.shape)}
@@ -95,6 +160,7 @@ class Batch:
             "psf_sha256": psf_digest,
             "source": source | about,
             "dtype": self._dtype(scene).name,
+            "alike": _digest_of(self.like) if self.like else "together" if self.together else None,
         }
 
     def _dtype(self, scene: Scene) -> np.dtype:
@@ -106,25 +172,21 @@ class Batch:
     ) -> Run[None]:
         self._check_free(output, record, scene)
         stamps = [*map(Stamp.of, files_in(scene.parts or [path]))]
-        # These are slow to import, so only once the input has passed.
-        from .._pipeline.accounts import accounts_of
-        from .._pipeline.inputs import Inputs
-        from .._pipeline.run import Stream, run
+        from .._pipeline.run import Stream, run  # slow to import
 
-        settings, psf = self.request.settings, self.psf.pixels if self.psf else None
-        if self.psf and not settings.psf_voxel_size:
-            settings = replace(settings, psf_voxel_size=self.psf.acquisition.lengths)
-        acquisition = scene.acquisition.with_settings(settings)
+        inputs = self._inputs(scene)
+        acquisition = scene.acquisition.with_settings(inputs.settings)
         like = replace(scene, acquisition=acquisition, record="")
         with output.drafted() as draft:
             form = Form(tuple(scene.pixels.shape), scene.axes, self._dtype(scene), like)
             writer = Writer(
                 draft.image, form, self.format or ("zarr" if output.is_zarr else "tiff")
             )
-            fits = () if self.psf else (yield from within(scans.fits_for(scene), 0, 0))
-            inputs = Inputs(
-                scene.pixels, settings, scene.axes, None, psf, scene.acquisition, fits=fits
-            )
+            if self.like or self.together:
+                sharing = within(self._experiment.recipes_for(scene), 0, 0, "Together: ")
+                inputs = replace(inputs, psf=None, like=self.like or (yield from sharing))
+            elif not self.psf:
+                inputs = replace(inputs, fits=(yield from within(scans.fits_for(scene), 0, 0)))
             source = shared(self.client, path, record["source"]["scene"] - 1, scene.parts)
             result = yield from run(inputs, stream=Stream(writer, self.client, source))
             yield from writer.finish()
@@ -137,10 +199,9 @@ class Batch:
                     "clipped. Write float32 to keep them."
                 )
             write_whole(draft.kernel, result.kernel, result.kernel_axes, like)
-            psfs = accounts_of(result, settings, scene.acquisition, "given" if self.psf else "")
             outcome = {
                 "acquisition": acquisition.as_record(),
-                "chosen": chosen_in(result) | {"psfs": psfs},
+                "chosen": chosen_in(result) | {"psfs": self._accounts(result, inputs)},
                 "clipped": writer.clipped,
                 "warnings": warnings,
             }
@@ -177,6 +238,11 @@ def _matches(output: Output, record: dict[str, Any], keys: Sequence[str]) -> boo
     if stored["format_version"] < 3 and record["settings"]["pinhole"] is None:
         record = record | {"settings": record["settings"] | {"pinhole": 1.0}}  # likewise
     return all(stored.get(key) == record[key] for key in keys)
+
+
+def _digest_of(recipes: Sequence[Any]) -> str:
+    parts = (r.kernel.tobytes() + to_json(dict(r.numbers)).encode() for r in recipes)
+    return hashlib.sha256(b"".join(parts)).hexdigest()
 
 
 def _digest(paths: Sequence[Path]) -> str:

@@ -61,6 +61,17 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--axes", help="Such as TCZYX, where a file's own are wrong or missing.")
     add("--psf", type=Path, metavar="FILE", help="A PSF, raw beads, or an earlier kernel.")
+    add(
+        "--like",
+        type=Path,
+        metavar="FILE",
+        help="An earlier result, whose PSF, strength and count of steps are used as they are.",
+    )
+    add(
+        "--together",
+        action="store_true",
+        help="Inputs with the same optics and voxel share one PSF and one recipe for each channel.",
+    )
     add_settings(settings)
 
 
@@ -74,12 +85,19 @@ def execute(options: argparse.Namespace) -> int:
     for warning in skipped_in(options.inputs):
         print(f"warning: {warning}", file=sys.stderr)
     outputs = plan(options.inputs, options.output, options.format)
+    like: list = []
+    if options.like:
+        from .._files.recipes import recipes_of  # slow to import
+
+        like = recipes_of(options.like)
     batch = Batch.of(
         request,
         outputs,
         keep_type=options.dtype == "input",
         overwrite=options.overwrite,
         format=options.format,
+        like=like,
+        together=options.together,
     )
     with connect(options.scheduler) if options.scheduler else nullcontext() as client:
         if client and not client.nthreads():

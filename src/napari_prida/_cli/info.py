@@ -7,9 +7,11 @@ from importlib.metadata import PackageNotFoundError, distributions, version
 
 import numpy as np
 
+from .._version import __version__
+
 SUMMARY = "Print versions and devices, and check a GPU's results against the CPU's."
 EPILOG = "Exit codes: 0 the check passed or there is no usable GPU, 1 a GPU's results differ."
-PACKAGES = ("napari-prida", "napari", "numpy", "scipy", "numba", "dask", "tifffile", "zarr")
+PACKAGES = ("napari", "numpy", "scipy", "numba", "dask", "tifffile", "zarr")
 OPTIONAL = ("distributed", "pylibCZIrw", "nd2", "liffile")
 LEAST_DECIBELS = 45.0
 # A blind search takes discrete decisions, which magnify rounding. So its result on a GPU also
@@ -29,6 +31,7 @@ def execute(options: argparse.Namespace) -> int:
     from .._backends.threads import CORES
 
     print(f"Python {platform.python_version()} on {platform.platform()}")
+    print(f"napari-prida: {__version__}")
     cupys = sorted({dist.name for dist in distributions() if (dist.name or "").startswith("cupy")})
     for name in (*PACKAGES, *OPTIONAL, *(cupys or ["cupy"])):
         print(f"{name}: {_version(name)}")

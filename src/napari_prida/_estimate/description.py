@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._model.kernels import half_width
 from .._model.optics.computed import psf_of
 from .._model.optics.microscope import Microscope
 from .._model.optics.optics import Optics
@@ -107,11 +108,3 @@ def sampling_warnings(optics: Optics, voxel: Sequence[float]) -> tuple[str, ...]
 
 def _pupil(optics: Optics) -> Pupil:
     return Pupil(optics, 1e-3 * optics.wavelength)
-
-
-def half_width(line: np.ndarray) -> float:
-    """A profile's FWHM in samples, between the outermost crossings."""
-    excess = np.pad(line / line.max(), 1) - 0.5
-    first, last = np.flatnonzero(excess >= 0)[[0, -1]]
-    before = excess[first] / (excess[first] - excess[first - 1])
-    return float(last - first + before + excess[last] / (excess[last] - excess[last + 1]))

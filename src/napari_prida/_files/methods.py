@@ -1,11 +1,11 @@
 """A paragraph for a paper's methods section, from the records of a run's results."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-
-from .._settings import STEPS
 
 CITATION = "Ravi, Mehta and Singh, arXiv:1803.08137, 2018"
 ORIGINS = {
@@ -17,44 +17,89 @@ ORIGINS = {
     "refined": "The PSF was supplied by the user and refined on the image",
     "none": "No blur was found that could be removed, and the image was left as it was",
 }
+UNITS = {
+    True: "Restored intensities give, above the background, the counts that each object "
+    "contributed to a single slice of the raw stack.",
+    False: "Restored intensities keep, above the background, the total counts of each object.",
+}
+
+Named = tuple[str, Mapping[str, Any]]
 
 
-def paragraph(records: Sequence[tuple[str, Mapping[str, Any]]]) -> str:
+def paragraph(records: Sequence[Named]) -> str:
     """Each record comes with the name of its channel."""
-    first = records[0][1]
-    settings, accounts = first["settings"], [psf for _, record in records for psf in record["psfs"]]
-    sentences = [
-        f"Images were deconvolved in {accounts[0]['ndim']}-D with napari-prida "
-        f"{first['package_version']}, which builds on PRIDA ({CITATION})."
+    return f"{_opening([record for _, record in records])} {_channels(records)}"
+
+
+def for_experiment(records: Sequence[Mapping[str, Any]]) -> str:
+    """One paragraph for many images. Those that were restored alike are described once."""
+    groups = Counter(_channels([("", record)], rated=False) for record in records)
+    doubted = sum("doubtful" in np.ravel(record["verdict"]) for record in records)
+    said = [
+        (f"For {count} of the {len(records)} images: " if len(groups) > 1 else "") + text
+        for text, count in groups.items()
     ]
+    if len(groups) == 1 < len(records):
+        said.append(f"All {len(records)} images were restored alike.")
+    if doubted:
+        said.append(f"The software rated {doubted} of them as doubtful.")
+    return " ".join([_opening(records), *said])
+
+
+def _opening(records: Sequence[Mapping[str, Any]]) -> str:
+    versions = " and ".join(dict.fromkeys(record["package_version"] for record in records))
+    ndims = " and ".join(sorted({f"{record['psfs'][0]['ndim']}-D" for record in records}))
+    return (
+        f"Images were deconvolved in {ndims} with napari-prida {versions}, which builds on PRIDA "
+        f"({CITATION})."
+    )
+
+
+def _channels(records: Sequence[Named], rated: bool = True) -> str:
+    sentences, units = [], []
+    if voxel := records[0][1]["psfs"][0].get("voxel"):
+        sizes, axes = " × ".join(f"{1000 * n:.0f}" for n in voxel[::-1]), "XYZ"[: len(voxel)]
+        what = "voxel" if len(voxel) == 3 else "pixel"
+        sentences.append(f"The {what} size was {sizes} nm in {', '.join(axes)}.")
     for name, record in records:
-        steps, strengths = (np.ravel(record[key]).tolist() for key in ("steps", "regularization"))
         for number, account in enumerate(record["psfs"]):
-            title = (name if len(records) > 1 else "") + (
-                f" channel {number}" if len(record["psfs"]) > 1 else ""
-            )
+            title = name if len(records) > 1 else ""
+            title += f" channel {number}" if len(record["psfs"]) > 1 else ""
             said = [_origin(account)]
             if account["origin"] != "none":
-                said.append(_restoration(settings, account, steps[number], strengths[number]))
-            if np.ravel(record["verdict"])[number] == "doubtful":
+                said.append(_restoration(record, number))
+                units.append(account.get("cone"))
+            if rated and np.ravel(record["verdict"])[number] == "doubtful":
                 said.append("The software rated this result as doubtful.")
             sentences.append((f"{title.strip()}: " if title else "") + " ".join(said))
-    return " ".join(sentences)
+            if units[1:] and units[-1] != units[-2] and units[-2] is not None:
+                sentences.insert(-1, UNITS[units[-2]])
+    return " ".join(sentences + [UNITS[cone] for cone in units[-1:] if cone is not None])
 
 
 def _origin(account: Mapping[str, Any]) -> str:
     said = ORIGINS[account["origin"]].format(optics=account["optics"])
     if account["origin"] == "none":
         return said + "."
+    if account.get("shared"):
+        said = re.sub("the image( itself)?", "one reference image", said)
     return said + f"{account['varies']} ({account['size']})."
 
 
-def _restoration(settings: Mapping, account: Mapping, steps: int, strength: float) -> str:
-    if settings["preset"] == "paper" and account["origin"] in ("blind", "refined"):
-        return f"The image was that of the published algorithm (λ = {strength:.2g})."
-    if settings["method"] != "auto":
-        return f"The image was restored by {settings['steps'] or STEPS} Richardson-Lucy steps."
+def _restoration(record: Mapping[str, Any], number: int) -> str:
+    """Only what was really used is named. An older record doesn't say how strong its prior was."""
+    settings, steps = record["settings"], np.ravel(record["steps"])[number]
+    if settings["preset"] == "paper" and record["psfs"][number]["origin"] in ("blind", "refined"):
+        weight = np.ravel(record["regularization"])[number]
+        return f"The image was that of the published algorithm (prior weight {weight:.2g})."
+    plan = record["recipes"][number]["plans"][0] if "recipes" in record else {}
+    model = plan.get("model", plan)
+    if model.get("plain", settings["method"] != "auto" and not plan):
+        return f"The image was restored by {steps} Richardson-Lucy steps."
+    weight = model.get("strength") or model.get("regularization")
+    norm = "isotropic" if model.get("isotropic", settings["tv"] == "isotropic") else "anisotropic"
+    details = f"weight {weight:.2g}, {steps} iterations" if weight else f"{steps} iterations"
     return (
-        f"The image was restored under a model of shot and read noise with an {settings['tv']} "
-        f"total-variation prior (λ = {strength:.2g}, {steps} iterations)."
+        f"The image was restored under a model of shot and read noise with an {norm} "
+        f"total-variation prior ({details})."
     )

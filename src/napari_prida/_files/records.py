@@ -5,7 +5,6 @@ import json
 import math
 import re
 from dataclasses import asdict, dataclass, fields
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from .._result import Result
 from .._settings import PARSERS, Settings, choices_for, parsed
+from .._version import __version__
 from .drafts import write_text
 from .quantities import converted
 from .reading import open_scenes
@@ -55,7 +55,7 @@ class Request:
         return {
             "format": kind,
             "format_version": FORMAT_VERSION,
-            "package_version": version("napari-prida"),
+            "package_version": __version__,
             "settings": plain(asdict(self.settings)),
             "axes": self.axes,
             "psf": self.psf and self.psf.as_posix(),
@@ -106,7 +106,8 @@ def _as_meant(settings: dict[str, Any]) -> dict[str, Any]:
 
 def chosen_in(result: Result) -> dict[str, Any]:
     chosen = {name: getattr(result, name) for name in CHOSEN}
-    return chosen | {"optics": _as_fields(result.optics), "notes": result.notes}
+    recipes = [recipe.numbers for recipe in result._recipes]
+    return chosen | {"optics": _as_fields(result.optics), "notes": result.notes, "recipes": recipes}
 
 
 def _as_fields(optics: Any) -> Any:

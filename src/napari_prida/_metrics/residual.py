@@ -9,6 +9,7 @@ from .._model import kernels
 from .._model.image import MaskedImage
 from .._model.intensity import Units, fill_missing
 from .._model.noise import measure_noise
+from .._model.photometry import ALL, unit_share
 from .._simulation import blur
 
 LAGS = [(0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0)]
@@ -42,7 +43,10 @@ def residual_of(
     valid = mask & ndimage.minimum_filter(known, rim.astype(int) | 1, mode="constant")
     if valid.sum() < 100:
         raise ValueError("Too few pixels lie clear of the border for a residual. Pick more.")
-    error = blur(both[0], kernel) - both[1]
+    error = blur(both[0], kernel)
+    if (share := unit_share(kernel)) < ALL:  # then the means must tell the background
+        error = (error - error[valid].mean()) / share + both[1][valid].mean()
+    error -= both[1]
     noise = measure_noise(MaskedImage(both[1], valid, (1.0,) * valid.ndim))
     even = np.where(valid, error / np.sqrt(noise.variance(error + both[1])), 0).astype(float)
     energy = float(np.sum(even**2))

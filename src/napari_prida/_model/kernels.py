@@ -150,3 +150,11 @@ def likeness(first: np.ndarray, second: np.ndarray) -> float:
 def mixture(parts: list[np.ndarray], shares: np.ndarray) -> np.ndarray:
     """The weighted mean of kernels, centred on each other."""
     return np.average(stacked([centred(part) for part in parts]), axis=0, weights=shares)
+
+
+def half_width(line: np.ndarray) -> float:
+    """A profile's FWHM in samples, between the outermost crossings."""
+    excess = np.pad(line / line.max(), 1) - 0.5
+    first, last = np.flatnonzero(excess >= 0)[[0, -1]]
+    before = excess[first] / (excess[first] - excess[first - 1])
+    return float(last - first + before + excess[last] / (excess[last] - excess[last + 1]))

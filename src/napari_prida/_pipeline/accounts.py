@@ -9,6 +9,7 @@ from .._estimate.estimate import Estimate
 from .._model import kernels
 from .._model.optics.acquisition import Acquisition
 from .._model.optics.fields import DepthSeries, KernelGrid
+from .._model.photometry import is_cone
 from .._result import Result
 from .._settings import Settings
 
@@ -30,7 +31,12 @@ def accounts_of(result: Result, settings: Settings, known: Acquisition, psf: str
         varies = VARIES.get(type(found.field), "")
         size = size_of(found, known.lengths) + (" at the centre" if varies else "")
         account: dict[str, Any] = {"origin": origin, "size": size, "varies": varies}
-        accounts.append(account | {"optics": lens, "ndim": found.kernel.ndim})
+        account |= {"optics": lens, "ndim": found.kernel.ndim}
+        if recipe := result._channels[number].followed:
+            account |= recipe.account or {}
+            account["shared"] = account.get("shared") or recipe.source
+        voxel = known.lengths and known.lengths[-found.kernel.ndim :]
+        accounts.append(account | {"voxel": voxel, "cone": is_cone(found.kernel)})
     return accounts
 
 

@@ -1,8 +1,9 @@
 """The automatic mode for one channel: study a sample once, then restore any part alike."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, astuple, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +17,24 @@ from .._model.image import MaskedImage
 from .._model.intensity import Units
 from .._model.noise import measure_noise
 from .._progress import Run, in_turn, within
+from .._restore.admm import AdmmPlan
 from .._restore.plan import Plan
 from .._restore.restoring import plan_for, restore
+from .._restore.stored import numbers_of, plan_of
 from .._settings import Settings
 from .inputs import Group
+from .recipes import Recipe
 from .sample import Sample, samples_of
 from .variation import with_field
 
 COARSE = 1e-3  # of the image's range: if float32 rounds by more, detail is lost
 OFFSET_WARNING = "The image's offset is so large that float32 rounds its detail. Subtract it first."
+UNLIKE = 4.0  # times the variance of the noise
+OTHER_NOISE = (
+    "This image is far noisier than the one whose recipe it follows, so it may come out grainy. "
+    "Check that both were recorded with the same gain."
+)
+UNCHANGED_BEFORE = "No blur was found in {}, so this image was left as it was too."
 SOUND = (
     "The blur suits the image, and the checks found nothing against it. Compare before and after."
 )
@@ -44,6 +54,8 @@ class ChannelResult:
     plans: tuple[Plan, ...] = ()
     markings: tuple[Markings, ...] = ()
     non_negative: bool = False
+    voxel: tuple[float, ...] | None = None
+    followed: Recipe | None = None  # then the plans are final
 
     @property
     def verdict(self) -> tuple[str, str]:
@@ -54,6 +66,8 @@ class ChannelResult:
 
     def adjusted(self, settings: Settings) -> list[Plan]:
         """The plans at the user's λ, sharpness and norm."""
+        if self.followed:
+            return [*self.plans]
         factor, isotropic = 2**-settings.sharpness, settings.tv == "isotropic"
         return [
             plan.adjusted(
@@ -72,10 +86,23 @@ class ChannelResult:
         plans = [] if self.estimate.blur == "none" else self.adjusted(settings)
         return max((plan.steps for plan in plans), default=0)
 
+    def recipe(self, settings: Settings) -> Recipe:
+        """How to restore another image just as these `settings` restore this one."""
+        found = self.estimate
+        numbers = {"units": astuple(self.units), "spacing": self.spacing, "voxel": self.voxel}
+        chosen = {
+            "frame": found.kernel.shape,
+            "blur": found.blur,
+            "optics": found.optics and asdict(found.optics),
+        }
+        plans = {"plans": [*map(numbers_of, self.adjusted(settings))]}
+        return Recipe(found.kernel, numbers | chosen | plans, found.field)
+
     def for_a_worker(self) -> "ChannelResult":
         """A light copy. The plans hold the kernels."""
         estimate = replace(self.estimate, levels=(), kernel=np.ones(1), field=None)
-        return replace(self, estimate=estimate)
+        followed = self.followed and Recipe(np.ones(1), {})
+        return replace(self, estimate=estimate, followed=followed)
 
 
 def study(groups: Sequence[Group], backend: Backend) -> Run[list[ChannelResult]]:
@@ -91,8 +118,11 @@ def study(groups: Sequence[Group], backend: Backend) -> Run[list[ChannelResult]]
 def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[ChannelResult]:
     group, units, place, colours = sample.group, sample.units, sample.place, sample.colours
     following = 0.8 if group.settings.varying else 0.2  # of the time
-    varying = with_field(backend, group, sample.read, place, estimate)
-    estimate = (yield from within(varying, 0, following)).placed(place)
+    if (recipe := group.recipe) and not group.blur.transmitted:
+        estimate = _as_before(estimate, recipe)
+    else:
+        varying = with_field(backend, group, sample.read, place, estimate)
+        estimate = (yield from within(varying, 0, following)).placed(place)
     levels = (
         replace(level, image=units.to_user(level.image)[None], position=sample.position)
         for level in estimate.levels
@@ -108,10 +138,38 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
         floor = -units.offset / units.span, sample.non_negative
         return plan_for(backend, image, place, psf, own, estimate.scene, group.settings, *floor)
 
-    plans = tuple((yield from in_turn([*map(plan, colours)], following, 1)))
-    return ChannelResult(
-        estimate, units, group.spacing, plans, sample.markings, sample.non_negative
-    )
+    if recipe and (stored := recipe.numbers.get("plans")):
+        each = stored if len(stored) == len(colours) else stored[:1] * len(colours)
+        plans = [plan_of(numbers, estimate.kernel, estimate.field) for numbers in each]
+        estimate = replace(estimate, warnings=estimate.warnings + _unlike(estimate, plans[0]))
+    else:
+        plans = yield from in_turn([*map(plan, colours)], following, 1)
+        plans = [_as_recorded(own, recipe.numbers) for own in plans] if recipe else plans
+    marks = sample.markings, sample.non_negative
+    return ChannelResult(estimate, units, group.spacing, (*plans,), *marks, group.voxel, recipe)
+
+
+def _as_before(given: Estimate, recipe: Recipe) -> Estimate:
+    """The doubts are this image's own."""
+    blur = recipe.numbers["blur"]
+    doubts = (UNCHANGED_BEFORE.format(recipe.source),) if blur == "none" else given.doubts
+    return replace(given, blur=blur, optics=recipe.optics, field=recipe.field, doubts=doubts)
+
+
+def _as_recorded(plan: Plan, numbers: Mapping[str, Any]) -> Plan:
+    """A record of format 1 or 2 has only these numbers of its plan."""
+    strength = plan.regularization * 2 ** -numbers["sharpness"]
+    strength = numbers["regularization"] if isinstance(plan, AdmmPlan) else strength
+    plan = plan.adjusted(strength, numbers["tv"] == "isotropic", False)
+    return replace(plan, steps=numbers.get("steps") or plan.steps)
+
+
+def _unlike(own: Estimate, plan: Plan) -> tuple[str, ...]:
+    """A warning if the image has far more noise than the plan allows for."""
+    if own.blur == "none" or not own.noise.gain or not plan.noise.gain:
+        return ()
+    level = np.array((own.noise.mean - own.noise.offset) / own.noise.gain)
+    return (OTHER_NOISE,) if own.noise.mean > UNLIKE * plan.noise.variance(level) else ()
 
 
 def apply(

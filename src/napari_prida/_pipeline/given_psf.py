@@ -11,6 +11,7 @@ from .._estimate.given.preparing import Prepared, prepare
 from .._model import kernels
 from .._model.optics.acquisition import Acquisition
 from .._model.optics.computed import SURROUNDINGS
+from .._model.photometry import slices_needed
 from .._progress import Progress, Run, within
 from .image.axes import Layout, reorder
 
@@ -78,5 +79,7 @@ def fitted(kernel: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
             f"({'×'.join(map(str, size))} pixels) is wide. Use a larger region, or check that "
             "both have the same pixel size."
         )
-    reach = np.add(size, (0, SURROUNDINGS, SURROUNDINGS) if len(size) == 3 else 0)
+    reach = np.array(size)
+    if len(size) == 3:
+        reach = np.array([max(size[0], slices_needed(kernel) + 1), *reach[1:] + SURROUNDINGS])
     return kernels.reframe(kernel, tuple(np.minimum(kernel.shape, 2 * reach - 1)))

@@ -1,5 +1,6 @@
 """All that a run is given, and the same after it has been checked and sorted by kernel."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -16,6 +17,7 @@ from .image.axes import Layout
 from .image.frames import Frames, Position, as_array
 from .image.regions import Region, context_for
 from .known_blur import known_blurs, with_beads, with_the_files_word
+from .recipes import Recipe, blurs_like
 
 Fits: TypeAlias = tuple[Estimate | None, ...]  # of a lens, for each channel that showed one
 
@@ -29,6 +31,8 @@ class Group:
     blur: KnownBlur
     spacing: tuple[float, ...]
     settings: Settings
+    voxel: tuple[float, ...] | None = None  # in µm
+    recipe: Recipe | None = None
 
     @property
     def positions(self) -> list[Position]:
@@ -57,15 +61,20 @@ class Inputs:
     acquisition: Acquisition = field(default_factory=Acquisition)
     beads: BeadImage | None = None  # that the `psf` was measured from
     fits: Fits = ()  # that were made together with other images
+    like: Sequence[Recipe] = ()  # for each channel. They go before the settings and the optics
 
     def groups(self) -> Run[list[Group]]:
         array, settings = as_array(self.image), self.settings
         layout = Layout.of(array.shape, self.axes, settings.planes, settings.per_frame)
-        frames = Frames(
-            array, layout, Region.of(self.mask, layout, context_for(settings, self.psf))
-        )
+        if self.like and (self.psf is not None or settings.preset == "paper"):
+            raise ValueError("`like` brings its own PSF. Leave out the PSF and the paper preset.")
+        psf = max((recipe.kernel for recipe in self.like), key=np.size, default=self.psf)
+        frames = Frames(array, layout, Region.of(self.mask, layout, context_for(settings, psf)))
         acquisition = self.acquisition.with_settings(settings)
-        blurs = yield from known_blurs(self.psf, acquisition, settings, frames)
+        if self.like:
+            blurs = blurs_like(self.like, layout, acquisition.lengths)
+        else:
+            blurs = yield from known_blurs(self.psf, acquisition, settings, frames)
         if settings.varying and self.psf is not None:
             blurs = yield from with_beads(
                 blurs, self.beads or self.psf, acquisition, settings, frames
@@ -74,10 +83,13 @@ class Inputs:
             blurs = [with_the_files_word(b, acquisition.channel(c)) for c, b in enumerate(blurs)]
         if self.fits:
             blurs = [replace(b, fit=fit) for b, fit in zip(blurs, self.fits, strict=True)]
-        spacing = _spacing(acquisition, layout)
+        spacing, recipes = _spacing(acquisition, layout), dict(enumerate(self.like))
+        if self.like and not acquisition.lengths:
+            spacing = tuple(self.like[0].numbers.get("spacing", spacing))
         return [
-            Group(frames, at, blurs[at.get("C", 0)], spacing, settings)
+            Group(frames, at, blurs[c], spacing, settings, acquisition.lengths, recipes.get(c))
             for at in frames.positions(layout.separate)
+            for c in [at.get("C", 0)]
         ]
 
 

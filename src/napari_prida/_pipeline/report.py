@@ -83,6 +83,7 @@ def result_of(
         reason=each(channel.verdict[1] for channel in channels),
         _local=_Local(estimates, layout, frames.region.window) if varies else None,
         _channels=tuple(channels),
+        _recipes=tuple(channel.recipe(settings) for channel in channels),
     )
 
 

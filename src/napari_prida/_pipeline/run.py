@@ -71,6 +71,15 @@ def run(inputs: Inputs, earlier: Result | None = None, stream: Stream | None = N
     return result_of(restored, channels, first, warnings, device.name)
 
 
+def studied(inputs: Inputs) -> Run[Result]:
+    """All that a run would choose, without its restored image."""
+    groups = yield from inputs.groups()
+    yield from warming.warmed()
+    with Device(inputs.settings.device, 0) as device:
+        channels = yield from _study_all(groups, device)
+    return result_of(None, channels, groups[0], [], device.name)
+
+
 def _study_all(groups: list[Group], device: Device) -> Run[list[ChannelResult]]:
     """A stack's channels are studied together if their lens is fitted, and else one at a time."""
     together: dict[Any, list[Group]] = {}

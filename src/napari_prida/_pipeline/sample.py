@@ -27,7 +27,9 @@ class Sample:
         self.markings = tuple(Markings.of(*pair) for pair in zip(frame, finite, strict=True))
         for colour, marks in enumerate(self.markings):
             finite[colour] = marks.exposed(frame[colour])
-        self.units = Units.of(frame, finite, group.settings.preset)
+        self.units = (group.recipe and group.recipe.units) or Units.of(
+            frame, finite, group.settings.preset
+        )
         self.non_negative = not (frame < 0).any(where=finite)
         grey, known = self.units.to_solver(frame).mean(axis=0), finite.all(axis=0)
         grey[~known] = 0

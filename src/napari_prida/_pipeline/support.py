@@ -43,9 +43,9 @@ def unsupported(image: object, layout: Layout, result: Result) -> Run[np.ndarray
 
 
 def _marked(channel: ChannelResult, blurred: np.ndarray, sharp: np.ndarray) -> np.ndarray:
-    found, units = channel.estimate, channel.units
+    found, units, unit = channel.estimate, channel.units, channel.plans[0].unit
     image = correct(blurred, units, channel.markings[0], channel.spacing, found.noise)[0].image
-    sharp = np.where(np.isfinite(sharp), units.to_solver(sharp), image.pixels)
+    sharp = np.where(np.isfinite(sharp), unit.undone(units.to_solver(sharp)), image.pixels)
     if isinstance(found.field, KernelGrid) and sharp.ndim == 2:
         again = reblurred(sharp, found.field)
     else:

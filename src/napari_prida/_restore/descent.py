@@ -1,13 +1,14 @@
 """The iteration that restores photon counts, given a kernel.
 
 The data are b ~ k ∗ g ∗ u + background, with the camera's shot and read noise, and u ≥ 0. It
-lowers the negative log likelihood + λ·Σ|∇u|/m, where m is the local mean of u so far, and returns
-g ∗ u + background.
+lowers the negative log likelihood + λ·Σ(|∇u|/m)^p, where m is the local mean of u so far, and
+returns g ∗ u + background.
 
 The prior sees only ratios of brightness, so it needs no scale: a spot or a filament costs little
-however bright it is, while noise in a dense or a dim region is smoothed. The slight blur g stops a
-point from collapsing into the nearest voxel. Each step is Richardson and Lucy's, with Nesterov's
-momentum.
+however bright it is, while noise in a dense or a dim region is smoothed. With p below 1 its
+strength follows the specimen: firm where that is even, and slight beside a spot. The slight blur g
+stops a point from collapsing into the nearest voxel. Each step is Richardson and Lucy's, with
+Nesterov's momentum.
 """
 
 from dataclasses import dataclass
@@ -25,6 +26,9 @@ from .._model.operators.haze import Blur
 
 BEYOND = 0.3  # of the prior, outside the field. More gives the field a bright rim, less a dark one
 REWEIGHT, REMEASURE = 6, 24  # steps between updates of the prior's weights, and the sensitivity
+# A concave prior would hold down all that has yet to rise from the even start. So its `texture`
+# begins at COARSEST, and falls as EARLY over the count of steps.
+EARLY, COARSEST = 4.0, 0.5
 STEP = 1.15  # times Richardson and Lucy's. With the background's, momentum is stable up to 4/3
 BACKGROUND_STEP = 0.15
 UNLIT = 0.03  # of the mean light, at the start, above and below the stack. More is slow to leave
@@ -46,6 +50,7 @@ class Model:
     texture: float  # smaller relative differences are penalised quadratically, so do not clump
     faint: float  # ratios within a darker area say nothing. A high value gives plain TV
     softness: tuple[float, ...]  # the standard deviation of g along Z, Y and X, in voxels
+    concavity: float = 0.0  # the prior grows as the relative gradient to the power of 1 less this
     isotropic: bool = True
     plain: bool = False
     hidden_haze: float = np.inf  # the most of it that `background` may hold
@@ -176,8 +181,9 @@ class Descent:
 
     def _weigh_prior(self) -> None:
         weights, model = self._weights[0], self.model
-        prior = model.strength, model.texture, model.faint
-        self.backend.irls_weights(self.specimen[0], self._scales, *prior, tuple(weights))
+        early = min(EARLY / self.steps, COARSEST) if model.concavity else 0.0
+        prior = model.strength, max(model.texture, early), model.faint, model.concavity
+        self.backend.irls_weights(self.specimen[0], self._scales, prior, tuple(weights))
         for axis, span in enumerate(self.operator.inside, 1):
             for beyond in (slice(span.start), slice(span.stop, None)):
                 weights[(slice(None),) * axis + (beyond,)] *= BEYOND

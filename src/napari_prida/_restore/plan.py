@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .._backends import Backend
 from .._model.image import MaskedImage
 from .._model.noise import Noise
 from .._model.optics.fields import KernelGrid
+from .._model.photometry import Unit
 from .._progress import Run
 
 SOFTNESS_PER_PERIOD = 0.09  # of the finest period that a kernel passes: for oversampled images
@@ -26,6 +27,7 @@ class Plan(ABC):
     steps: int
     regularization: float
     grid: KernelGrid | None = None
+    unit: Unit = field(default_factory=Unit)
     splits_to_save_memory = False  # whether smaller tiles save more than their overlaps cost
 
     @property

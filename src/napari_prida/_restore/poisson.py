@@ -27,7 +27,7 @@ SOFT = 0.7  # voxels: g, which is about the softness of a point that lies betwee
 # Under this many photons a voxel, the prior would outweigh the data and is weakened in proportion.
 FEW_PHOTONS = 0.5
 WIDE_AREA = 16.0  # pixels: the standard deviation of the area over which single photons are kept
-OVERLAP = 48  # pixels: a tile's border is felt this far through the haze
+OVERLAP, HAZY_OVERLAP = 48, 96  # pixels: a tile's border is felt this far, and this through haze
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,9 @@ class PoissonPlan(Plan):
     background: Background | None = None
 
     @classmethod
-    def richardson_lucy(cls, image: MaskedImage, blur: Blur, zero: float, steps: int) -> Plan:
+    def richardson_lucy(
+        cls, image: MaskedImage, blur: Blur, zero: float, steps: int
+    ) -> "PoissonPlan":
         """The plan with no prior, momentum or offset. `zero` is the value that means no light."""
         light = max(float(image.pixels.clip(zero).mean(dtype=float)) - zero, 1e-6)
         noise = Noise(1.0, -zero, 1e-6 * (light + abs(zero)), light)
@@ -48,7 +50,8 @@ class PoissonPlan(Plan):
     @property
     def overlap(self) -> tuple[int, ...]:
         depth, *sides = self.model.blur.core.shape
-        return max(16, depth), *(OVERLAP if depth > 1 else max(OVERLAP, 2 * n) for n in sides)
+        across = OVERLAP if self.model.blur.haze is None else HAZY_OVERLAP
+        return max(16, depth), *(across if depth > 1 else max(across, 2 * n) for n in sides)
 
     def floats(self, shape: tuple[int, ...]) -> float:
         specimen, grid = map(math.prod, self.model.blur.grid_for((1, *shape)[-3:]))

@@ -11,12 +11,14 @@ import numpy as np
 
 from .._backends import Backend
 from .._model import kernels
+from .._model.background import dark_level
 from .._model.boxes import Box, corner_of
 from .._model.image import MaskedImage
 from .._model.noise import Noise
 from .._model.operators.depth import LayeredBlur
 from .._model.operators.haze import Blur
 from .._model.optics.fields import DepthSeries, KernelGrid, VaryingPsf
+from .._model.photometry import Unit
 from .._model.spectrum import Scene
 from .._progress import Run
 from .._settings import STEPS, Settings
@@ -45,7 +47,6 @@ def plan_for(
     grid, plain = psf if isinstance(psf, KernelGrid) else None, settings.method != "auto"
     if isinstance(psf, KernelGrid):
         psf = psf.at([(span.start + span.stop) / 2 for span in place])
-    plan: Plan
     if isinstance(psf, DepthSeries):
         blur: Blur = LayeredBlur.through(psf)
     elif psf is not None and (plain or sample.ndim == 3 or noise.low_count):
@@ -59,15 +60,19 @@ def plan_for(
     else:
         strength = strength_for(sample, noise, scene)
         plan = yield from tried_plan(backend, sample, corner_of(place), blur, noise, strength)
-    return replace(plan, grid=grid)
+    background = dark_level(sample) if plain else plan.model.background
+    return replace(plan, grid=grid, unit=Unit(blur.unit_share, background))
 
 
 def restore(backend: Backend, plan: Plan, part: MaskedImage, corner: list[int]) -> Run[np.ndarray]:
     """The sharp image of a frame or a tile that begins at `corner`."""
     plan = plan.for_part(part, corner)
     if plan.grid is None:
-        return plan.solve(backend, part)
-    return in_cells(backend, plan, plan.grid.seen_from(corner), part)
+        solving = plan.solve(backend, part)
+    else:
+        solving = in_cells(backend, plan, plan.grid.seen_from(corner), part)
+    del part  # each array that lives through the run adds to the peak of memory
+    return plan.unit.of((yield from solving))
 
 
 def floats_for(plan: Plan, shape: tuple[int, ...]) -> float:

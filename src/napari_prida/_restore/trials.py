@@ -17,9 +17,8 @@ from .._model.image import MaskedImage
 from .._model.noise import Noise
 from .._model.operators.haze import Blur
 from .._model.patches import richest_box
-from .._progress import Progress, Run, within
+from .._progress import Progress, Run
 from .descent import Descent, Model
-from .plan import Plan
 from .poisson import PoissonPlan, first_model
 
 PATCH, PATCH_DEPTH = 200_000, 64  # voxels
@@ -28,19 +27,14 @@ LIT = 3.0  # deviations of the dark noise: a voxel this bright counts half. Dark
 CHECKS = (18, 25, 35, 50, 71)  # steps after which the errors are looked at
 # Between two checks, the misfit must fall by this share of what noise can't explain. With the right
 # PSF that excess halves. What falls more slowly is the PSF's own error, turning into false detail.
-STALLED = 0.2
+STALLED = 0.1
 NOISE_DOUBT = 0.1  # a misfit this far above 1 may only be an error in the measured noise
-# Solid bodies with hard edges would get a bright rim, so plain total variation is tried too. These
-# are multiples of the usual model's, and SOLID_FAINT of the bodies' brightness.
-SOLID_STRENGTH, SOLID_TEXTURE, SOLID_SOFTNESS, SOLID_FAINT = 15.0, 0.1, 0.35, 2.0
-CRISP = 0.5  # of the usual softness
-# For each excess, times the steps that predict best. With a true PSF the image goes on improving
-# for twice as long, and the further it is in error, the sooner it must stop.
-PATIENCE = (0.1, 0.2, 1.5), (2.0, 1.4, 0.7)
-# Under a thick specimen's haze, an excess that is still falling is only slowness.
-THICK_PATIENCE = (0.0, 0.3), (2.0, 3.5)
-FEWEST_STEPS = 50  # unless the fit stalls: in a dim stack, chance decides which step predicts best
-CHANCE = 0.01  # a smaller fall in the hidden voxels' misfit is luck
+# The prior of a whole restoration. That of `first_model` suits the few steps of a PSF's fit.
+CONCAVITY, TEXTURE, STRONGER, FAINTER = 0.5, 0.06, 2.0, 3.0
+CRISP = 0.7  # of the softness, the strength and the steps, for a specimen of points and fine lines
+# The steps, by the share by which the hidden voxels' misfit fell between the last two checks.
+FALLS, STEPS = (-0.002, 0.0, 0.03), (50, 100, 280)
+CHANCE = 0.005  # a smaller fall in the hidden voxels' misfit is luck
 DECISIVE = 0.3  # of the excess, that they must explain: a sharper image can also hide a wrong PSF
 
 
@@ -70,9 +64,10 @@ class _HiddenVoxels:
 class _Trial:
     model: Model  # with the background that was found
     steps: int
-    excess: float  # of the misfit, over what the noise may explain
+    misfit: float
+    excess: float  # of the misfit that will be left, over what the noise may explain
     hidden_misfit: float
-    to_come: float  # how much further that will fall
+    fall: float  # of that, between the last two checks
 
 
 def tried_plan(
@@ -82,7 +77,7 @@ def tried_plan(
     blur: Blur,
     noise: Noise,
     regularization: float,
-) -> Run[Plan]:
+) -> Run[PoissonPlan]:
     """The plan that does best on a patch of a sample, which begins at `corner` of its frame."""
     image, model, background = first_model(image, blur, noise)
     if not image.known.any() or np.ptp(image.pixels) == 0:
@@ -92,32 +87,27 @@ def tried_plan(
     patch = image.crop(box := richest_box(image, (depth, side, side)[-image.pixels.ndim :]))
     model = replace(model, blur=blur.seen_from((corner[0] + box[0].start,)))
     held_out = _HiddenVoxels(patch, model)
-    models = model, _for_solids(model, patch)
-    usual, *rivals = yield from all_of(
-        [_try(backend, held_out, rival) for rival in models], backend.threads
-    )
-    if usual.excess > NOISE_DOUBT and usual.steps < CHECKS[-1]:  # perhaps g is too soft
-        crisp = replace(model, softness=tuple(CRISP * width for width in model.softness))
-        rivals.append((yield from within(_try(backend, held_out, crisp), 1, 1)))
-    # A sharper model is merely quicker, unless it beats what the usual one is heading for.
-    best = min(rivals, key=lambda trial: trial.hidden_misfit)
-    if best.hidden_misfit > usual.hidden_misfit - usual.to_come - DECISIVE * usual.excess - CHANCE:
-        best = usual
+    rivals = _prior(model, 1.0), _prior(model, CRISP)
+    usual, crisp = yield from all_of([_try(backend, held_out, m) for m in rivals], backend.threads)
+    # A crisper model is merely quicker, unless it beats what the usual one is heading for.
+    margin = usual.fall / 2 + DECISIVE * _excess(usual.misfit) + CHANCE
+    best = usual
+    if crisp.hidden_misfit < usual.hidden_misfit - margin:
+        best = replace(crisp, steps=round(CRISP * crisp.steps))
     model = replace(_allowing_for_error(best, held_out), blur=blur)
     return PoissonPlan(
         model, background, noise=model.noise, steps=best.steps, regularization=regularization
     )
 
 
-def _for_solids(model: Model, patch: MaskedImage) -> Model:
-    light = np.maximum(box_mean(patch.pixels, 3) - model.background, 0)
-    brightness = float(np.square(light).sum() / (light.sum() + 1e-30))
+def _prior(model: Model, crispness: float) -> Model:
     return replace(
         model,
-        strength=SOLID_STRENGTH * model.strength,
-        texture=SOLID_TEXTURE * model.texture,
-        faint=max(SOLID_FAINT * brightness, model.faint),
-        softness=tuple(SOLID_SOFTNESS * width for width in model.softness),
+        strength=crispness * STRONGER * model.strength,
+        texture=TEXTURE,
+        faint=FAINTER * model.faint,
+        softness=tuple(crispness * width for width in model.softness),
+        concavity=CONCAVITY,
     )
 
 
@@ -135,15 +125,12 @@ def _try(backend: Backend, held_out: _HiddenVoxels, model: Model) -> Run[_Trial]
     background = float(backend.download(descent.background))
     found = replace(model, background=background, light=model.light + model.background - background)
     if stalled:
-        return _Trial(found, CHECKS[len(fitted) - 2], _excess(fitted[-1]), hidden.min(), 0.0)
-    # The fall that is still to come is about as large as the last one.
-    excess, to_come = _excess(2 * fitted[-1] - fitted[-2]), max(hidden[-2] - hidden[-1], 0)
-    if model.blur.layers:
-        patience = np.interp(_excess(fitted[-1]), *THICK_PATIENCE)
+        steps, fall, lasting = CHECKS[len(fitted) - 1], 0.0, fitted[-1]
     else:
-        patience = np.interp(excess, *PATIENCE)
-    steps = max(round(CHECKS[hidden.argmin()] * patience), FEWEST_STEPS)
-    return _Trial(found, steps, excess, hidden.min(), to_come)
+        fall = hidden[-2] - hidden[-1]
+        steps = round(np.interp(fall / hidden.min(), FALLS, STEPS))
+        lasting = fitted[-1] - 3 * (fitted[-2] - fitted[-1])  # about three such falls are to come
+    return _Trial(found, steps, fitted[-1], _excess(lasting), hidden.min(), max(fall, 0.0))
 
 
 def _excess(misfit: float) -> float:

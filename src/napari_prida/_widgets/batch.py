@@ -27,6 +27,10 @@ from .parts.status import ERROR_COLOUR, VERDICTS
 
 SETTINGS = "prida-settings.json"
 FORMATS = [("OME-TIFF", "tiff"), ("OME-Zarr", "zarr"), ("OME-Zarr 0.5", "zarr-0.5")]
+TOGETHER = (
+    "Images with the same optics and voxel share one PSF and one recipe for each channel, so that "
+    "they can be compared. Untick it if each image has its own blur, as with camera shake."
+)
 RESUMING = "Cancelled. Finished results are kept, and Run goes on from them."
 
 
@@ -43,6 +47,7 @@ class BatchWidget(Panel):
         self.output.native.setPlaceholderText("'restored', within that folder")
         self.format = ComboBox(label="Format", choices=FORMATS)
         self.overwrite = CheckBox(text="Replace earlier results", tooltip="Never an input.")
+        self.together = CheckBox(value=True, text="Restore them together", tooltip=TOGETHER)
         self.report_button = PushButton(text="Open the report", visible=False)
         self.report_button.clicked.connect(self._open_report)
         self.table = QTableWidget(0, 2)
@@ -52,7 +57,10 @@ class BatchWidget(Panel):
         self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         (holder := group([], labels=False)).native.layout().addWidget(self.table)
         paths = self._with_browse(self.folder, "Images"), self._with_browse(self.output, "Results")
-        self._lay_out([group([*paths, self.format, self.overwrite])], [self.report_button, holder])
+        self._lay_out(
+            [group([*paths, self.format, self.together, self.overwrite])],
+            [self.report_button, holder],
+        )
         self.runner.progressed.connect(self._fill)
         self.status.say("The settings are those of the Deblur widget, if it is open.")
 
@@ -72,7 +80,11 @@ class BatchWidget(Panel):
         output = Path(self.output.value.strip().strip('"') or folder / "restored").expanduser()
         outputs = plan([folder], output, self.format.value)
         batch = Batch.of(
-            self._request(output), outputs, overwrite=self.overwrite.value, format=self.format.value
+            self._request(output),
+            outputs,
+            overwrite=self.overwrite.value,
+            format=self.format.value,
+            together=self.together.value,
         )
         self._skipped = skipped_in([folder])
         self._outcomes, self.report_button.visible = [], False

@@ -32,7 +32,7 @@ class LayeredBlur(Blur):
         lenses = map(series.lens, slices)  # they are blended, so their cores must line up
         psfs = (lens.psf(frame, shift=core_shift(lens.optics, lens.voxel)) for lens in lenses)
         layers = tuple(Blur.of(series.turned(psf)) for psf in psfs)
-        return cls(layers[0].core, layers[0].haze, layers, tuple(slices))
+        return cls(layers[0].core, layers[0].haze, layers, layers[0].unit_share, tuple(slices))
 
     def seen_from(self, corner: Sequence[int]) -> Blur:
         return replace(self, slices=tuple(z - corner[0] for z in self.slices))

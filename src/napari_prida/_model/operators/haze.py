@@ -14,6 +14,7 @@ from scipy.fft import next_fast_len
 from ..._backends import Array, Backend
 from ..._backends.operations import BIN
 from ..kernels import cropped
+from ..photometry import unit_share
 from .convolution import Convolution, Operator
 
 WIDE = 40  # pixels from its centre: a volume's kernel that reaches further has haze
@@ -32,12 +33,13 @@ class Blur:
     core: np.ndarray
     haze: np.ndarray | None = None
     layers: tuple["Blur", ...] = ()  # if it changes with depth
+    unit_share: float = 1.0
 
     @classmethod
     def of(cls, kernel: np.ndarray) -> "Blur":
         kernel = kernel.astype(np.float32).reshape(-1, *kernel.shape[-2:])
         if not has_haze(kernel):
-            return cls(kernel)
+            return cls(kernel, unit_share=unit_share(kernel))
         y, x = (np.arange(n, dtype=np.float32) - n // 2 for n in kernel.shape[1:])
         ramp = np.clip((np.hypot(y[:, None], x) - HAZE_FROM) / (HAZE_ONLY - HAZE_FROM), 0, 1)
         rows, columns = _tents(y), _tents(x)
@@ -50,7 +52,7 @@ class Blur:
             for tents, at in ((rows, y), (columns, x))
         )
         core = cropped(kernel, (len(kernel), rows.shape[1], columns.shape[1]))
-        return cls(core - rows.T @ haze @ columns, haze)
+        return cls(core - rows.T @ haze @ columns, haze, unit_share=unit_share(kernel))
 
     def grid_for(self, shape: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The shapes of the specimen and of the transform, for a field of `shape`."""

@@ -7,11 +7,13 @@ import numpy as np
 
 from .. import kernels
 from ..geometry import Geometry
+from ..photometry import PLATEAU
 from .computed import frame_for, psf_of
 from .kinds import Kind, kind_of
 from .optics import Optics
 
 FAINT_RIM = 0.003  # of a sectioned PSF's light, which is not worth the room that it takes
+MOST_ADDED = 40  # slices of a PSF, to each side, for the sake of a thinner stack
 STEEPEST, FLATTEST = 0.96, 0.1  # the sine of the cone's half angle, where it is fitted
 SINE = 0.85  # and its usual value
 IMMERSIONS, USUAL_WAVELENGTH = (1.0, 1.33, 1.518), 530.0
@@ -105,6 +107,9 @@ class Microscope:
 
     def kernel(self, shape: tuple[int, ...] = ()) -> np.ndarray:
         """The whole PSF that the image is restored with, or one for a part that has `shape`."""
+        if not shape and len(self.voxel) == 3:  # however thin the stack, it shows the PSF's unit
+            depth, *sides = self.geometry.shape
+            shape = max(depth, min(round(PLATEAU * self.along), MOST_ADDED)), *sides
         psf = self.psf(self.frame(shape))
         return kernels.trimmed(psf, FAINT_RIM) if psf.ndim == 3 and not self.kind.hazy else psf
 

@@ -128,9 +128,9 @@ def _channel_of(chosen: dict[str, Any], channel: int) -> dict[str, Any]:
         return chosen
     each = ("blur", "width", "noise", "regularization", "steps", "verdict", "reason", "optics")
     own = {key: chosen[key][channel] for key in each if key in chosen}
-    if "psfs" in chosen:
-        count = len(chosen["psfs"]) // len(chosen["blur"])
-        own["psfs"] = chosen["psfs"][channel * count : (channel + 1) * count]
+    for key in {"psfs", "recipes"} & chosen.keys():
+        count = len(chosen[key]) // len(chosen["blur"])
+        own[key] = chosen[key][channel * count : (channel + 1) * count]
     return chosen | own | {"kernel_axes": chosen["kernel_axes"][1:]}
 
 

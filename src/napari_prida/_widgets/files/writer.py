@@ -132,7 +132,7 @@ def _described(images: list[Image], letters: str) -> Scene:
 
 
 def _record(target: Path, images: list[Image]) -> str:
-    """A PSF that was given goes beside the file, named by its content."""
+    """The record of the layers' run. Their PSFs, and one that was given, go beside the file."""
     records = [record_of(image) for image in images]
     if not all(record.get("role") == "sharp" and "settings" in record for record in records):
         return ""
@@ -143,6 +143,11 @@ def _record(target: Path, images: list[Image]) -> str:
     elif "psf" in first:
         request = replace(request, psf=save_psf_beside(beside(target, ""), *first["psf"]))
     kept = [{key: record[key] for key in record if key not in UNSAVED} for record in records]
+    for record, own in zip(records, kept, strict=True):
+        own.pop("kernel_file", None)
+        if "kernel" in record:
+            kernel = record["kernel"], record["kernel_axes"], None
+            own["kernel_file"] = save_psf_beside(beside(target, ""), *kernel).name
     return json.dumps(plain(request.document(RECORD) | {"layers": kept}))
 
 

@@ -1,7 +1,6 @@
 """Showing restored pieces as layers, on top of their sources."""
 
 from dataclasses import asdict, dataclass, field
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from napari.layers import Image
 from ..._files.records import chosen_in
 from ..._model.boxes import box_shape
 from ..._pipeline.excerpts import Job, Piece
+from ..._version import __version__
 from .appearance import add_like, displayable
 from .geometry import LayerGeometry
 from .reading import identity, record_of
@@ -105,7 +105,7 @@ class Presenter:
                 "kernel": result.kernel,
                 "objectives": [(level.position, level.objective) for level in result.levels],
                 "psfs": list(piece.accounts),
-                "package_version": version("napari-prida"),
+                "package_version": __version__,
                 "source_name": source.name,
                 "source_file": source.metadata.get("file") or source.source.path,
                 "point": self.job.excerpt.point,

@@ -1,0 +1,77 @@
+"""The recipes of an earlier result, in memory or saved."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._model import kernels
+from .._pipeline.recipes import Recipe
+from .._result import Result
+from .reading import read_psf
+from .records import KERNEL_ENDING, RECORD, RECORD_ENDING, beside, read_document
+
+CHOSEN = ("blur", "optics", "steps", "regularization")
+
+
+def recipes_of(like: Any) -> list[Recipe]:
+    """The recipe of each channel of a `Result`, or of a saved result or its record."""
+    if isinstance(like, Result):
+        _check(like.kernel_axes, all(recipe.numbers["plans"] for recipe in like._recipes))
+        return [*like._recipes]
+    if not isinstance(like, str | os.PathLike):
+        raise TypeError(f"like is a {type(like).__name__}. Give a Result, or a saved one's path.")
+    document = read_document(path := Path(like))
+    if document["format"] != RECORD:
+        raise ValueError(f"{path.name} holds only settings. Give a result, or its record.")
+    if "layers" in document:  # as the viewer saves it
+        layers = document["layers"]
+        if not all("kernel_file" in layer for layer in layers):
+            raise ValueError(
+                f"{path.name} was saved without its PSF. Repeat it, and save it again."
+            )
+        parts = [(layer, path.with_name(layer["kernel_file"])) for layer in layers]
+    elif path.name.endswith(RECORD_ENDING):
+        parts = [
+            (document["chosen"], path.with_name(path.name.replace(RECORD_ENDING, KERNEL_ENDING)))
+        ]
+    else:
+        parts = [(document["chosen"], beside(path, KERNEL_ENDING))]
+    recipes = [recipe for part in parts for recipe in _saved(*part, document)]
+    return [replace(recipe, source=path.name) for recipe in recipes]
+
+
+def _check(kernel_axes: str, planned: bool) -> None:
+    if "T" in kernel_axes or not planned:
+        raise ValueError(
+            "A result of the paper preset, or with a kernel for each frame, has no single recipe "
+            "to follow. Give another."
+        )
+
+
+def _saved(chosen: dict[str, Any], file: Path, document: dict[str, Any]) -> list[Recipe]:
+    settings, axes = document["settings"], chosen["kernel_axes"]
+    _check(axes, settings.get("preset") != "paper" and not settings.get("per_frame"))
+    if any(account.get("varies") for account in chosen.get("psfs", ())):
+        raise ValueError("A saved result keeps only the middle of a PSF that varies. Give another.")
+    psf = read_psf(file)
+    each = psf.pixels if "C" in psf.axes else psf.pixels[None]
+    voxel = (document.get("acquisition") or {}).get("voxel_size") or ()
+    recipes = []
+    for number, kernel in enumerate(each):
+        own = {
+            key: chosen[key][number] if "C" in axes else chosen[key]
+            for key in CHOSEN
+            if key in chosen
+        }
+        own |= {"sharpness": settings.get("sharpness", 0), "tv": settings.get("tv", "isotropic")}
+        own |= {"voxel": voxel if all(voxel) else None}
+        numbers = chosen["recipes"][number] if "recipes" in chosen else own
+        upright = kernel.transpose(np.argsort(["ZYX".index(a) for a in psf.axes.lstrip("C")]))
+        # The channels' kernels were padded to one frame.
+        unpadded = kernels.cropped(upright, numbers.get("frame", upright.shape)).astype(float)
+        account = chosen["psfs"][number] if "psfs" in chosen else None
+        recipes.append(Recipe(unpadded, numbers, account=account))
+    return recipes
