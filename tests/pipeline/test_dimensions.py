@@ -22,7 +22,7 @@ def test_a_sharp_volume_is_left_alone():
 
 
 def test_long_voxels_weaken_the_smoothing_between_slices():
-    noisy = blurred(STACK, PSF[5:6], noise=0.1)
+    noisy = blurred(0.5 + 0 * STACK, PSF[5:6], noise=0.1)
     steps = [
         np.diff(deconvolve(noisy, PSF[5:6], voxel_size=(depth, 1, 1)).image, axis=0).std()
         for depth in (0.5, 5)

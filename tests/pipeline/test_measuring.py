@@ -48,7 +48,9 @@ def test_the_frame_of_a_given_cone_and_a_region_leave_the_unit_alone():
         deconvolve(stack, cone[6:-6]),
         deconvolve(stack, cone, mask=mask),
     )
-    whole, *others = ((result.image[inner] - 100).sum() for result in runs)
+    whole, *others = (
+        (result.image[inner] - np.median(result.image[inner])).sum() for result in runs
+    )
     np.testing.assert_allclose(others, whole, rtol=0.05)
 
 

@@ -17,6 +17,7 @@ CONE = optical_psf(VOXEL, *LENS, shape=(39, 101, 101))
 def hazy():
     """Balls, some of which lie beside the field."""
     stack, sharp = recorded(ndimage.gaussian_filter(beads((20, 88, 88), 25), 0.7), CONE, 1000)
+    sharp = 100 + (sharp - 100) * CONE[len(CONE) // 2].sum()  # the light of one slice
     return stack[:, 20:-20, 20:-20], sharp[:, 20:-20, 20:-20]
 
 
@@ -38,7 +39,8 @@ def test_dust_shadows_do_not_turn_the_background_into_a_glow():
     shading = (
         -5 * np.exp(-((y - 12) ** 2 + (x - 12) ** 2) / 200) - np.linspace(0, 2, 20)[:, None, None]
     )
-    restored = deconvolve(stack + shading, CONE, voxel_size=VOXEL).image - shading
+    restored = deconvolve(stack + shading, CONE, voxel_size=VOXEL).image
+    restored -= shading * CONE[len(CONE) // 2].sum()  # which is scaled as the specimen is
     light = np.abs(restored - np.median(restored))
     assert light[6:15, 36:45, 36:45].sum() > 0.85 * light.sum()
 

@@ -45,4 +45,5 @@ def plan_of(numbers: dict[str, Any], kernel: np.ndarray, field: VaryingPsf | Non
     model = own["model"] | {"blur": blur, "noise": Noise(**own["model"]["noise"])}
     model |= {"softness": (*model["softness"],), "hidden_haze": model["hidden_haze"] or np.inf}
     background = own["background"] and Background(**own["background"])
-    return PoissonPlan(**own | {"model": Model(**model), "background": background})
+    own.update(model=Model(**model), background=background)
+    return PoissonPlan(**own)

@@ -17,7 +17,7 @@ from .._model.image import MaskedImage
 from .._model.noise import Noise
 from .._model.operators.haze import Blur
 from .._model.patches import richest_box
-from .._progress import Progress, Run
+from .._progress import Progress, Run, within
 from .descent import Descent, Model
 from .poisson import PoissonPlan, first_model
 
@@ -32,6 +32,9 @@ NOISE_DOUBT = 0.1  # a misfit this far above 1 may only be an error in the measu
 # The prior of a whole restoration. That of `first_model` suits the few steps of a PSF's fit.
 CONCAVITY, TEXTURE, STRONGER, FAINTER = 0.5, 0.06, 2.0, 3.0
 CRISP = 0.7  # of the softness, the strength and the steps, for a specimen of points and fine lines
+# Solid bodies with hard edges would get a bright rim, so plain total variation is tried too. These
+# are multiples of the first model's, and SOLID_FAINT of the bodies' brightness.
+SOLID_STRENGTH, SOLID_TEXTURE, SOLID_SOFTNESS, SOLID_FAINT = 15.0, 0.1, 0.35, 2.0
 # The steps, by the share by which the hidden voxels' misfit fell between the last two checks.
 FALLS, STEPS = (-0.002, 0.0, 0.03), (50, 100, 280)
 CHANCE = 0.005  # a smaller fall in the hidden voxels' misfit is luck
@@ -87,17 +90,23 @@ def tried_plan(
     patch = image.crop(box := richest_box(image, (depth, side, side)[-image.pixels.ndim :]))
     model = replace(model, blur=blur.seen_from((corner[0] + box[0].start,)))
     held_out = _HiddenVoxels(patch, model)
-    rivals = _prior(model, 1.0), _prior(model, CRISP)
+    # Among single photons, a concave prior would make a spot of each cluster.
+    rivals = model if noise.low_count else _prior(model, 1.0), _prior(model, CRISP)
     usual, crisp = yield from all_of([_try(backend, held_out, m) for m in rivals], backend.threads)
-    # A crisper model is merely quicker, unless it beats what the usual one is heading for.
-    margin = usual.fall / 2 + DECISIVE * _excess(usual.misfit) + CHANCE
-    best = usual
-    if crisp.hidden_misfit < usual.hidden_misfit - margin:
-        best = replace(crisp, steps=round(CRISP * crisp.steps))
+    best = replace(crisp, steps=round(CRISP * crisp.steps)) if _beats(crisp, usual) else usual
+    if best is not usual or noise.low_count:
+        solid = yield from within(_try(backend, held_out, _for_solids(model, patch)), 1, 1)
+        best = solid if _beats(solid, best) else best
     model = replace(_allowing_for_error(best, held_out), blur=blur)
     return PoissonPlan(
         model, background, noise=model.noise, steps=best.steps, regularization=regularization
     )
+
+
+def _beats(rival: _Trial, best: _Trial) -> bool:
+    """A crisper model is merely quicker, unless it beats what the other is heading for."""
+    margin = best.fall / 2 + DECISIVE * _excess(best.misfit) + CHANCE
+    return rival.hidden_misfit < best.hidden_misfit - margin
 
 
 def _prior(model: Model, crispness: float) -> Model:
@@ -108,6 +117,18 @@ def _prior(model: Model, crispness: float) -> Model:
         faint=FAINTER * model.faint,
         softness=tuple(crispness * width for width in model.softness),
         concavity=CONCAVITY,
+    )
+
+
+def _for_solids(model: Model, patch: MaskedImage) -> Model:
+    light = np.maximum(box_mean(patch.pixels, 3) - model.background, 0)
+    brightness = float(np.square(light).sum() / (light.sum() + 1e-30))
+    return replace(
+        model,
+        strength=SOLID_STRENGTH * model.strength,
+        texture=SOLID_TEXTURE * model.texture,
+        faint=max(SOLID_FAINT * brightness, model.faint),
+        softness=tuple(SOLID_SOFTNESS * width for width in model.softness),
     )
 
 
