@@ -99,7 +99,8 @@ def _restoration(record: Mapping[str, Any], number: int) -> str:
     weight = model.get("strength") or model.get("regularization")
     norm = "isotropic" if model.get("isotropic", settings["tv"] == "isotropic") else "anisotropic"
     details = f"weight {weight:.2g}, {steps} iterations" if weight else f"{steps} iterations"
+    prior = "non-convex total-variation" if model.get("concavity") else "total-variation"
     return (
-        f"The image was restored under a model of shot and read noise with an {norm} "
-        f"total-variation prior ({details})."
+        f"The image was restored under a model of shot and read noise with an {norm} {prior} "
+        f"prior ({details})."
     )
