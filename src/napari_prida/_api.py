@@ -41,6 +41,11 @@ def deblur(
     psf_voxel_size: Sequence[float] | None = None,
     varying: bool = False,
     like: Result | str | os.PathLike | None = None,
+    register: bool = False,
+    correct: Sequence[str] = (),
+    skip: Sequence[str] = (),
+    dark: ArrayLike | None = None,
+    flat: ArrayLike | None = None,
 ) -> Result:
     """Estimate an image's blur and remove it.
 
@@ -95,6 +100,18 @@ def deblur(
     like : Result or path, optional
         An earlier result, or a saved one. Its PSF, strength and count of steps are used as they
         are, so that the two can be compared. They go before `optics`, `sharpness` and the like.
+    register : bool
+        Lay the channels on the first: by the beads if `psf` was measured in several colours, and
+        else by the specimen, which can create colocalisation.
+    correct : sequence of {"depth-fading", "drift", "time-bleaching"}
+        Corrections that are never automatic, since what they remove may be the experiment.
+    skip : sequence of str
+        Faults to leave alone even where the data prove them: ``"all"``, or any of ``"padding"``,
+        ``"saturation"``, ``"hot-pixels"``, ``"banding"``, ``"camera-pattern"``, ``"flicker"``,
+        ``"bleaching"``, ``"vibration"``, ``"scan-phase"`` and ``"psf-direction"``.
+    dark, flat : array_like, optional
+        The camera's images of no light and of even light, as recorded. Each is a plane, or several
+        that are averaged, after a leading axis for channels if those differ.
 
     Returns
     -------
@@ -113,11 +130,13 @@ def deblur(
     >>> deblur(blurred).image.shape
     (128, 128)
     """
-    beads = psf._beads if isinstance(psf, MeasuredPSF) else None
-    psf, psf_voxel_size = _unpacked(psf, psf_voxel_size)
+    given, psf_voxel_size = _unpacked(psf, psf_voxel_size)
     settings = Settings(
         psf_voxel_size=psf_voxel_size,
         varying=varying,
+        register=register,
+        correct=correct,
+        skip=skip,
         kernel_size=kernel_size,
         preset=preset,
         regularization=regularization,
@@ -134,8 +153,8 @@ def deblur(
         refine=True,
     )
     recipes = () if like is None else recipes_of(like)
-    inputs = Inputs(image, settings, axes, mask, psf, _stated(optics), beads, like=recipes)
-    return finish(run(inputs))
+    given |= {"acquisition": _stated(optics), "like": recipes}
+    return finish(run(Inputs(image, settings, axes, mask, dark=dark, flat=flat, **given)))
 
 
 def deconvolve(
@@ -154,6 +173,11 @@ def deconvolve(
     steps: int | None = None,
     psf_voxel_size: Sequence[float] | None = None,
     varying: bool = False,
+    register: bool = False,
+    correct: Sequence[str] = (),
+    skip: Sequence[str] = (),
+    dark: ArrayLike | None = None,
+    flat: ArrayLike | None = None,
 ) -> Result:
     """Remove a blur that is known.
 
@@ -167,7 +191,7 @@ def deconvolve(
         or a raw recording of one bead or many.
     axes, mask, regularization, device, sharpness, tv, voxel_size, planes, method, steps
         As for `deblur`.
-    psf_voxel_size
+    psf_voxel_size, register, correct, skip, dark, flat
         As for `deblur`.
     varying : bool
         Give each part of the image the PSF of its own beads. `psf` is then a `MeasuredPSF` or a raw
@@ -189,11 +213,13 @@ def deconvolve(
     """
     if psf is None:
         raise TypeError("psf is None. Give an array, or call deblur to estimate one.")
-    beads = psf._beads if isinstance(psf, MeasuredPSF) else None
-    psf, psf_voxel_size = _unpacked(psf, psf_voxel_size)
+    given, psf_voxel_size = _unpacked(psf, psf_voxel_size)
     settings = Settings(
         psf_voxel_size=psf_voxel_size,
         varying=varying,
+        register=register,
+        correct=correct,
+        skip=skip,
         regularization=regularization,
         device=device,
         sharpness=sharpness,
@@ -203,7 +229,7 @@ def deconvolve(
         method=method,
         steps=steps,
     )
-    return finish(run(Inputs(image, settings, axes, mask, psf, beads=beads)))
+    return finish(run(Inputs(image, settings, axes, mask, dark=dark, flat=flat, **given)))
 
 
 def measure_psf(
@@ -254,10 +280,12 @@ def measure_psf(
     return finish(BeadImage(beads, settings, axes, bead_diameter, drop, acquisition).run())
 
 
-def _unpacked(psf: Any, voxel: Sequence[float] | None) -> tuple[Any, Sequence[float] | None]:
-    if isinstance(psf, MeasuredPSF):
-        return psf.kernel, psf.voxel_size if voxel is None else voxel
-    return psf, voxel
+def _unpacked(psf: Any, voxel: Sequence[float] | None) -> tuple[dict, Sequence[float] | None]:
+    """The fields of `Inputs` that a PSF gives, and its voxel."""
+    if not isinstance(psf, MeasuredPSF):
+        return {"psf": psf}, voxel
+    given = {"psf": psf.kernel, "beads": psf._beads, "chromatic": psf._chromatic}
+    return given, psf.voxel_size if voxel is None else voxel
 
 
 def _stated(optics: Optics | None) -> Acquisition:

@@ -49,8 +49,8 @@ class Result:
     image : ndarray of float32
         The sharp image, with the input's shape and units, and the camera's offset. An object
         holds the light that it gave to the recording, or under a widefield PSF to one slice of it.
-        For a large lazy input it is a Dask array,
-        and `warnings` then lacks the counts of flawed pixels.
+        For a large lazy input it is a Dask array. `notes` and `warnings` then begin with the flaws
+        of a sample, and take in those of each part that is computed.
     kernel : ndarray
         Non-negative, summing to 1, with the input's spatial axes in their order.
         If the blur varies, it is the centre's.
@@ -80,10 +80,11 @@ class Result:
         The optics that were fitted. What the image can't show, such as the NA when there is no
         voxel size, stays None.
     notes : tuple of str
-        What those mean: the PSF's FWHM, and each aberration with its error, in plain sentences.
+        What those mean: the PSF's FWHM, each aberration with its error, and each correction with
+        its size, in plain sentences.
     verdict : str
         ``"sound"`` if the checks found nothing against the result, ``"doubtful"`` if it may be
-        worse than the input, and ``"unchanged"`` if it is the input.
+        worse than the input, and ``"unchanged"`` if no blur was removed.
     reason : str
         Why, and what to do next. That of a verdict other than sound is among the `warnings` too.
     """
@@ -107,6 +108,7 @@ class Result:
     reason: str | tuple = ""
     _local: Any = field(default=None, repr=False)
     _recipes: tuple = field(default=(), repr=False)
+    _corrections: tuple = field(default=(), repr=False)
 
     def kernel_at(self, position: Sequence[float]) -> np.ndarray:
         """The kernel of a point, in the form of `kernel`. Unless the blur varies, it is `kernel`.

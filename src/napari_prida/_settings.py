@@ -2,13 +2,24 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
 LARGEST_COUNT = 1_000_000
 STEPS = 30  # of Richardson-Lucy
+# Faults that are corrected where the data prove them, and those that may be the experiment.
+PROVEN: tuple[str, ...] = (
+    "padding",
+    "saturation",
+    "hot-pixels",
+    "banding",
+    "camera-pattern",
+    "flicker",
+)
+PROVEN += ("bleaching", "vibration", "scan-phase", "psf-direction")
+ON_REQUEST = ("depth-fading", "drift", "time-bleaching")
 
 
 def _setting(default: Any, text: str, choices: tuple[str, ...] = ()) -> Any:
@@ -101,6 +112,22 @@ class Settings:
         "Let the blur change over the field, or in a stack with optics, with depth. With beads as "
         "the PSF, each part of the image gets that of its own beads.",
     )
+    register: bool = _setting(
+        False,
+        "Lay the channels on the first: by the beads, if the PSF was measured in several colours, "
+        "and else by the specimen.",
+    )
+    correct: Sequence[str] = _setting(
+        (), f"Corrections that are made only on request: {', '.join(ON_REQUEST)}."
+    )
+    skip: Sequence[str] = _setting(
+        (), f"Corrections to turn off: all, or any of {', '.join(PROVEN)}."
+    )
+
+    def corrects(self, fault: str) -> bool:
+        if fault in ON_REQUEST:
+            return fault in self.correct
+        return fault not in self.skip and "all" not in self.skip
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -130,6 +157,10 @@ class Settings:
         for name, check in checks.items():
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, check(name, getattr(self, name)))
+        for name, known in ("correct", ON_REQUEST), ("skip", ("all", *PROVEN)):
+            object.__setattr__(self, name, _names(name, getattr(self, name), known))
+        if self.preset == "paper" and (self.register or self.correct):
+            raise ValueError("The paper preset corrects nothing. Use the preset 'auto' for that.")
         if self.steps and self.method != "richardson-lucy":
             raise ValueError(
                 "steps counts those of Richardson-Lucy. Set method to 'richardson-lucy', or leave "
@@ -204,7 +235,19 @@ PARSERS: dict[str, tuple[Callable[[str], Any], str]] = {
     "wavelength": (_parse_numbers, "520 or 460,520"),
     "refractive_index": (_parse_number, "1.52"),
     "pinhole": (_parse_number, "1"),
+    "correct": (str, "drift"),
+    "skip": (str, "flicker,vibration"),
 }
+
+
+def _names(name: str, value: Any, known: tuple[str, ...]) -> tuple[str, ...]:
+    words = re.split("[,;]", value) if isinstance(value, str) else () if value is None else value
+    if not isinstance(words, Collection) or not all(isinstance(word, str) for word in words):
+        raise TypeError(f"{name} is {value!r}. Give a list of names, such as {[known[1]]}.")
+    named = {re.sub(r"[\s_]+", "-", word.strip().lower()) for word in words} - {""}
+    for word in named - set(known):
+        raise ValueError(f"{name} has {word!r}. Choose from {', '.join(known)}.")
+    return tuple(word for word in known if word in named)
 
 
 def _positives(name: str, value: Any) -> tuple[float, ...]:

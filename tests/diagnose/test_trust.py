@@ -36,7 +36,8 @@ def test_discs_of_one_size_are_doubted_since_they_may_be_defocused_points():
 
 def test_stated_optics_settle_spots_that_are_in_focus():
     lens, known = (0.6, 600, 1.33), {"voxel_size": (0.11, 0.11)}
-    spots = photons(scattered(psf_of(lens=lens, voxel=known["voxel_size"], side=40)), POINT)
+    scalar = (0.57, *lens[1:])  # which is as wide as the vectorial PSF of that lens
+    spots = photons(scattered(psf_of(lens=scalar, voxel=known["voxel_size"], side=40)), POINT)
     assert deblur(spots).verdict == "doubtful"
     assert deblur(spots, optics=Optics("widefield", *lens), **known).verdict == "sound"
 

@@ -9,8 +9,10 @@ from scipy import ndimage, signal
 
 from napari_prida import Optics, optical_psf
 from napari_prida._backends import host
+from napari_prida._model.displacements import Subpixel
 from napari_prida._model.geometry import Geometry
 from napari_prida._model.operators.depth import DepthVarying, LayeredBlur
+from napari_prida._model.operators.displaced import Displaced
 from napari_prida._model.operators.field import FieldVarying, reblurred
 from napari_prida._model.operators.haze import Blur
 from napari_prida._model.optics.fields import DepthSeries, KernelGrid
@@ -30,7 +32,14 @@ def layered(kernels, field):
     return DepthVarying([even(kernel, field) for kernel in kernels], np.array([0, field[0] - 1]))
 
 
+def displaced(field):
+    rng = np.random.default_rng(0)
+    shifts = (rng.uniform(-0.5, 0.5, (field[0], rows, 1)) for rows in (1, field[1]))
+    return Displaced(even(CORE, field), Subpixel(*shifts))
+
+
 OPERATORS = {
+    "displaced": displaced,
     "even": lambda field: even(CORE, field),
     "hazy": lambda field: even(CONE, field),
     "over depth": lambda field: layered([CONE, CONE[:, :, ::-1]], field),

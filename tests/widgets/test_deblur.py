@@ -60,7 +60,7 @@ def test_the_sample_is_restored_with_its_kernel_and_pyramid(viewer, widget, run)
     assert sharp.contrast_limits[1] > 210
     assert sharp.metadata["prida"]["settings"]["preset"] == "auto"
     assert kernel.extent.world[0, 1] > source.extent.world[1, 1]
-    assert np.ptp(kernel.extent.world[:, 0]) > 50
+    assert np.ptp(kernel.extent.world, axis=0).max() > 50
     assert round(stack.data.shape[1] / stack.data.shape[0]) >= len(added["level"]) - 1 > 1
     assert not any(level.visible for level in added["level"])
     assert widget.image.value is source

@@ -43,7 +43,8 @@ def recorded(output: Output, title: str = "", state: str = "done earlier") -> Ou
     """What a result's record says. Without a `title`, it has its source's name."""
     record = read_document(output.record)
     chosen, source = record.get("chosen", {}), record.get("source", {}).get("file", "")
-    remarks = tuple(chosen.get("notes", ())), tuple(record.get("warnings", ()))
+    warnings = tuple(record.get("warnings", ()))
+    remarks = tuple(note for note in chosen.get("notes", ()) if note not in warnings), warnings
     title = title or f"{source} → {output.image.name}"
     return Outcome(
         title,

@@ -3,15 +3,16 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._files.reading import is_zarr, open_scenes, read_psf
-from .._files.records import RECORD, Request, chosen_in, read_document, to_json
+from .._files.companions import Companion
+from .._files.reading import is_zarr, open_scenes
+from .._files.records import RECORD, Request, chosen_in, plain, read_document, to_json
 from .._files.scene import Scene
 from .._files.stamps import Stamp, files_in
 from .._files.writers.form import Form
@@ -19,13 +20,23 @@ from .._files.writing import Writer, write_whole
 from .._pipeline.image.axes import Layout
 from .._progress import Run, within
 from .._result import Result
+from .._settings import Settings
 from .cluster import shared
 from .outputs import Output, overlaps
 from .scans import Scans
 from .together import Experiment, Member, kind_of
 
 # A result whose record agrees in these is not redone.
-SAME_RUN = ("source", "settings", "axes", "psf_sha256", "dtype", "alike")
+SAME_RUN = (
+    "source",
+    "settings",
+    "axes",
+    "psf_sha256",
+    "dark_sha256",
+    "flat_sha256",
+    "dtype",
+    "alike",
+)
 
 
 @dataclass(frozen=True)
@@ -40,11 +51,11 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """`outputs` has a place for each input file, and `psf` is the one that the request names."""
+    """`outputs` has a place for each input file, and the request names the `companions`."""
 
     request: Request
     outputs: dict[Path, Output]
-    psf: Scene | None
+    companions: dict[str, Companion]
     keep_type: bool = False
     overwrite: bool = False
     client: Any = None
@@ -64,7 +75,12 @@ class Batch:
                 "The paper preset and a kernel for each frame give no single recipe to share. "
                 "Turn them off, or don't restore the images together."
             )
-        return cls(request, outputs, read_psf(request.psf) if request.psf else None, **choices)
+        companions = {name: Companion.read(path) for name, path in request.companions.items()}
+        return cls(request, outputs, companions, **choices)
+
+    @property
+    def psf(self) -> Companion | None:
+        return self.companions.get("psf")
 
     @cached_property
     def _named(self) -> set[Path]:
@@ -144,8 +160,10 @@ class Batch:
 
         settings, psf = self.request.settings, self.psf.pixels if self.psf else None
         if self.psf and not settings.psf_voxel_size:
-            settings = replace(settings, psf_voxel_size=self.psf.acquisition.lengths)
-        return Inputs(scene.pixels, settings, scene.axes, None, psf, scene.acquisition)
+            settings = replace(settings, psf_voxel_size=self.psf.voxel)
+        camera: dict[str, Any] = {n: c.planes for n, c in self.companions.items() if n != "psf"}
+        inputs = Inputs(scene.pixels, settings, scene.axes, None, psf, scene.acquisition, **camera)
+        return replace(inputs, chromatic=self.psf.chromatic) if self.psf else inputs
 
     def _accounts(self, result: Result, inputs: Any) -> list[dict]:
         from .._pipeline.accounts import accounts_of
@@ -155,9 +173,10 @@ class Batch:
     def _record(self, scene: Scene, source: dict[str, Any]) -> dict[str, Any]:
         """What is known before the run."""
         about = {"name": scene.name, "axes": scene.axes, "shape": list(scene.pixels.shape)}
-        psf_digest = self.psf and hashlib.sha256(self.psf.pixels.tobytes()).hexdigest()
+        digests = {f"{name}_sha256": image.digest for name, image in self.companions.items()}
         return self.request.document(RECORD) | {
-            "psf_sha256": psf_digest,
+            "psf_sha256": None,
+            **digests,
             "source": source | about,
             "dtype": self._dtype(scene).name,
             "alike": _digest_of(self.like) if self.like else "together" if self.together else None,
@@ -208,7 +227,7 @@ class Batch:
             draft.record.write_text(to_json(record | outcome), encoding="utf-8")
 
     def _check_free(self, output: Output, record: dict[str, Any], scene: Scene) -> None:
-        sources = {*self.outputs, *scene.parts, self.request.psf}
+        sources = {*self.outputs, *scene.parts, *self.request.companions.values()}
         for path in output.files:
             if any(overlaps(path, source) for source in sources if source):
                 raise ValueError(f"{path} would overwrite an input. Choose another output.")
@@ -237,7 +256,8 @@ def _matches(output: Output, record: dict[str, Any], keys: Sequence[str]) -> boo
         record = record | {"settings": record["settings"] | {"optics": "none"}}  # its default
     if stored["format_version"] < 3 and record["settings"]["pinhole"] is None:
         record = record | {"settings": record["settings"] | {"pinhole": 1.0}}  # likewise
-    return all(stored.get(key) == record[key] for key in keys)
+    stored["settings"] = plain(asdict(Settings())) | stored["settings"]  # those that came later
+    return all(stored.get(key) == record.get(key) for key in keys)
 
 
 def _digest_of(recipes: Sequence[Any]) -> str:

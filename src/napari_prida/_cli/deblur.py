@@ -13,6 +13,7 @@ from .._batch.outputs import plan
 from .._batch.report import tally, write_report
 from .._batch.sources import skipped_in
 from .._batch.tasks import Batch, Task
+from .._files.companions import COMPANIONS
 from .._files.records import WRITTEN, Request
 from .._files.writing import KINDS
 from .._settings import Settings
@@ -61,6 +62,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--axes", help="Such as TCZYX, where a file's own are wrong or missing.")
     add("--psf", type=Path, metavar="FILE", help="A PSF, raw beads, or an earlier kernel.")
+    add("--dark", type=Path, metavar="FILE", help="What the camera records with no light.")
+    add("--flat", type=Path, metavar="FILE", help="What it records of an evenly glowing slide.")
     add(
         "--like",
         type=Path,
@@ -78,9 +81,13 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     stored = Request.load(options.settings) if options.settings else Request(Settings())
     given = settings_in(options)
-    psf = options.psf or stored.psf
+    files = stored.companions | {
+        name: vars(options)[name] for name in COMPANIONS if vars(options)[name]
+    }
     request = Request(
-        replace(stored.settings, **given), options.axes or stored.axes, psf and psf.absolute()
+        replace(stored.settings, **given),
+        options.axes or stored.axes,
+        **{name: path.absolute() for name, path in files.items()},
     )
     for warning in skipped_in(options.inputs):
         print(f"warning: {warning}", file=sys.stderr)

@@ -31,7 +31,8 @@ def add_settings(group: Any, names: Collection[str] = ()) -> None:
         if isinstance(setting.default, bool):
             options = {"action": argparse.BooleanOptionalAction}
         elif setting.name in PARSERS:
-            options = {"type": typed(*PARSERS[setting.name]), "metavar": "N"}
+            metavar = "NAMES" if setting.default == () else "N"
+            options = {"type": typed(*PARSERS[setting.name]), "metavar": metavar}
         if not names or setting.name in names:
             flag, text = "--" + setting.name.replace("_", "-"), setting.metadata["help"]
             group.add_argument(flag, default=argparse.SUPPRESS, help=text, **options)

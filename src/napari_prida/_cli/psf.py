@@ -6,13 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from .._batch.outputs import overlaps
+from .._files.companions import Companion
 from .._files.reading import read_whole
-from .._files.writing import save_psf
 from .._settings import Settings
 from .parts import add_settings, settings_in, typed, watched
 
 SUMMARY = "Measure a PSF from an image or a stack of fluorescent beads."
-EPILOG = "The PSF is written as OME-TIFF with its voxel size, for prida deblur --psf."
+EPILOG = (
+    "The PSF is written as OME-TIFF with its voxel size, for prida deblur --psf. That of "
+    "multicolour beads also holds their chromatic shift, for --register."
+)
 MICROSCOPE = ("optics", "voxel_size", "na", "wavelength", "refractive_index", "pinhole")
 
 
@@ -44,7 +47,7 @@ def execute(options: argparse.Namespace) -> int:
     psf = watched(beads.run(), str(options.beads), options.quiet)
     output.parent.mkdir(parents=True, exist_ok=True)
     like = replace(scene, acquisition=known.with_settings(settings))
-    save_psf(output, psf.kernel, psf.kernel_axes, like)
+    Companion(psf.kernel, psf.kernel_axes, psf.voxel_size, psf._chromatic).save(output, like)
     if not options.quiet:
         print(f"{options.beads} -> {output}", *psf.notes, sep="\n  ")
     for warning in (*psf.warnings, *scene.notes):

@@ -1,77 +1,224 @@
 """From a user's pixels to the solvers' masked image, by steps that all have one signature."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._model.boxes import Box, whole_box
+from .._model.displacements import Subpixel
 from .._model.image import MaskedImage
 from .._model.intensity import Units, fill_missing
 from .._model.noise import Noise, measure_noise
+from .camera import warm_pixels
 from .defects import hot_pixels, remove_banding
+from .faults import Faults
 from .markings import Markings
+from .slice_gains import spoiled_rows
 
 NOISE_SAMPLE = 150_000  # pixels: enough to tell a defect from noise
 ROWS = 12  # together, in that sample
 
 
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """What is known of one colour of a frame before any part of it is corrected."""
+
+    units: Units
+    spacing: tuple[float, ...]
+    corrects: Callable[[str], bool]
+    markings: Markings = field(default_factory=Markings)
+    faults: Faults = field(default_factory=Faults)
+    noise: Noise | None = None
+
+
 @dataclass(eq=False)
 class Exposure:
-    """One colour of a frame, which each step corrects in place.
+    """The part `box` of a frame, which each step corrects in place.
 
     `present` is False at padding, burnt-in marks and values that are not finite.
     """
 
     raw: np.ndarray
-    markings: Markings
-    noise: Noise | None
+    box: Box
+    recording: Recording
     image: MaskedImage
     present: np.ndarray
+    noise: Noise | None
+
+    @property
+    def faults(self) -> Faults:
+        return self.recording.faults
+
+    def measured_noise(self) -> Noise:
+        image = self.image
+        self.noise = self.noise or measure_noise(
+            MaskedImage(_some_rows(image.pixels), _some_rows(image.known), image.spacing)
+        )
+        return self.noise
+
+    def leave_out(self, pixels: np.ndarray) -> None:
+        self.image.known[pixels] = False
+        if self.image.saturated is not None:
+            self.image.saturated[pixels] = False
+
+    def weigh(self, precision: np.ndarray) -> None:
+        earlier = 1 if self.image.precision is None else self.image.precision
+        both = np.broadcast_to((precision * earlier).astype(np.float32), self.image.shape)
+        self.image = replace(self.image, precision=both)
+
+    def of_each_slice(self, values: np.ndarray) -> np.ndarray:
+        """A frame's values, for each slice of this part, or the one value that all share."""
+        own = values[self.box[0]] if self.image.ndim == 3 and len(values) > 1 else values
+        return own.astype(np.float32).reshape(-1, *[1] * (self.image.ndim - 1))
 
 
-def _blanks(exposure: Exposure) -> np.ndarray | None:
+def _padding(exposure: Exposure) -> np.ndarray | None:
+    if exposure.present.all():
+        return None
     fill_missing(exposure.image.pixels[None], exposure.present[None])
-    return np.isfinite(exposure.raw) & ~exposure.present if exposure.markings.blanks else None
+    return np.isfinite(exposure.raw) & ~exposure.present
 
 
 def _saturation(exposure: Exposure) -> np.ndarray | None:
-    if (saturated := exposure.markings.saturated(exposure.raw)) is not None:
+    if (saturated := exposure.recording.markings.saturated(exposure.raw)) is not None:
         exposure.image.known[saturated] = False
         exposure.image = replace(exposure.image, saturated=saturated)
     return saturated
 
 
+def _dark_and_flat(exposure: Exposure) -> None:
+    if (camera := exposure.faults.calibration) is None:
+        return
+    pixels, units, dead = exposure.image.pixels, exposure.recording.units, camera.flat == 0
+    pixels -= units.to_solver(camera.dark)
+    pixels /= np.where(dead, 1, camera.flat)
+    pixels += units.to_solver(np.array(camera.offset))
+    exposure.weigh(camera.flat)
+    _fill_in(exposure, dead)
+
+
+def _warm_pixels(exposure: Exposure) -> np.ndarray | None:
+    if not exposure.recording.corrects("hot-pixels"):
+        return None
+    if (warm := exposure.faults.warm) is None and exposure.image.ndim == 3:
+        warm = warm_pixels(exposure.image.pixels, exposure.measured_noise())
+    if warm is None or not warm.any():
+        return None
+    _fill_in(exposure, warm)
+    return warm & exposure.present
+
+
+def _fill_in(exposure: Exposure, places: np.ndarray) -> None:
+    """Leave these places of the camera out of every slice, with a stand-in from their sides."""
+    pixels, (y, x), (rows, columns) = exposure.image.pixels, np.nonzero(places), places.shape
+    sides = (y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)
+    around = [pixels[..., v.clip(0, rows - 1), u.clip(0, columns - 1)] for v, u in sides]
+    pixels[..., y, x] = np.median(around, axis=0)
+    exposure.leave_out(np.broadcast_to(places, pixels.shape))
+
+
+def _camera_pattern(exposure: Exposure) -> None:
+    if pattern := exposure.faults.pattern:
+        pattern.remove(exposure.image, exposure.measured_noise())
+
+
 def _banding(exposure: Exposure) -> np.ndarray | None:
-    return exposure.present if remove_banding(exposure.image.pixels) else None
+    banded = exposure.recording.corrects("banding") and remove_banding(exposure.image.pixels)
+    return exposure.present if banded else None
 
 
 def _hot_pixels(exposure: Exposure) -> np.ndarray | None:
-    image = exposure.image
-    sample = MaskedImage(_some_rows(image.pixels), _some_rows(image.known), image.spacing)
-    hot = hot_pixels(image.pixels, exposure.noise or measure_noise(sample)) & exposure.present
+    if not exposure.recording.corrects("hot-pixels"):
+        return None
+    hot = hot_pixels(exposure.image.pixels, exposure.measured_noise()) & exposure.present
     if not hot.any():
         return None
-    fill_missing(image.pixels[None], ~hot[None])
-    for mask in [image.known] if image.saturated is None else [image.known, image.saturated]:
-        mask &= ~hot
+    fill_missing(exposure.image.pixels[None], ~hot[None])
+    exposure.leave_out(hot)
     return hot
 
 
-# In order. Each returns the pixels that had its flaw, if any did. `sentences` words them.
-CORRECTIONS = {"blank": _blanks, "saturated": _saturation, "banded": _banding, "hot": _hot_pixels}
+def _gains(exposure: Exposure) -> None:
+    """Dividing by a gain, and weighing by the noise that this leaves, is the same likelihood."""
+    faults, pixels = exposure.faults, exposure.image.pixels
+    if faults.gains is None:
+        return
+    gains, noise = exposure.of_each_slice(faults.gains), exposure.measured_noise()
+    before = noise.variance(pixels.mean(axis=(-2, -1), keepdims=True)) / gains**2
+    pixels -= faults.zero
+    pixels /= gains
+    pixels += faults.zero - (
+        0 if faults.offsets is None else exposure.of_each_slice(faults.offsets)
+    )
+    exposure.weigh(noise.variance(pixels.mean(axis=(-2, -1), keepdims=True)) / before)
+
+
+def _lost_rows(exposure: Exposure) -> np.ndarray | None:
+    """Lost slices and spoiled bands of rows are left out. Only the bands are counted here."""
+    image, faults = exposure.image, exposure.faults
+    if image.ndim == 2 or not exposure.recording.corrects("flicker"):
+        return None
+    bands = spoiled_rows(image, faults.zero)
+    lost = bands if faults.lost is None else bands | faults.lost[exposure.box[0], None]
+    for row in np.flatnonzero(lost.any(axis=0) & ~lost.all(axis=0)):
+        gaps, kept = np.flatnonzero(lost[:, row]), np.flatnonzero(~lost[:, row])
+        nearest = kept[np.abs(gaps[:, None] - kept).argmin(axis=1)]
+        image.pixels[gaps, row] = image.pixels[nearest, row]
+    exposure.leave_out(lost)
+    return np.broadcast_to(bands[..., None], image.shape) if bands.any() else None
+
+
+def _displacements(exposure: Exposure) -> None:
+    """Whole pixels are moved back, and the rest is left to the model."""
+    faults, image = exposure.faults, exposure.image
+    if faults.shifts is None and not faults.phase:
+        return
+    depth, rows, columns = shape = (1, *image.shape)[-3:]
+    shifts = np.zeros((depth, 2)) if faults.shifts is None else faults.shifts[exposure.box[0]]
+    down, y = shifts[:, :1, None], np.arange(rows)[:, None] + shifts[:, :1, None].round()
+    across = shifts[:, 1:, None] + faults.phase * (0.5 - (y + exposure.box[-2].start) % 2)
+    x = np.arange(columns, dtype=np.int32) + across.round().astype(np.int32)
+    inside = ((y >= 0) & (y < rows) & (x >= 0) & (x < columns)).reshape(image.shape)
+    index = np.arange(depth)[:, None, None], y.astype(int).clip(0, rows - 1), x.clip(0, columns - 1)
+
+    def moved(values: np.ndarray) -> np.ndarray:
+        return values.reshape(shape)[index].reshape(image.shape)
+
+    exposure.image = MaskedImage(
+        moved(image.pixels),
+        moved(image.known) & inside,
+        image.spacing,
+        None if image.saturated is None else moved(image.saturated) & inside,
+        None if image.precision is None else moved(image.precision),
+        Subpixel(down - down.round(), across - across.round()),
+    )
+
+
+# In order. Each may return the pixels that had its flaw, which `sentences` words under its name.
+CORRECTIONS: dict[str, Callable[[Exposure], np.ndarray | None]] = {
+    "padding": _padding,
+    "saturation": _saturation,
+    "dark and flat": _dark_and_flat,
+    "warm": _warm_pixels,
+    "camera-pattern": _camera_pattern,
+    "banding": _banding,
+    "hot-pixels": _hot_pixels,
+    "gains": _gains,
+    "bands": _lost_rows,
+    "displacements": _displacements,
+}
 
 
 def correct(
-    raw: np.ndarray,
-    units: Units,
-    markings: Markings,
-    spacing: tuple[float, ...],
-    noise: Noise | None = None,
+    raw: np.ndarray, recording: Recording, box: Box | None = None
 ) -> tuple[Exposure, dict[str, np.ndarray]]:
-    """The corrected exposure, and where each kind of flaw was found."""
-    present = markings.exposed(raw)
-    image = MaskedImage(units.to_solver(raw), present.copy(), spacing)
-    exposure = Exposure(raw, markings, noise, image, present)
+    """The corrected exposure of the part `box` of a frame, and where each kind of flaw was."""
+    present = recording.markings.exposed(raw)
+    image = MaskedImage(recording.units.to_solver(raw), present.copy(), recording.spacing)
+    box = box or whole_box(raw.shape)
+    exposure = Exposure(raw, box, recording, image, present, recording.noise)
     found = {flaw: step(exposure) for flaw, step in CORRECTIONS.items()}
     return exposure, {flaw: pixels for flaw, pixels in found.items() if pixels is not None}
 

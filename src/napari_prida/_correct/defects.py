@@ -38,11 +38,16 @@ def hot_pixels(pixels: np.ndarray, noise: Noise) -> np.ndarray:
     lift = np.abs(around[:4].mean(axis=0) - around[4:].mean(axis=0))
     # Where photons are few, the neighbours understate the noise of a lucky pixel.
     spread = np.sqrt(noise.variance(np.maximum(sides, (sides + value) / 2)))
+    doubt = 2 * np.sqrt(noise.variance(sides))
+    if pixels.ndim == 3 and len(pixels) > 2:  # a small spot goes on in the next slice
+        beside = (
+            _windows(pixels, ((where[0] + by) % len(pixels), *where[1:]), 1) for by in (-1, 1)
+        )
+        goes_on = np.maximum(*(w[:, 1, 1] - _sides(w).ravel() for w in beside))
+        doubt *= (goes_on < height / HOT_ISOLATION) | (value < sides)
     hot = np.zeros(pixels.shape, bool)
     hot[where] = (
-        clear
-        & (height > HOT_DEVIATIONS * spread)
-        & (height > HOT_ISOLATION * (lift - 2 * np.sqrt(noise.variance(sides))))
+        clear & (height > HOT_DEVIATIONS * spread) & (height > HOT_ISOLATION * (lift - doubt))
     )
     if hot.any() and min(pixels.shape[-2:]) > 2 * SPECK_REACH:
         # The specimen's own grain, and noise that the model understates, are no defects.

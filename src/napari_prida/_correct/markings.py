@@ -1,5 +1,6 @@
 """Values that mark a pixel as not measured: clipping, padding, and burnt-in text or scale bars."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,30 +10,43 @@ FEWEST_SATURATED = 6  # pixels at the top value: fewer may be there by chance
 FEWEST_LEVELS = 10  # with fewer values, the top one is a count of a few photons
 SLIVER = 12  # pixels along the border, over which the padding of a rotated image tapers off
 AREA = 5  # pixels across: a narrower patch of one value is no padding
+ABRUPT = 0.2  # of the brightest slice's light: a specimen fades further before a slice is empty
 BLANK_STEP = 4.0  # a specimen's own edge is less abrupt than this, relative to the next pixel
 
 
 @dataclass(frozen=True)
 class Markings:
-    """Each of the `blanks` is a value, and the least width of the patches that it marks."""
+    """Each of the `blanks` is a value, and the least width of the patches that it marks.
+
+    With `empty_ends`, slices of one value that end a stack abruptly are padding too.
+    """
 
     saturation: float | None = None
     blanks: tuple[tuple[float, int], ...] = ()
+    empty_ends: bool = False
 
     @classmethod
-    def of(cls, pixels: np.ndarray, finite: np.ndarray) -> "Markings":
+    def of(
+        cls,
+        pixels: np.ndarray,
+        finite: np.ndarray,
+        corrects: Callable[[str], bool] = bool,
+        known: "Markings | None" = None,
+    ) -> "Markings":
+        """The markings of these pixels, beside those `known` from another part of the image."""
+        padded, known = corrects("padding"), known or cls()
         values = pixels if finite.all() else pixels[finite]
-        if not values.size or values.min() == values.max():
-            return cls()
-        blanks = []
-        low, high = float(values.min()), float(values.max())
-        for value in (low, 0.0, high) if low < 0 < high else (low, high):
-            if width := _blank_width(pixels, value, value == high):
-                blanks.append((value, width))
-                values = values[values != value]
-        if not values.size:
-            return cls()
-        return cls(_saturation(values, float(values.min()), float(values.max())), tuple(blanks))
+        if padded and (empty := _empty_ends(pixels)).any():
+            pixels, values = pixels[~empty], pixels[~empty][finite[~empty]]
+        blanks, saturation = dict(known.blanks), known.saturation
+        if values.size and (low := float(values.min())) < (high := float(values.max())):
+            for value in ((low, 0.0, high) if low < 0 < high else (low, high)) if padded else ():
+                if width := blanks.get(value) or _blank_width(pixels, value, value == high):
+                    blanks[value], values = width, values[values != value]
+            if values.size and corrects("saturation") and values.max() > (saturation or -np.inf):
+                own = _saturation(values, float(values.min()), float(values.max()))
+                saturation = saturation if own is None else own
+        return cls(saturation, tuple(blanks.items()), padded)
 
     def saturated(self, pixels: np.ndarray) -> np.ndarray | None:
         return None if self.saturation is None else pixels == self.saturation
@@ -45,7 +59,23 @@ class Markings:
             for rim in near[..., 0, :], near[..., -1, :], near[..., 0], near[..., -1]:
                 rim[...] = ndimage.maximum_filter1d(rim, 2 * SLIVER + 1)
             exposed &= ~near
+        if self.empty_ends:
+            exposed[_empty_ends(pixels)] = False
         return exposed
+
+
+def _empty_ends(pixels: np.ndarray) -> np.ndarray:
+    """Whether each slice is one of those that fill up a stack, with one value."""
+    empty = np.zeros(len(pixels), bool)
+    if pixels.ndim == 2 or not any((end == end.flat[0]).all() for end in (pixels[0], pixels[-1])):
+        return empty
+    flat = (pixels == pixels[:, :1, :1]).all(axis=(1, 2))
+    for order in () if flat.all() else (slice(None), slice(None, None, -1)):
+        count, stack = int(flat[order].argmin()), pixels[order]
+        light = np.abs(np.nan_to_num(stack - stack[0, 0, 0].astype(float))).mean(axis=(1, 2))
+        crowded = np.mean(stack[count] != stack[0, 0, 0]) > 0.5 or np.count_nonzero(~flat) == 1
+        empty[order][:count] = crowded and light[count] > ABRUPT * light.max()
+    return empty
 
 
 def _saturation(values: np.ndarray, low: float, high: float) -> float | None:

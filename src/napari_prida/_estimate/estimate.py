@@ -36,6 +36,7 @@ class Estimate:
     field: VaryingPsf | None = None  # if the blur varies. `kernel` is then that of the centre
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()  # why the result may be worse than the input, or is the input
+    turned: float = 0.0  # if a given PSF was turned over along Z, the share that the misfit fell by
 
     def placed(self, box: Box) -> "Estimate":
         """The estimate of the patch at `box`, as one of the whole image."""

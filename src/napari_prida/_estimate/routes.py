@@ -11,17 +11,13 @@ from .._model.noise import measure_noise
 from .._model.operators.haze import has_haze
 from .._model.optics.fields import KernelGrid
 from .._model.optics.microscope import Microscope
-from .._progress import Run, in_turn
+from .._progress import Run, in_turn, within
 from .._settings import Settings
 from .estimate import Estimate, given
+from .given.direction import gain_by_turning
 from .lens import planes, stacks
 from .search import search
 from .search.judgement import no_blur
-
-PASSED_THROUGH = (
-    "This is transmitted light, such as brightfield or DIC, whose image is not a sum of PSFs. It "
-    "was passed through unchanged. To deblur it all the same, set Microscope (--optics) to none."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +32,8 @@ class KnownBlur:
     warnings: tuple[str, ...] = ()
     field: KernelGrid | None = None  # from beads all over it
     fit: Estimate | None = None  # of the lens, if it was made together with other images
-    transmitted: bool = False  # then the channel is passed through
+    passed: str = ""  # why the channel is passed through, if it is
+    may_be_turned: bool = False  # whether a user gave the `psf`, perhaps upside down
 
 
 def find_kernels(
@@ -46,7 +43,7 @@ def find_kernels(
     pairs, found = dict(enumerate(zip(samples, known, strict=True))), dict[int, Estimate]()
     lenses: dict[Microscope, dict[int, tuple[MaskedImage, Microscope]]] = {}
     for number, (sample, blur) in pairs.items():
-        if blur.stated and sample.ndim == 3 and not (blur.fit or blur.transmitted):
+        if blur.stated and sample.ndim == 3 and not (blur.fit or blur.passed):
             lenses.setdefault(blur.stated.without_channel(), {})[number] = sample, blur.stated
     fitting = [stacks.estimate(backend, [*shared.values()], settings) for shared in lenses.values()]
     for shared, estimates in zip(lenses.values(), (yield from in_turn(fitting)), strict=True):
@@ -59,8 +56,15 @@ def find_kernels(
 def _find_kernel(
     backend: Backend, image: MaskedImage, known: KnownBlur, settings: Settings
 ) -> Run[Estimate]:
-    if known.transmitted:
-        return no_blur(image, measure_noise(image), PASSED_THROUGH)
+    if known.passed:
+        return no_blur(image, measure_noise(image), known.passed)
+    if known.may_be_turned and known.psf is not None and image.ndim == 3:
+        checking = gain_by_turning(backend, image, measure_noise(image), known.psf)
+        gain = yield from within(checking, 0, 0)
+        known = replace(
+            known, psf=known.psf[::-1].copy() if gain else known.psf, may_be_turned=False
+        )
+        return replace((yield from _find_kernel(backend, image, known, settings)), turned=gain)
     if fit := known.fit:  # the noise is this sample's own, and it may have its own reason for doubt
         own = given(image, fit.kernel)
         fit = replace(fit, noise=own.noise, scene=own.scene, colouring=own.colouring)

@@ -41,9 +41,25 @@ def for_experiment(records: Sequence[Mapping[str, Any]]) -> str:
     ]
     if len(groups) == 1 < len(records):
         said.append(f"All {len(records)} images were restored alike.")
+    said += _corrections(records)
     if doubted:
         said.append(f"The software rated {doubted} of them as doubtful.")
     return " ".join([_opening(records), *said])
+
+
+def _corrections(records: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Each kind of correction once, with its largest size."""
+    kinds: dict[str, dict[int, Mapping[str, Any]]] = {}
+    for number, record in enumerate(records):
+        made = (entry for account in record["psfs"] for entry in account.get("corrections", ()))
+        for entry in sorted(made, key=lambda entry: abs(entry["size"])):
+            kinds.setdefault(entry["flaw"], {})[number] = entry
+    sentences = []
+    for entries in kinds.values():
+        text = max(entries.values(), key=lambda entry: abs(entry["size"]))["text"]
+        which = f"In {len(entries)} of the images" + (", and at worst" if len(entries) > 1 else "")
+        sentences.append(f"{which}: {text}" if len(records) > 1 else text)
+    return sentences
 
 
 def _opening(records: Sequence[Mapping[str, Any]]) -> str:
@@ -69,6 +85,8 @@ def _channels(records: Sequence[Named], rated: bool = True) -> str:
             if account["origin"] != "none":
                 said.append(_restoration(record, number))
                 units.append(account.get("cone"))
+            if rated:
+                said += [entry["text"] for entry in account.get("corrections", ())]
             if rated and np.ravel(record["verdict"])[number] == "doubtful":
                 said.append("The software rated this result as doubtful.")
             sentences.append((f"{title.strip()}: " if title else "") + " ".join(said))

@@ -13,6 +13,7 @@ import numpy as np
 from .._result import Result
 from .._settings import PARSERS, Settings, choices_for, parsed
 from .._version import __version__
+from .companions import COMPANIONS
 from .drafts import write_text
 from .quantities import converted
 from .reading import open_scenes
@@ -50,6 +51,12 @@ class Request:
     settings: Settings
     axes: str | None = None
     psf: Path | None = None
+    dark: Path | None = None
+    flat: Path | None = None
+
+    @property
+    def companions(self) -> dict[str, Path]:
+        return {name: path for name in COMPANIONS if (path := getattr(self, name))}
 
     def document(self, kind: str) -> dict[str, Any]:
         return {
@@ -58,15 +65,15 @@ class Request:
             "package_version": __version__,
             "settings": plain(asdict(self.settings)),
             "axes": self.axes,
-            "psf": self.psf and self.psf.as_posix(),
-        }
+            "psf": None,
+        } | {name: path.as_posix() for name, path in self.companions.items()}
 
     def save(self, path: Path) -> None:
         write_text(path, to_json(self.document(SETTINGS)))
 
     @classmethod
     def load(cls, path: Path) -> "Request":
-        """Read a settings file, a run record or a result. A relative PSF lies beside the file."""
+        """Read a settings file, a run record or a result. A relative path lies beside the file."""
         document = read_document(path)
         names = [setting.name for setting in fields(Settings)]
         for name in document["settings"].keys() - names:
@@ -75,14 +82,15 @@ class Request:
             raise ValueError(f"{path.name} has an unknown setting, {name!r}. {remedy}")
         for name in document.keys() & set(names):
             raise ValueError(f'{path.name} has {name!r} outside "settings". Move it in there.')
-        axes, psf = document.get("axes"), document.get("psf")
-        if not isinstance(axes, str | None) or not isinstance(psf, str | None):
-            raise ValueError(f'In {path.name}, "axes" and "psf" must be text or null.')
+        for name in ("axes", *COMPANIONS):
+            if not isinstance(document.get(name), str | None):
+                raise ValueError(f'In {path.name}, "{name}" must be text or null.')
         try:
             settings = Settings(**_as_meant(document["settings"]))
         except (TypeError, ValueError) as error:
             raise ValueError(f"In {path.name}, {error}") from None
-        return cls(settings, axes, path.parent / psf if psf else None)
+        files = {name: path.parent / document[name] for name in COMPANIONS if document.get(name)}
+        return cls(settings, document.get("axes"), **files)
 
 
 def _as_meant(settings: dict[str, Any]) -> dict[str, Any]:

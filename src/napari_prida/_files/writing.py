@@ -1,6 +1,5 @@
 """Writing an image piece by piece, in any order."""
 
-import hashlib
 import itertools
 import math
 import shutil
@@ -12,9 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._model.boxes import Box, whole_box
-from .._model.optics.acquisition import Acquisition
 from .._progress import Progress, Run, finish
-from .drafts import drafted
 from .scene import Scene
 from .writers.form import Form
 from .writers.ome_tiff import OmeTiff
@@ -91,21 +88,8 @@ def _halved(block: np.ndarray, rows: int) -> np.ndarray:
     return (mean if block.dtype.kind == "f" else np.rint(mean)).astype(block.dtype, order="C")
 
 
-def write_whole(path: Path, pixels: np.ndarray, axes: str, like: Scene) -> None:
-    form = Form(pixels.shape, axes, np.dtype(np.float32), replace(like, origin={}, record=""))
+def write_whole(path: Path, pixels: np.ndarray, axes: str, like: Scene, record: str = "") -> None:
+    form = Form(pixels.shape, axes, np.dtype(np.float32), replace(like, origin={}, record=record))
     writer = Writer(path, form)
     writer[whole_box(pixels.shape)] = pixels
     finish(writer.finish())
-
-
-def save_psf(path: Path, kernel: np.ndarray, axes: str, like: Scene) -> None:
-    with drafted(path) as draft:
-        write_whole(draft, kernel, axes, like)
-
-
-def save_psf_beside(stem: Path, psf: np.ndarray, axes: str, voxel: tuple | None) -> Path:
-    """Save a PSF under a name that its content gives, so that it replaces no other."""
-    digest = hashlib.sha256(psf.tobytes() + repr(voxel).encode()).hexdigest()[:8]
-    path = stem.with_name(f"{stem.name}.{digest}.kernel.ome.tif")
-    save_psf(path, psf, axes, Scene(psf, axes, Acquisition.from_metadata({"voxel_size": voxel})))
-    return Path(path.name)

@@ -36,6 +36,7 @@ def accounts_of(result: Result, settings: Settings, known: Acquisition, psf: str
             account |= recipe.account or {}
             account["shared"] = account.get("shared") or recipe.source
         voxel = known.lengths and known.lengths[-found.kernel.ndim :]
+        account["corrections"] = result._corrections[number]
         accounts.append(account | {"voxel": voxel, "cone": is_cone(found.kernel)})
     return accounts
 

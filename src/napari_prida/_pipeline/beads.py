@@ -8,25 +8,28 @@ from typing import Any
 
 import numpy as np
 
+from .._correct.registration import fitted_move, paired
 from .._estimate.beads import report
 from .._estimate.beads.measure import measure
-from .._estimate.beads.recording import Recording
+from .._estimate.beads.recording import Recording, is_raw
 from .._estimate.beads.report import Bead, MeasuredPSF
 from .._estimate.beads.selection import reasons_against, why_none
 from .._estimate.beads.spots import find_spots
 from .._estimate.description import faults, sampling_warnings
 from .._model import kernels
+from .._model.displacements import Move
 from .._model.optics.acquisition import Acquisition
 from .._model.optics.computed import USUAL_STACK, psf_of
 from .._model.optics.microscope import Microscope
 from .._model.optics.optics import Optics
-from .._progress import Progress, Run, in_turn, titled
+from .._progress import Progress, Run, in_turn, titled, within
 from .._settings import Settings
 from .image.axes import Layout, reorder
 from .image.frames import as_array
 from .memory import check_memory
 
 BYTES = 40  # of memory for each voxel of a channel
+PARTNERS = 5  # FWHMs: the furthest that a bead lies from itself in another channel
 NO_BEADS = "No bead stands out of the noise. Give bright, separate spots on a dark background."
 SIZE_UNKNOWN = "The beads' own size is still in the PSF. Give their diameter to take it out."
 
@@ -128,6 +131,14 @@ class BeadImage:
         return _Channel(kernel, centres, reasons, widths, fwhm, ideal, optics, *remarks)
 
 
+def moves_in_raw(psf: np.ndarray, axes: str) -> Run[tuple[Move | None, ...]]:
+    """The chromatic shift in a PSF that is a raw field of beads. Lone ones may be cropped apart."""
+    if "C" not in axes or len(psf) < 2 or not is_raw(reorder(psf, axes, "ZYX")):
+        return ()
+    measured = yield from within(BeadImage(psf, Settings(), axes).run(), 0, 0, "PSF: ")
+    return measured._chromatic if len(measured.beads) >= report.FEW * len(psf) else ()
+
+
 def _ideal_fwhm(lens: Optics, voxel: np.ndarray, measured: np.ndarray) -> np.ndarray:
     perfect = replace(lens, fill=None, falloff=None, specimen_index=None, defocus=None)
     perfect = replace(perfect, astigmatism=None, coma=None, trefoil=None, spherical=None)
@@ -149,14 +160,15 @@ def _gathered(channels: list[_Channel], layout: Layout, stated: Microscope) -> M
         return tuple(values) if "C" in layout.axes else values[0]
 
     first, notes, warnings = channels[0], [], []
-    shifts = [report.shift_between(first.used, c.used, (c.fwhm / voxel)[-1]) for c in channels]
-    shifts = [None if shift is None else shift * voxel for shift in shifts]
-    for number, (channel, shift) in enumerate(zip(channels, shifts, strict=True)):
-        own = list(channel.notes)
-        if number and shift is not None:
-            own.append(
-                f"It lies {report.lengths(shift, stated.geometry.calibrated, '+')} from channel 0."
-            )
+    shape = tuple(map(layout.size, layout.solved))
+    centre = complex(shape[-1] - 1, shape[-2] - 1) / 2
+    pairs = (paired(first.used, c.used, PARTNERS * (c.fwhm / voxel)[-1]) for c in channels[1:])
+    moves = [Move(), *(fitted_move(at, by, np.ones(len(at))) for at, by in pairs)]
+    shifts = [move and move.shift_at(centre)[-len(shape) :] * voxel for move in moves]
+    for number, (channel, move) in enumerate(zip(channels, moves, strict=True)):
+        own, lengths = list(channel.notes), stated.voxel if stated.geometry.calibrated else None
+        if number and move:
+            own.append(f"Against channel 0, it lies {report.described_move(move, shape, lengths)}.")
         title = f"Channel {number}: " if len(channels) > 1 else ""
         notes += [title + note for note in own]
         warnings += [title + warning for warning in channel.warnings]
@@ -179,4 +191,5 @@ def _gathered(channels: list[_Channel], layout: Layout, stated: Microscope) -> M
         shift=tuple(map(turned, shifts)) if "C" in layout.axes else None,
         notes=tuple(notes),
         warnings=tuple(warnings),
+        _chromatic=tuple(move and Move.by(move.shift_at(centre), move.factor) for move in moves),
     )

@@ -1,30 +1,29 @@
-"""The automatic mode for one channel: study a sample once, then restore any part alike."""
+"""The automatic mode for one channel: study a sample once, so that all parts are restored alike."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._backends import Backend
-from .._correct.corrections import correct
 from .._correct.markings import Markings
 from .._estimate.estimate import Estimate
 from .._estimate.routes import find_kernels
-from .._model.boxes import Box, corner_of, relative
 from .._model.image import MaskedImage
 from .._model.intensity import Units
 from .._model.noise import measure_noise
 from .._progress import Run, in_turn, within
 from .._restore.admm import AdmmPlan
 from .._restore.plan import Plan
-from .._restore.restoring import plan_for, restore
+from .._restore.restoring import plan_for
 from .._restore.stored import numbers_of, plan_of
 from .._settings import Settings
+from .alignment import Alignment
 from .inputs import Group
 from .recipes import Recipe
 from .sample import Sample, samples_of
+from .surveys import Survey
 from .variation import with_field
 
 COARSE = 1e-3  # of the image's range: if float32 rounds by more, detail is lost
@@ -56,6 +55,8 @@ class ChannelResult:
     non_negative: bool = False
     voxel: tuple[float, ...] | None = None
     followed: Recipe | None = None  # then the plans are final
+    survey: Survey | None = None
+    alignment: Alignment = field(default_factory=Alignment)
 
     @property
     def verdict(self) -> tuple[str, str]:
@@ -102,25 +103,27 @@ class ChannelResult:
         """A light copy. The plans hold the kernels."""
         estimate = replace(self.estimate, levels=(), kernel=np.ones(1), field=None)
         followed = self.followed and Recipe(np.ones(1), {})
-        return replace(self, estimate=estimate, followed=followed)
+        return replace(self, estimate=estimate, followed=followed, survey=None)
 
 
 def study(groups: Sequence[Group], backend: Backend) -> Run[list[ChannelResult]]:
     """Find the kernel, the noise and the plans for each of the channels that one lens recorded."""
     samples, settings = (yield from samples_of(groups)), groups[0].settings
     searching = (0.45 if settings.varying else 0.9) if groups[0].blur.searched else 0  # of the time
-    greys, known = [sample.grey for sample in samples], [group.blur for group in groups]
+    greys, known = [sample.grey for sample in samples], [sample.blur for sample in samples]
     estimates = yield from within(find_kernels(backend, greys, known, settings), 0, searching)
     planning = [_planned(backend, *pair) for pair in zip(samples, estimates, strict=True)]
     return (yield from in_turn(planning, searching, 1))
 
 
 def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[ChannelResult]:
+    sample.settle(estimate.kernel)
     group, units, place, colours = sample.group, sample.units, sample.place, sample.colours
     following = 0.8 if group.settings.varying else 0.2  # of the time
-    if (recipe := group.recipe) and not group.blur.transmitted:
+    recipe = None if sample.blur.passed else group.recipe
+    if recipe:
         estimate = _as_before(estimate, recipe)
-    else:
+    elif not sample.blur.passed:
         varying = with_field(backend, group, sample.read, place, estimate)
         estimate = (yield from within(varying, 0, following)).placed(place)
     levels = (
@@ -145,8 +148,8 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
     else:
         plans = yield from in_turn([*map(plan, colours)], following, 1)
         plans = [_as_recorded(own, recipe.numbers) for own in plans] if recipe else plans
-    marks = sample.markings, sample.non_negative
-    return ChannelResult(estimate, units, group.spacing, (*plans,), *marks, group.voxel, recipe)
+    found = sample.markings, sample.non_negative, group.voxel, recipe, sample.survey
+    return ChannelResult(estimate, units, group.spacing, (*plans,), *found)
 
 
 def _as_before(given: Estimate, recipe: Recipe) -> Estimate:
@@ -170,38 +173,3 @@ def _unlike(own: Estimate, plan: Plan) -> tuple[str, ...]:
         return ()
     level = np.array((own.noise.mean - own.noise.offset) / own.noise.gain)
     return (OTHER_NOISE,) if own.noise.mean > UNLIKE * plan.noise.variance(level) else ()
-
-
-def apply(
-    frame: np.ndarray,
-    channel: ChannelResult,
-    settings: Settings,
-    read: Box,
-    core: Box,
-    backend: Backend,
-) -> Run[tuple[np.ndarray, Counter]]:
-    """The restored `core` of the (colour, *spatial) box `read`, in its units; and its flaws."""
-    core, units = relative(core, read), channel.units
-    original = frame[(slice(None), *core)]
-    flaws = Counter(pixels=original.size, missing=int((~np.isfinite(original)).sum()))
-
-    def restored(colour: int, plan: Plan) -> Run[np.ndarray]:
-        marks = channel.markings[colour]
-        exposure, found = correct(frame[colour], units, marks, channel.spacing, plan.noise)
-        flaws.update({flaw: int(pixels[core].sum()) for flaw, pixels in found.items()})
-        if not exposure.image.known.any():
-            return original[colour]
-        restoring, present = (
-            restore(backend, plan, exposure.image, corner_of(read)),
-            exposure.present,
-        )
-        del exposure, found  # each array that lives through the run adds to the peak of memory
-        sharp = units.to_user((yield from restoring)[core])
-        if channel.non_negative:
-            np.maximum(sharp, np.minimum(original[colour], 0, dtype=np.float32), out=sharp)
-        np.copyto(sharp, original[colour], where=~present[core])
-        return sharp
-
-    plans = [] if channel.estimate.blur == "none" else channel.adjusted(settings)
-    colours = yield from in_turn([restored(*pair) for pair in enumerate(plans)])
-    return np.array([*colours, *original[len(colours) :]], np.float32), flaws

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from .._model.boxes import Box, box_shape, grow, relative, whole_box
+from .._model.displacements import Move
 from .._model.optics.acquisition import Acquisition
 from .._progress import Progress, Run, in_turn, titled
 from .._result import Result
 from .._settings import Settings
 from .._views import crop
 from .accounts import accounts_of
+from .alignment import Alignment, alignments
 from .image.axes import Layout, reorder
 from .image.frames import Frames, as_array
 from .image.outlines import Outline
@@ -87,7 +89,9 @@ class Piece:
 
     @property
     def unchanged(self) -> bool:
-        return bool((np.array(self.result.verdict) == "unchanged").all())
+        made = (entry for channel in self.result._corrections for entry in channel)
+        corrected = any(entry["name"] != "missing" for entry in made)
+        return not corrected and bool((np.array(self.result.verdict) == "unchanged").all())
 
     @property
     def lazy(self) -> bool:
@@ -120,6 +124,10 @@ class Job:
     psf_origin: str = "given"
     marks: bool = False  # whether to find where the data don't support the result
     fits: Sequence[Fits] = ()  # for each outline, if a lens was fitted together with other jobs
+    dark: Any = None
+    flat: Any = None
+    chromatic: Sequence[Move | None] = ()
+    alignments: Sequence[Sequence[Alignment]] = ()  # for each outline, as found with other jobs
 
     @property
     def blind(self) -> bool:
@@ -168,15 +176,19 @@ class Job:
             mask = np.zeros(box_shape(window), bool)
             mask[relative(box, window)] = inside
         pixels = excerpt.read(excerpt.box(window))
-        return window, Inputs(pixels, self.settings, excerpt.axes, mask, self.psf, self.acquisition)
+        inputs = Inputs(pixels, self.settings, excerpt.axes, mask, self.psf, self.acquisition)
+        order = 1 if excerpt.axes.index("Y") < excerpt.axes.index("X") else -1
+        cut_from = excerpt.plane_shape[::order], window[::order]
+        inputs = replace(inputs, dark=self.dark, flat=self.flat, chromatic=self.chromatic)
+        return window, replace(inputs, cut_from=cut_from)
 
     def _piece(
         self, number: int, name: str, box: Box, inside: np.ndarray | None, earlier: Result | None
     ) -> Run[Piece]:
         excerpt, (window, inputs) = self.excerpt, self._inputs(box, inside)
-        result = yield from run(
-            replace(inputs, fits=self.fits[number] if self.fits else ()), earlier
-        )
+        inputs = replace(inputs, fits=self.fits[number] if self.fits else ())
+        inputs = replace(inputs, alignments=self.alignments[number] if self.alignments else ())
+        result = yield from run(inputs, earlier)
         piece = Piece(name, excerpt.box(window), excerpt.box(box), result)
         if piece.lazy and not piece.needs_overview(excerpt):  # spare the viewer its first wait
             at = zip(excerpt.letters, excerpt.point, strict=True)
@@ -224,7 +236,9 @@ class Job:
         if piece.lazy:
             return piece
         marks = (
-            (yield from unsupported(frames.array, frames.layout, result)) if self.marks else None
+            (yield from unsupported(frames.array, frames.layout, result, self.settings))
+            if self.marks
+            else None
         )
         return replace(piece, contrast=contrast_of(result.image), unsupported=marks)
 
@@ -236,3 +250,14 @@ def through_one_lens(jobs: Sequence[Job]) -> Run[list[Job]]:
     outlines = zip(*(job.inputs() for job in jobs), strict=True)
     found = yield from in_turn([*map(fit_together, outlines)])
     return [replace(job, fits=fits) for job, *fits in zip(jobs, *found, strict=True)]
+
+
+def aligned_together(jobs: Sequence[Job]) -> Run[list[Job]]:
+    """The jobs of one image's channels, which are laid on the first and share its drift."""
+    found = []
+    for images in zip(*(job.inputs() for job in jobs), strict=True):
+        each = yield from in_turn([inputs.groups() for inputs in images], 0, 0)
+        channels = [[*{group.at.get("C"): group for group in own}.values()] for own in each]
+        aligned = iter((yield from alignments([*itertools.chain(*channels)])))
+        found.append([[*itertools.islice(aligned, len(own))] for own in channels])
+    return [replace(job, alignments=own) for job, *own in zip(jobs, *found, strict=True)]

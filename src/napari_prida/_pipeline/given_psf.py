@@ -25,7 +25,7 @@ def kernels_from(
     """Each channel's kernel, for an image of `size` with voxels `ratios` times the PSF's."""
     yield Progress(0, "Preparing the PSF")
     found, ratios = [], np.ones(len(size)) if ratios is None else ratios
-    for stack in _channels(np.asarray(psf), layout):
+    for stack in channels_of(np.asarray(psf), layout):
         prepared = yield from _prepared(stack, ratios, size)
         found.append(replace(prepared, kernel=fitted(prepared.kernel, size)))
     return found * (layout.size("C") // len(found))
@@ -50,7 +50,7 @@ def _prepared(stack: np.ndarray, ratios: np.ndarray, size: tuple[int, ...]) -> R
     return found
 
 
-def _channels(values: np.ndarray, layout: Layout) -> np.ndarray:
+def channels_of(values: np.ndarray, layout: Layout) -> np.ndarray:
     """A PSF's values as (C, Z, Y, X)."""
     if values.dtype.kind not in "biuf":
         raise TypeError(f"The PSF holds {values.dtype} values. Give an array of real numbers.")

@@ -7,12 +7,19 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._correct.camera import Calibration
+from .._correct.markings import Markings
 from .._estimate.estimate import Estimate
 from .._estimate.routes import KnownBlur
+from .._model.boxes import Box, inside, whole_box
+from .._model.displacements import Move
 from .._model.optics.acquisition import Acquisition
 from .._progress import Run
 from .._settings import Settings
-from .beads import BeadImage
+from .alignment import Alignment
+from .beads import BeadImage, moves_in_raw
+from .calibration import NO_DARK, calibrations
+from .given_psf import channels_of, voxel_ratios
 from .image.axes import Layout
 from .image.frames import Frames, Position, as_array
 from .image.regions import Region, context_for
@@ -33,6 +40,11 @@ class Group:
     settings: Settings
     voxel: tuple[float, ...] | None = None  # in µm
     recipe: Recipe | None = None
+    calibration: Calibration | None = None
+    chromatic: Move | None = None  # as beads show it
+
+    def markings_of(self, pixels: np.ndarray) -> Markings:
+        return Markings.of(pixels, np.isfinite(pixels), self.settings.corrects)
 
     @property
     def positions(self) -> list[Position]:
@@ -62,6 +74,13 @@ class Inputs:
     beads: BeadImage | None = None  # that the `psf` was measured from
     fits: Fits = ()  # that were made together with other images
     like: Sequence[Recipe] = ()  # for each channel. They go before the settings and the optics
+    dark: ArrayLike | None = None
+    flat: ArrayLike | None = None
+    chromatic: Sequence[Move | None] = ()  # for each channel, about the middle of the beads' field
+    cut_from: tuple[tuple[int, ...], Box] | None = (
+        None  # a larger field's size, and the place in it
+    )
+    alignments: Sequence[Alignment] = ()  # that were found together with other arrays
 
     def groups(self) -> Run[list[Group]]:
         array, settings = as_array(self.image), self.settings
@@ -86,11 +105,32 @@ class Inputs:
         spacing, recipes = _spacing(acquisition, layout), dict(enumerate(self.like))
         if self.like and not acquisition.lengths:
             spacing = tuple(self.like[0].numbers.get("spacing", spacing))
+        own = layout.size("Y"), layout.size("X")
+        sides, place = self.cut_from or (own, whole_box(own))
+        place = inside(place, frames.region.window[-2:])
+        if settings.preset == "paper" and not (self.dark is None and self.flat is None):
+            raise ValueError("The paper preset takes no dark or flat image. Use the preset 'auto'.")
+        cameras = calibrations(self.dark, self.flat, layout, sides, place)
+        if self.flat is not None and self.dark is None:
+            blurs = [replace(blur, warnings=(*blur.warnings, NO_DARK)) for blur in blurs]
+        moves = dict(enumerate((yield from self._by_beads(layout, acquisition))))
+        centre = complex(sides[1] - 1, sides[0] - 1) / 2 - complex(place[1].start, place[0].start)
+        moves = {c: m and Move.by(m.shift_at(0), m.factor, centre) for c, m in moves.items()}
+        shared = spacing, settings, acquisition.lengths
         return [
-            Group(frames, at, blurs[c], spacing, settings, acquisition.lengths, recipes.get(c))
+            Group(frames, at, blurs[c], *shared, recipes.get(c), cameras[c], moves.get(c))
             for at in frames.positions(layout.separate)
             for c in [at.get("C", 0)]
         ]
+
+    def _by_beads(self, layout: Layout, acquisition: Acquisition) -> Run[list[Move | None]]:
+        """Each channel's move about the middle of the field, in the image's voxels."""
+        moves = self.chromatic if self.settings.register else ()
+        if self.settings.register and not moves and self.psf is not None:
+            moves = yield from moves_in_raw(channels_of(np.asarray(self.psf), layout), "CZYX")
+        ndim = len(layout.solved)
+        ratios = voxel_ratios(acquisition, tuple(self.settings.psf_voxel_size or ()), ndim)
+        return [m and Move.by(m.shift_at(0)[-ndim:] / ratios, m.factor) for m in moves]
 
 
 def _spacing(acquisition: Acquisition, layout: Layout) -> tuple[float, ...]:

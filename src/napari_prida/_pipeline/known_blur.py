@@ -21,6 +21,10 @@ from .image.regions import Region
 
 LARGEST_KERNEL = {2: 301, 3: 127}  # pixels across, for one that is estimated
 PAPER_START = (15, 31, 31)  # the most of a computed cone that the published algorithm refines
+PASSED_THROUGH = (
+    "This is transmitted light, such as brightfield or DIC, whose image is not a sum of PSFs. It "
+    "was passed through unchanged. To deblur it all the same, set Microscope (--optics) to none."
+)
 
 
 def known_blurs(
@@ -35,8 +39,10 @@ def known_blurs(
     size = _kernel_shape(settings, layout, frames.region) if searched else None
     if psf is not None:
         ratios = voxel_ratios(acquisition, tuple(settings.psf_voxel_size or ()), len(shape))
+        turns = settings.corrects("psf-direction") and not settings.varying
+        blur = KnownBlur(searched, size=size, may_be_turned=turns)
         return [
-            KnownBlur(searched, kernel.kernel, size, notes=kernel.notes, warnings=kernel.warnings)
+            replace(blur, psf=kernel.kernel, notes=kernel.notes, warnings=kernel.warnings)
             for kernel in (yield from kernels_from(psf, layout, shape, ratios))
         ]
     # A kernel's size, motion and the published algorithm each ask for a kernel of any form.
@@ -57,7 +63,7 @@ def known_blurs(
 def with_the_files_word(blur: KnownBlur, channel: Acquisition) -> KnownBlur:
     """The blur of a channel that may be transmitted light, or have an unlikely pixel size."""
     if TRANSMITTED in channel.kinds:
-        return replace(blur, psf=None, field=None, notes=(), warnings=(), transmitted=True)
+        return replace(blur, psf=None, field=None, notes=(), warnings=(), passed=PASSED_THROUGH)
     return replace(blur, warnings=blur.warnings + channel.scale_warnings())
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._correct.sentences import Tally, notes_on, warnings_on
 from .._estimate.estimate import Estimate
 from .._model import kernels
 from .._model.boxes import Box, corner_of, inside
@@ -44,7 +45,12 @@ def label(*positions: Position) -> str:
 
 
 def result_of(
-    image: Any, channels: list[ChannelResult], like: Group, warnings: list[str], device: str
+    image: Any,
+    channels: list[ChannelResult],
+    like: Group,
+    tallies: list[Tally],
+    warnings: list[str],
+    device: str,
 ) -> Result:
     """The run's groups differ only in their kernels, so any will do as `like`."""
     frames, layout, size, settings = like.frames, like.frames.layout, like.blur.size, like.settings
@@ -53,14 +59,6 @@ def result_of(
     def each(values: Iterable) -> Any:
         return _nested([*values], [*map(layout.size, layout.separate)])
 
-    def said(remarks: Iterable[tuple[str, ...]]) -> list[str]:
-        """Each sentence once, after the channels that it holds for."""
-        places: dict[str, list[Position]] = {}
-        for position, sentences in zip(frames.positions(layout.separate), remarks, strict=True):
-            for sentence in sentences:
-                places.setdefault(sentence, []).append(position)
-        return [label(*at) + text if channels[1:] else text for text, at in places.items()]
-
     own = [found.kernel for found in estimates]
     framed = [kernels.reframe(kernel, size) for kernel in own] if size else kernels.stacked(own)
     kernel, varies = _kernel_of(framed, layout), any(found.field for found in estimates)
@@ -68,7 +66,6 @@ def result_of(
         image=image,
         kernel=kernel,
         levels=tuple(_user_level(level, frames) for found in estimates for level in found.levels),
-        warnings=(*said(found.doubts + found.warnings for found in estimates), *warnings),
         kernel_size=kernel.shape[len(layout.separate) :],
         kernel_axes=layout.separate + layout.spatial,
         regularization=each(channel.strength(settings) for channel in channels),
@@ -78,13 +75,53 @@ def result_of(
         noise=each(channel.estimate.noise.mean**0.5 * channel.units.span for channel in channels),
         steps=each(channel.steps(settings) for channel in channels),
         optics=each(found.optics for found in estimates),
-        notes=tuple(said(found.notes for found in estimates)),
         verdict=each(channel.verdict[0] for channel in channels),
         reason=each(channel.verdict[1] for channel in channels),
         _local=_Local(estimates, layout, frames.region.window) if varies else None,
         _channels=tuple(channels),
         _recipes=tuple(channel.recipe(settings) for channel in channels),
+        **_remarks(channels, like, tallies, warnings),
     )
+
+
+def refresh(results: list[Result], like: Group, tallies: list[Tally], warnings: list[str]) -> None:
+    """Bring a lazy result's remarks up to date with the tiles that were restored since."""
+    for result in results:
+        for name, value in _remarks(result._channels, like, tallies, warnings).items():
+            object.__setattr__(result, name, value)
+
+
+def _remarks(
+    channels: Sequence[ChannelResult], like: Group, tallies: list[Tally], warnings: list[str]
+) -> dict[str, Any]:
+    positions = like.frames.positions(like.frames.layout.separate)
+
+    def said(remarks: Iterable[tuple[str, ...]]) -> list[str]:
+        """Each sentence once, after the channels that it holds for."""
+        places: dict[str, list[Position]] = {}
+        for position, sentences in zip(positions, remarks, strict=True):
+            for sentence in sentences:
+                places.setdefault(sentence, []).append(position)
+        return [label(*at) + text if channels[1:] else text for text, at in places.items()]
+
+    corrections = tuple(map(_corrections, channels, tallies))
+    pairs = [*zip(channels, corrections, strict=True)]
+    cautions = (
+        c.estimate.doubts + c.estimate.warnings + c.alignment.warnings + warnings_on(made)
+        for c, made in pairs
+    )
+    return {
+        "notes": tuple(said(c.estimate.notes + notes_on(made) for c, made in pairs)),
+        "warnings": (*said(cautions), *warnings),
+        "_corrections": corrections,
+    }
+
+
+def _corrections(channel: ChannelResult, tally: Tally) -> list[dict[str, Any]]:
+    aligned = channel.alignment
+    drift = 0.0 if aligned.drift is None else float(np.linalg.norm(aligned.drift, axis=1).max())
+    tally.note({"psf-direction": channel.estimate.turned, "drift": drift})
+    return tally.corrections() + ([aligned.registered] if aligned.registered else [])
 
 
 def _kernel_of(framed: Iterable[np.ndarray], layout: Layout) -> np.ndarray:

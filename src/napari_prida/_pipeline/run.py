@@ -1,8 +1,8 @@
 """The one run that the functions, the widgets and the command all consume."""
 
 import math
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -11,16 +11,17 @@ import numpy as np
 
 from .._backends.cpu import warming
 from .._backends.devices import Device
-from .._correct.sentences import describe_flaws
+from .._correct.sentences import Tally
 from .._model.boxes import whole_box
 from .._progress import Run, in_turn, within
 from .._result import Result
+from .alignment import alignments
 from .channel import ChannelResult, study
 from .image.frames import Frames
 from .inputs import Group, Inputs
 from .memory import check_memory
 from .paper_preset import as_published
-from .report import result_of
+from .report import refresh, result_of
 from .sample import SAMPLE
 from .tiles import Tiling
 
@@ -46,29 +47,32 @@ def warm_up() -> None:
 
 def run(inputs: Inputs, earlier: Result | None = None, stream: Stream | None = None) -> Run[Result]:
     """Restore an image. With an `earlier` result, keep its kernels and only restore again."""
-    groups, flaws = (yield from inputs.groups()), Counter[str]()
-    first = groups[0]
+    groups = yield from inputs.groups()
+    first, tallies = groups[0], [Tally() for _ in groups]
     frames, layout = first.frames, first.frames.layout
     _check_room(frames, first.as_published, streamed=stream is not None)
     pixels = math.prod(frames.region.shape) * math.prod(map(layout.size, layout.outer + "S"))
+    results: list[Result] = []
     yield from warming.warmed()
     with Device(inputs.settings.device, pixels) as device:
         if first.as_published:
             restored = frames.copy().array
-            works = (partial(as_published, restored, flaws, group) for group in groups)
+            pairs = zip(tallies, groups, strict=True)
+            works = (partial(as_published, restored, tally.counts, group) for tally, group in pairs)
             channels = yield from in_turn([*map(device.run, works)])
             if stream:
                 stream.sink[whole_box(layout.shape)] = restored
         else:
-            if earlier is None:
-                share = _share_of_study(groups, pixels)
-                channels = yield from within(_study_all(groups, device), 0, share)
-            else:
-                share, channels = 0, list(earlier._channels)
-            restoring = _restore(groups, channels, device, flaws, stream)
-            restored = yield from within(restoring, share, 1)
-    warnings = describe_flaws(flaws) + device.warnings
-    return result_of(restored, channels, first, warnings, device.name)
+            share = 0 if earlier else _share_of_study(groups, pixels)
+            studying = within(_aligned_and_studied(inputs, groups, device), 0, share)
+            channels = list(earlier._channels) if earlier else (yield from studying)
+            places = [tuple(group.at.values()) for group in groups]
+            each = (dict(zip(places, values, strict=True)) for values in (channels, tallies))
+            tiling = Tiling(frames, next(each), first.settings, device, next(each))  # type: ignore[arg-type]
+            tallied = partial(refresh, results, first, tallies, device.warnings)
+            restored = yield from within(_restore(tiling, stream, tallied), share, 1)
+    results.append(result_of(restored, channels, first, tallies, device.warnings, device.name))
+    return results[0]
 
 
 def studied(inputs: Inputs) -> Run[Result]:
@@ -77,7 +81,16 @@ def studied(inputs: Inputs) -> Run[Result]:
     yield from warming.warmed()
     with Device(inputs.settings.device, 0) as device:
         channels = yield from _study_all(groups, device)
-    return result_of(None, channels, groups[0], [], device.name)
+    return result_of(None, channels, groups[0], [Tally() for _ in groups], [], device.name)
+
+
+def _aligned_and_studied(
+    inputs: Inputs, groups: list[Group], device: Device
+) -> Run[list[ChannelResult]]:
+    each = {group.at.get("C", 0): group for group in groups}
+    aligned = inputs.alignments or (yield from alignments([*each.values()]))
+    pairs = zip((yield from _study_all(groups, device)), groups, strict=True)
+    return [replace(channel, alignment=aligned[group.at.get("C", 0)]) for channel, group in pairs]
 
 
 def _study_all(groups: list[Group], device: Device) -> Run[list[ChannelResult]]:
@@ -97,21 +110,14 @@ def _share_of_study(groups: list[Group], pixels: int) -> float:
     return effort / (effort + pixels)
 
 
-def _restore(
-    groups: list[Group],
-    channels: list[ChannelResult],
-    device: Device,
-    flaws: Counter,
-    stream: Stream | None,
-) -> Run[Any]:
-    places = (tuple(group.at.values()) for group in groups)
-    tiling = Tiling(
-        groups[0].frames, dict(zip(places, channels, strict=True)), groups[0].settings, device
-    )
+def _restore(tiling: Tiling, stream: Stream | None, tallied: Callable[[], None]) -> Run[Any]:
     if stream:
-        yield from tiling.stream(stream.sink, flaws, stream.client, stream.source)
+        yield from tiling.stream(stream.sink, stream.client, stream.source)
         return stream.sink
-    return tiling.lazy() if _stays_lazy(tiling.frames) else (yield from tiling.into_copy(flaws))
+    if not _stays_lazy(tiling.frames):
+        return (yield from tiling.into_copy())
+    yield from tiling.glance()
+    return tiling.lazy(tallied)
 
 
 def _stays_lazy(frames: Frames) -> bool:

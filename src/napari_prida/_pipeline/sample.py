@@ -1,19 +1,28 @@
 """Choosing and reading the part of a channel that is studied."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from .._correct.corrections import correct
-from .._correct.markings import Markings
+from .._correct.corrections import Recording, correct
+from .._correct.faults import Faults
+from .._estimate.routes import KnownBlur
 from .._model.boxes import Box, inside
 from .._model.image import MaskedImage
 from .._model.intensity import Units
 from .._model.patches import informative_patch
+from .._model.photometry import is_cone
 from .._progress import Progress, Run
 from .inputs import Group
+from .surveys import Survey, surveyed, window_around
 
 SAMPLE = {2: 900**2, 3: 128**3}  # pixels
+IMPRECISE = 0.4  # a study weighs all pixels alike, so it leaves out those with less precision
+ONE_SLICE = (
+    "Only one slice of this stack holds an image, so it was left as it was. Restore that slice on "
+    "its own, as a plane."
+)
 
 
 class Sample:
@@ -23,27 +32,53 @@ class Sample:
         self.group, frames = group, group.frames
         self.position, window = frames.richest(group.positions)
         frame = frames.read(self.position, window)[: frames.layout.colours]
-        finite = np.isfinite(frame)
-        self.markings = tuple(Markings.of(*pair) for pair in zip(frame, finite, strict=True))
-        for colour, marks in enumerate(self.markings):
-            finite[colour] = marks.exposed(frame[colour])
+        self.markings = tuple(map(group.markings_of, frame))
+        finite = np.array([m.exposed(raw) for m, raw in zip(self.markings, frame, strict=True)])
         self.units = (group.recipe and group.recipe.units) or Units.of(
             frame, finite, group.settings.preset
         )
         self.non_negative = not (frame < 0).any(where=finite)
-        grey, known = self.units.to_solver(frame).mean(axis=0), finite.all(axis=0)
+        grey, known = self.units.to_solver(frame).mean(axis=0), np.logical_and.reduce(finite)
         grey[~known] = 0
         box = informative_patch(self._masked(grey, known, window), SAMPLE[grey.ndim])
-        self.place = inside(window, box)
-        self.grey, self.colours = self._corrected(frame[(slice(None), *box)], self.place)
+        self.place, self._raw = inside(window, box), frame[(slice(None), *box)].copy()
+        self.blur = group.blur
+        if grey.ndim == 3 and known.any(axis=(1, 2)).sum() == 1:
+            self.blur = KnownBlur(False, passed=ONE_SLICE)
+        recording = Recording(self.units, group.spacing, group.settings.corrects, self.markings[0])
+        recording = replace(recording, faults=Faults(calibration=group.calibration))
+        watched = window_around(self.place, frames.region.shape)
+        found = surveyed(frames, self.position, watched, recording)
+        self.survey = Survey(group.positions, watched, recording, self.position, found)
+        stated, psf = self.blur.stated, self.blur.psf
+        hazy = stated.optics.kind == "widefield" if stated else psf is not None and is_cone(psf)
+        self.survey = replace(self.survey, widefield=hazy)
+        self.grey, self.colours = self._corrected(self._raw, self.place)
+
+    def settle(self, kernel: np.ndarray) -> None:
+        """Whether a fall in the light is bleaching depends on the kernel that was found."""
+        if (widefield := is_cone(kernel)) != self.survey.widefield:
+            self.survey = replace(self.survey, widefield=widefield)
+            if self.survey.found.widefield:
+                self.grey, self.colours = self._corrected(self._raw, self.place)
 
     def read(self, box: Box) -> MaskedImage:
         """Any other part of the same frame, as `grey` is."""
         return self._corrected(self.group.frames.read(self.position, box), box)[0]
 
     def _corrected(self, frame: np.ndarray, box: Box) -> tuple[MaskedImage, list[MaskedImage]]:
-        pairs, spacing = zip(frame, self.markings, strict=False), self.group.spacing
-        colours = [correct(raw, self.units, marks, spacing)[0].image for raw, marks in pairs]
+        faults, colours = self.survey.faults(self.group.frames, self.position, box), []
+        for raw, marks in zip(frame, self.markings, strict=False):
+            exposure = correct(
+                raw, replace(self.survey.recording, markings=marks, faults=faults), box
+            )[0]
+            image = exposure.image
+            if image.displaced and not exposure.measured_noise().low_count:
+                image = image.aligned()
+            known = image.known
+            if image.precision is not None:
+                known = known & (image.precision > IMPRECISE * np.median(image.precision))
+            colours.append(replace(image, known=known, displaced=None))
         known = np.logical_and.reduce([colour.known for colour in colours])
         return self._masked(np.mean([c.pixels for c in colours], axis=0), known, box), colours
 

@@ -22,9 +22,9 @@ def fit_together(images: Sequence[Inputs]) -> Run[list[Fits]]:
     if len({(stated.geometry, stated.optics.na) for stated in microscopes}) > 1:
         return [()] * len(images)
     yield from warming.warmed()
-    samples = [sample.grey for sample in (yield from samples_of(groups))]
-    settings, blurs = groups[0].settings, [group.blur for group in groups]
-    finding = partial(find_kernels, samples=samples, known=blurs, settings=settings)
+    samples, settings = (yield from samples_of(groups)), groups[0].settings
+    greys, blurs = [sample.grey for sample in samples], [sample.blur for sample in samples]
+    finding = partial(find_kernels, samples=greys, known=blurs, settings=settings)
     with Device(settings.device, 0) as device:
         found = yield from device.run(finding, small=True)
     fits = (estimate if estimate.optics else None for estimate in found)

@@ -3,17 +3,21 @@
 import numpy as np
 from scipy import ndimage
 
-from .._correct.corrections import correct
 from .._model import kernels
+from .._model.background import dark_level
+from .._model.boxes import whole_box
+from .._model.image import MaskedImage
 from .._model.kernels import cropped
 from .._model.operators.field import reblurred
 from .._model.optics.fields import KernelGrid
 from .._progress import Progress, Run
 from .._result import Result
+from .._settings import Settings
 from .channel import ChannelResult
 from .image.axes import Layout
 from .image.frames import Frames, as_array
 from .image.regions import Region
+from .tile import Tile
 
 SCALES = (1.5, 6.0)  # pixels: finer errors are noise, and coarser ones may be haze from outside
 DEVIATIONS = 5.0  # of the noise between those scales
@@ -22,7 +26,9 @@ NEARBY = 15  # pixels across
 CORE = (41, 65, 65)  # of a cone, which is all that shows between those scales
 
 
-def unsupported(image: object, layout: Layout, result: Result) -> Run[np.ndarray]:
+def unsupported(
+    image: object, layout: Layout, result: Result, settings: Settings
+) -> Run[np.ndarray]:
     """A mask with the image's axes, and one colour. It has saturated and missing pixels too."""
     region = Region.of(None, layout, 0)
     shape = [1 if letter == "S" else layout.size(letter) for letter in layout.axes]
@@ -35,16 +41,21 @@ def unsupported(image: object, layout: Layout, result: Result) -> Run[np.ndarray
         yield Progress(1, "Checking the result against the data")
         channel = channels[tuple(position[letter] for letter in layout.separate)]
         if channel.plans and channel.estimate.blur != "none":
-            pair = (
-                frames.read(position)[: layout.colours].mean(axis=0) for frames in (blurred, sharp)
-            )
-            marks[blurred.index(position)] = blurred.unarranged(_marked(channel, *pair)[None])
+            tile = Tile.of(blurred, channel, position, whole_box(region.shape), [0])
+            image = tile.corrected(blurred.grey(position, tile.read), 0, settings)[
+                0
+            ].image.aligned()
+            if move := tile.move:
+                pixels = np.where(image.known, image.pixels, np.nan)
+                pixels = move.undone(pixels, tile.read, tile.core, dark_level(image))
+                image = MaskedImage(np.nan_to_num(pixels), np.isfinite(pixels), image.spacing)
+            marked = _marked(channel, image, sharp.grey(position))
+            marks[blurred.index(position)] = blurred.unarranged(marked[None])
     return marks
 
 
-def _marked(channel: ChannelResult, blurred: np.ndarray, sharp: np.ndarray) -> np.ndarray:
+def _marked(channel: ChannelResult, image: MaskedImage, sharp: np.ndarray) -> np.ndarray:
     found, units, unit = channel.estimate, channel.units, channel.plans[0].unit
-    image = correct(blurred, units, channel.markings[0], channel.spacing, found.noise)[0].image
     sharp = np.where(np.isfinite(sharp), unit.undone(units.to_solver(sharp)), image.pixels)
     if isinstance(found.field, KernelGrid) and sharp.ndim == 2:
         again = reblurred(sharp, found.field)

@@ -3,9 +3,8 @@
 import itertools
 import math
 import uuid
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from threading import Lock
 from typing import Any
@@ -15,15 +14,18 @@ import numpy as np
 from .._backends.devices import Device
 from .._backends.parallel_runs import all_of
 from .._backends.threads import CORES, on_cores
-from .._model.boxes import Box, grow
+from .._correct.camera import spread_evenly
+from .._correct.sentences import Tally
+from .._model.boxes import Box, corner_of
 from .._model.patches import patch_shape
 from .._progress import Progress, Run, finish, within
 from .._restore.plan import Plan
 from .._restore.restoring import floats_for
 from .._settings import Settings
-from .channel import ChannelResult, apply
+from .channel import ChannelResult
 from .image.frames import Frames, Position
 from .memory import check_memory, free_memory
+from .tile import Tile
 
 TILE = {2: 4_400_000, 3: 32_000_000}  # pixels before the overlap
 # A frame is also split if the solver would else hold this many copies of it, unless it is small.
@@ -31,66 +33,58 @@ MOST_COPIES, SMALL = 14.5, 1_500_000
 TILE_BYTES = 6  # of memory for each of the solver's floats, with the tile's own pixels and masks
 IN_FLIGHT = 3.4e9  # bytes for all the tiles that are worked on at once
 KEPT_BLOCKS = 6
-
-
-@dataclass(frozen=True, eq=False)
-class Tile:
-    """The part `core` of a frame's window, which is restored within the larger part `read`."""
-
-    position: Position
-    core: Box
-    read: Box
-    channel: ChannelResult
-
-    def restored(self, pixels: np.ndarray, settings: Settings, device: Device) -> Run[tuple]:
-        return device.run(partial(apply, pixels, self.channel, settings, self.read, self.core))
+GLANCE = 32_000_000  # pixels of a lazy image that are searched for flaws before it is restored
 
 
 @dataclass(frozen=True, eq=False)
 class Tiling:
-    """`channels` has an entry for each index along the layout's `separate` axes."""
+    """`channels` has an entry for each index along the layout's `separate` axes.
+
+    So do the `tallies`, to which each tile adds what was corrected in it.
+    """
 
     frames: Frames
     channels: dict[tuple[int, ...], ChannelResult]
     settings: Settings
     device: Device
+    tallies: dict[tuple[int, ...], Tally]
+    _counted: dict[tuple, object] = field(default_factory=dict)
 
-    def into_copy(self, flaws: Counter) -> Run[np.ndarray]:
+    def into_copy(self) -> Run[np.ndarray]:
         """Tiles are restored side by side, if all together stay within MOST_COPIES."""
         frames, lock, copies = self.frames, Lock(), list[Frames]()
 
-        def restore(tile: Tile) -> Run[None]:
+        def restore(position: Position, core: Box) -> Run[None]:
             with lock:  # a file's reader may not expect threads
+                tile = self._tile(position, core)
                 pixels = frames.read(tile.position, tile.read)
-            sharp, found = yield from tile.restored(pixels, self.settings, self.device)
+            sharp, found = yield from self.device.run(partial(tile.restored, pixels, self.settings))
             with lock:  # the copy is made late, to keep the peak of memory low
                 copies[:] = copies or [frames.copy()]
                 frames.region.paste(sharp, copies[0].read(tile.position, tile.core), tile.core)
-                flaws.update(found)
+                self._count_in(tile, found)
 
         pixels = math.prod(frames.layout.shape)
         room = min(free_memory() - 4 * pixels, TILE_BYTES * MOST_COPIES * max(pixels, SMALL))
         threads = 1 if self.device.is_gpu else self._at_once(room)
-        yield from all_of([*map(restore, self._tiles())], threads, "Restoring")
+        yield from all_of([*itertools.starmap(restore, self._places())], threads, "Restoring")
         return (copies[0] if copies else frames.copy()).array
 
-    def stream(
-        self, sink: Any, flaws: Counter, client: Any = None, source: Any = None
-    ) -> Run[None]:
+    def stream(self, sink: Any, client: Any = None, source: Any = None) -> Run[None]:
         """Restore on Dask's threads or a cluster, a few tiles at a time, and assign to `sink`.
 
         Workers read their own pixels from a `source`. With none, pixels travel with the tasks.
         """
         import dask
 
-        tiles, done, count = self._tiles(), 0, self._count()
+        tiles, done, count = itertools.starmap(self._tile, self._places()), 0, self._count()
         if client is None and self.device.is_gpu:  # in this thread, which keeps its FFT plans
             for number, tile in enumerate(tiles):
                 pixels = self.frames.read(tile.position, tile.read)
-                work = tile.restored(pixels, self.settings, self.device)
+                work = self.device.run(partial(tile.restored, pixels, self.settings))
                 sharp, found = yield from within(work, number / count, (number + 1) / count)
                 sink[self.frames.index(tile.position, tile.core)] = self.frames.unarranged(sharp)
-                flaws.update(found)
+                self._count_in(tile, found)
             return
         threads = self._at_once(free_memory())
         while True:
@@ -103,12 +97,24 @@ class Tiling:
             results = dask.compute(*tasks, scheduler=client or "threads", num_workers=threads)
             for tile, (sharp, found, used) in zip(batch, results, strict=True):
                 sink[self.frames.index(tile.position, tile.core)] = self.frames.unarranged(sharp)
-                flaws.update(found)
+                self._count_in(tile, found)
                 self.device.used |= used
             done += len(batch)
 
-    def lazy(self) -> Any:
-        """A Dask array that restores each tile when it is asked for."""
+    def glance(self) -> Run[None]:
+        """Tally the flaws of some tiles from all over, before a lazy result restores any."""
+        count = self._count()
+        each = math.prod(self.frames.layout.shape) // count
+        some = spread_evenly(count, max(GLANCE // each, 1))
+        for number, (position, core) in enumerate(self._places()):
+            if number in some:
+                yield Progress(number / count, "Looking for flaws")
+                tile = self._tile(position, core)
+                pixels = self.frames.read(position, tile.read)
+                self._count_in(tile, tile.flaws(pixels, self.settings))
+
+    def lazy(self, tallied: Callable[[], None]) -> Any:
+        """A Dask array that restores each tile when it is asked for, and then calls `tallied`."""
         import dask.array as da
 
         layout = self.frames.layout
@@ -116,7 +122,7 @@ class Tiling:
         for letter, spans in zip(layout.solved, self._spans, strict=True):
             chunks[letter] = tuple(span.stop - span.start for span in spans)
         return da.map_blocks(
-            _Blocks(self),
+            _Blocks(self, tallied),
             chunks=tuple(chunks.get(letter, (layout.size(letter),)) for letter in layout.axes),
             meta=np.empty((0,) * len(layout.axes), np.float32),
             dtype=np.float32,
@@ -127,7 +133,15 @@ class Tiling:
         at = dict(zip(layout.axes, index, strict=True))
         core = tuple(spans[at[a]] for a, spans in zip(layout.solved, self._spans, strict=True))
         tile = self._tile({letter: at[letter] for letter in layout.outer}, core)
-        return self.frames.unarranged(self._task(tile)()[0])
+        sharp, found, _ = self._task(tile)()
+        self._count_in(tile, found)
+        return self.frames.unarranged(sharp)
+
+    def _count_in(self, tile: Tile, found: Tally) -> None:
+        """Each tile counts once, however often a lazy result restores it."""
+        place = *tile.position.values(), *corner_of(tile.core)
+        if self._counted.setdefault(place, token := object()) is token:
+            self.tallies[self._channel_at(tile.position)].update(found)
 
     def _at_once(self, room: float) -> int:
         """How many tiles are restored side by side in so many bytes. They share out the cores."""
@@ -188,15 +202,16 @@ class Tiling:
         frames = math.prod(map(self.frames.layout.size, self.frames.layout.outer))
         return frames * math.prod(map(len, self._spans))
 
-    def _tiles(self) -> Iterator[Tile]:
+    def _places(self) -> Iterator[tuple[Position, Box]]:
         for position in self.frames.positions(self.frames.layout.outer):
-            for core in itertools.product(*self._spans):
-                yield self._tile(position, core)
+            yield from ((position, core) for core in itertools.product(*self._spans))
+
+    def _channel_at(self, position: Position) -> tuple[int, ...]:
+        return tuple(position[letter] for letter in self.frames.layout.separate)
 
     def _tile(self, position: Position, core: Box) -> Tile:
-        channel = self.channels[tuple(position[a] for a in self.frames.layout.separate)]
-        read = grow(core, self._overlap, self.frames.region.shape)
-        return Tile(position, core, read, channel.for_a_worker())
+        channel = self.channels[self._channel_at(position)]
+        return Tile.of(self.frames, channel, position, core, self._overlap)
 
 
 class _Task:
@@ -210,17 +225,17 @@ class _Task:
     ) -> None:
         self.pixels, self.tile, self.settings, self.job = pixels, tile, settings, job
 
-    def __call__(self, cores: int | None = None) -> tuple[np.ndarray, Counter, set[str]]:
+    def __call__(self, cores: int | None = None) -> tuple[np.ndarray, Tally, set[str]]:
         pixels, tile, device = self.pixels, self.tile, Device(self.settings.device, self.job)
         pixels = pixels.read(tile.position, tile.read) if isinstance(pixels, Frames) else pixels
         with on_cores(cores or CORES):
-            sharp, flaws = finish(tile.restored(pixels, self.settings, device))
+            sharp, flaws = finish(device.run(partial(tile.restored, pixels, self.settings)))
         return sharp, flaws, device.used
 
 
 class _Blocks:
-    def __init__(self, tiling: Tiling) -> None:
-        self.tiling, self.token = tiling, uuid.uuid4().hex
+    def __init__(self, tiling: Tiling, tallied: Callable[[], None]) -> None:
+        self.tiling, self.tallied, self.token = tiling, tallied, uuid.uuid4().hex
         self.recent: list[tuple[tuple[int, ...], np.ndarray]] = []
 
     def __call__(self, block_id: tuple[int, ...]) -> np.ndarray:
@@ -228,6 +243,7 @@ class _Blocks:
         block = dict(self.recent).get(block_id)
         if block is None:
             block = self.tiling.block(block_id)
+            self.tallied()
             self.recent = [*self.recent[1 - KEPT_BLOCKS :], (block_id, block)]
         return block.copy()
 

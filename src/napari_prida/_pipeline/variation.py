@@ -38,8 +38,6 @@ def with_field(
 ) -> Run[Estimate]:
     """`read` gives any box of the region's window, and `single` was found on the `sample`."""
     shape, known = group.frames.region.shape, group.blur
-    if known.transmitted:
-        return single
     if known.field is not None:
         return _at_the_centre(replace(single, field=known.field), shape)
     if len(shape) == 3:

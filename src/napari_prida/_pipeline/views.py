@@ -9,13 +9,13 @@ from .._backends import host
 from .._estimate.beads.report import fwhm_of
 from .._estimate.estimate import Estimate
 from .._model import kernels
-from .._model.boxes import Box, box_shape, grow
+from .._model.boxes import Box, box_shape
 from .._model.optics.fields import KernelGrid
 from .._progress import Progress, Run
 from .._result import Result
 from .._settings import Settings
-from .channel import apply
 from .image.frames import Frames, Position
+from .tile import Tile
 
 TILES, DEPTHS = 5, 4  # kernels that are shown along a side of the field, and through a stack
 SHOWN = 65  # pixels across a volume's kernel
@@ -110,12 +110,9 @@ def previewed(
     core: Box = tuple(
         slice(span.start + n, span.stop - n) for span, n in zip(view, spare, strict=True)
     )
-    read = grow(core, CONTEXT, shape[-2:])
-    if len(shape) == 3:
-        slab = (slice(at["Z"], at["Z"] + 1),)
-        core, read = slab + core, grow(slab, SLAB, shape[:1]) + read
-    pixels = frames.read(position, read)
-    sharp, _ = yield from apply(pixels, channel, settings, read, core, host())
+    core = (slice(at["Z"], at["Z"] + 1), *core) if len(shape) == 3 else core
+    tile = Tile.of(frames, channel, position, core, [SLAB, CONTEXT, CONTEXT][-len(shape) :])
+    sharp, _ = yield from tile.restored(frames.read(position, tile.read), settings, host())
     if len(shape) == 3:
         whole = replace(frames, array=result.image).read(position, core)
         (dark, mean), (wanted_dark, wanted_mean) = (

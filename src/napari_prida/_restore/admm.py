@@ -86,7 +86,7 @@ class AdmmPlan(Plan):
         return self if darkest >= least else replace(self, floor=darkest)
 
     def solve(self, backend: Backend, image: MaskedImage) -> Run[np.ndarray]:
-        return _solve(backend, image, self)
+        return _solve(backend, image.aligned(), self)
 
 
 def strength_for(image: MaskedImage, noise: Noise, scene: Scene) -> float:

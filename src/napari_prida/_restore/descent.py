@@ -21,6 +21,7 @@ from .._backends import Array, Backend
 from .._backends.operations import BIN
 from .._model.image import MaskedImage
 from .._model.noise import Noise
+from .._model.operators.displaced import Displaced
 from .._model.operators.grid import softening
 from .._model.operators.haze import Blur
 
@@ -85,6 +86,8 @@ class Descent:
         xp, shape = backend.xp, (1, *image.shape)[-3:]
         self.backend, self.model, self.steps = backend, model, 0
         self.operator = model.blur.operator(backend, shape, model.softness)
+        if image.displaced:
+            self.operator = Displaced(self.operator, image.displaced)
         self.blurred = backend.upload(image.pixels.reshape(shape))
         self.weight = backend.upload(weight.reshape(shape))
         self.residual = xp.empty_like(self.blurred)

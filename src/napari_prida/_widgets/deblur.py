@@ -11,26 +11,22 @@ from napari.layers import Image, Shapes
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
 
+from .._files.companions import Companion
 from .._files.methods import paragraph
 from .._files.records import Request
-from .._pipeline.excerpts import Job, through_one_lens
+from .._pipeline.beads import moves_in_raw
+from .._pipeline.excerpts import Job, aligned_together, through_one_lens
 from .._pipeline.run import warm_up
 from .._progress import Run, explain, within
 from .._settings import Settings
 from .layers import regions
-from .layers.reading import (
-    is_kernel,
-    is_subject,
-    linked,
-    outlines_on,
-    psf_in,
-    psf_voxel_in,
-    record_of,
-)
+from .layers.companions import companion_in
+from .layers.reading import channels_with, is_kernel, is_subject, linked, outlines_on, record_of
 from .layers.results import Presenter, flip
 from .layers.showing import Restored, show
 from .parts import settings_files, tuning
 from .parts.controls import LayerChoice, fold, group, row
+from .parts.correction_rows import CorrectionRows
 from .parts.image_picker import ImagePicker
 from .parts.kernel_views import KernelViews
 from .parts.optics_rows import OpticsRows
@@ -53,6 +49,7 @@ class DeblurWidget(Panel):
         self.form, self.picker = SettingsForm(), ImagePicker(viewer)
         self.optics, self.views = OpticsRows(self.form), KernelViews()
         self.image, self.regions = self.picker.image, self.picker.regions
+        self.corrections = CorrectionRows()
         self._make_controls()
         self._arrange()
         self._rest = QTimer(self.native, singleShot=True, interval=SLIDER_REST)
@@ -61,6 +58,7 @@ class DeblurWidget(Panel):
         self._settle = QTimer(self.native, singleShot=True, interval=0)
         self._settle.timeout.connect(self._follow_selection)
         self.image.changed.connect(self._read_layers)
+        self.psf.changed.connect(self._offer_registration)
         self._listen(viewer.layers.selection.events.changed, self._on_selection)
         self._listen(viewer.layers.events.inserted, self._watch_shapes)
         viewer.bind_key(FLIP_KEY, flip, overwrite=True)
@@ -80,6 +78,14 @@ class DeblurWidget(Panel):
         self.psf = LayerChoice(
             self._viewer, is_kernel, none="none: estimate it", label="PSF", tooltip=tooltip
         )
+        self.dark, self.flat = (
+            LayerChoice(self._viewer, is_kernel, none="none", label=label, tooltip=tooltip)
+            for label, tooltip in (
+                ("Dark image", "What the camera records with no light."),
+                ("Flat image", "What the camera records of an evenly glowing slide."),
+            )
+        )
+        self._choices = {"psf": self.psf, "dark": self.dark, "flat": self.flat}
         self.kernels = CheckBox(value=True, text="Add the kernel", tooltip="Beside the image.")
         self.levels = CheckBox(
             value=True,
@@ -117,10 +123,11 @@ class DeblurWidget(Panel):
         self.buttons = group([self.buttons, self._results_row, form.sharpness_row], labels=False)
         self._lay_out(
             [
-                group([self.image, picker.also, self.regions]),
+                group([self.image, picker.also, self.regions, self.corrections.register]),
                 picker.stack_rows,
                 self.optics.rows,
                 fold("What I know of the blur", known),
+                fold("Corrections", [self.dark, self.flat, *self.corrections.boxes.values()]),
                 fold(
                     "More settings", [*form.advanced, self.kernels, self.levels, self.marks, files]
                 ),
@@ -133,27 +140,47 @@ class DeblurWidget(Panel):
         return Request(self._settings(), self.picker.corrected_axes)
 
     def _settings(self) -> Settings:
-        return self.form.read(planes=self.picker.planes, per_frame=self.picker.per_frame.value)
+        frames = {"planes": self.picker.planes, "per_frame": self.picker.per_frame.value}
+        return self.form.read(**frames, **self.corrections.read())
 
     def _prepare(self) -> tuple[Run[Any], list[Any]]:
         self.picker.refresh()
-        layers = [layer for layer in self.picker.layers if layer is not self.psf.value]
+        layers = [layer for layer in self.picker.layers if layer not in self._companion_layers()]
         if not layers and self.psf.value is not None:
             raise ValueError(
                 "The image is also chosen as the PSF. Pick the blurred layer as Image."
             )
         if not layers:
             raise ValueError("There is no image layer. Open an image, or a sample, first.")
-        asked: dict[str, Any] = {"request": asdict(self._settings())}
-        if (psf := self._psf_layer()) is not None:
-            asked["psf"] = (*psf_in(psf, None), psf_voxel_in(psf))
-        jobs = [self._job(layer, layers) for layer in layers]
+        companions = self._companions()
+        asked: dict[str, Any] = {"request": asdict(self._settings()), **companions}
+        jobs = [self._job(layer, layers, companions) for layer in layers]
         self._shown, self.views.visible = [], False
         presenters = [
             Presenter(self._viewer, *pair, asked) for pair in zip(layers, jobs, strict=True)
         ]
         origins = {(layer.metadata.get("file"), layer.metadata.get("scene")) for layer in layers}
-        return _restore(presenters, one_scene=len(origins) == 1), layers
+        channels = [self._channel(layer, layers) for layer in layers]
+        return _restore(presenters, channels, one_scene=len(origins) == 1), layers
+
+    def _companion_layers(self) -> list[Image]:
+        return [choice.value for choice in self._choices.values() if choice.value is not None]
+
+    def _companions(self) -> dict[str, Companion]:
+        layers = {name: choice.value for name, choice in self._choices.items()}
+        return {
+            name: companion_in(self._viewer, layer, frames=name != "psf")
+            for name, layer in (layers | {"psf": self._psf_layer()}).items()
+            if layer is not None
+        }
+
+    def _channel(self, layer: Image, layers: list[Image]) -> int | None:
+        """Which of an image's channels a layer holds, or None if it holds them all."""
+        if len(kin := channels_with(self._viewer, layer)) > 1:
+            return kin.index(layer)
+        if len(layers) > 1:
+            return layers.index(layer)
+        return self.picker.channel(layer, self.picker.excerpt(layer))
 
     def _psf_layer(self) -> Image | None:
         """A PSF that varies needs the beads that it was measured from."""
@@ -161,15 +188,13 @@ class DeblurWidget(Panel):
         beads = psf and self.form.varying.value and linked(self._viewer, psf, "beads")
         return beads or psf
 
-    def _job(self, layer: Image, layers: list[Image]) -> Job:
+    def _job(self, layer: Image, layers: list[Image], companions: dict[str, Companion]) -> Job:
         picker, shapes = self.picker, self.regions.value
-        excerpt, settings, psf = picker.excerpt(layer), self._settings(), None
+        excerpt, settings, holder = picker.excerpt(layer), self._settings(), self._psf_layer()
+        own = {n: image.channel(self._channel(layer, layers)) for n, image in companions.items()}
+        if psf := own.pop("psf", None):
+            settings = replace(settings, psf_voxel_size=settings.psf_voxel_size or psf.voxel)
         channel = layers.index(layer) if len(layers) > 1 else picker.channel(layer, excerpt)
-        if (holder := self._psf_layer()) is not None:
-            psf = psf_in(holder, channel)[0]
-            settings = replace(
-                settings, psf_voxel_size=settings.psf_voxel_size or psf_voxel_in(holder)
-            )
         if channel is not None and len(colours := settings.wavelength or ()) > 1:
             if len(layers) not in (1, len(colours)):
                 raise ValueError(
@@ -179,7 +204,9 @@ class DeblurWidget(Panel):
         outlines = [] if shapes is None else outlines_on(self._viewer, shapes, layer, excerpt.plane)
         origin = "measured" if holder and "beads" in record_of(holder) else "given"
         known = picker.acquisition(layer, excerpt)
-        return Job(excerpt, outlines, settings, psf, known, origin, self.marks.value)
+        job = Job(excerpt, outlines, settings, psf and psf.pixels, known, origin, self.marks.value)
+        camera: dict[str, Any] = {name: image.planes for name, image in own.items()}
+        return replace(job, chromatic=psf.chromatic if psf else (), **camera)
 
     def _show(self, result: list[Restored] | Iterator[None]) -> Iterator:
         if not isinstance(result, list):
@@ -252,12 +279,12 @@ class DeblurWidget(Panel):
         results = self._results()
         try:
             sources = [settings_files.source_of(self._viewer, layer) for layer in results]
-            request, psf = settings_files.request_of(self._viewer, results[0])
+            request, companions = settings_files.request_of(self._viewer, results[0])
         except ValueError as error:
             self.status.complain(str(error))
             return
         self.picker.pick(list(dict.fromkeys(sources)))
-        self._take(request, psf)
+        self._take(request, companions)
         self.regions.value = regions.as_they_were(self._viewer, sources[0], results)
         self.picker.return_to(record_of(results[0]))
         self._run()
@@ -272,22 +299,25 @@ class DeblurWidget(Panel):
             self.status.complain(explain(error))
 
     def save_settings(self, path: Path, request: Request) -> None:
-        settings_files.save(path, request, self._psf_layer())
+        settings_files.save(path, request, self._companions())
 
     def _load(self) -> None:
         if not (path := settings_files.ask_to_load(self.native)):
             return
         try:
             request = Request.load(path)
-            psf = request.psf and settings_files.add_psf(self._viewer, request.psf)
+            companions = settings_files.add_companions(self._viewer, request)
         except ValueError as error:
             self.status.complain(str(error))
             return
-        self._take(request, psf)
+        self._take(request, companions)
         self.status.say(f"Loaded {path.name}.")
 
-    def _take(self, request: Request, psf: Image | None) -> None:
-        self._shown, self.psf.value = [], psf
+    def _take(self, request: Request, companions: dict[str, Image]) -> None:
+        self._shown = []
+        for name, choice in self._choices.items():
+            choice.value = companions.get(name)
+        self.corrections.write(request.settings)
         self.form.write(request.settings)
         self.picker.follow(request)
         self._update_controls()
@@ -297,7 +327,14 @@ class DeblurWidget(Panel):
         picker.refresh()
         known = [picker.acquisition(layer) for layer in picker.layers]
         self.optics.follow(picker.layers, known, 2 + ("Z" in picker.letters))
+        self._offer_registration()
         self._update_controls()
+
+    def _offer_registration(self, _: Any = None) -> None:
+        psf, count = self.psf.value, len(self.picker.layers) + ("C" in self.picker.letters)
+        moves = record_of(psf).get("chromatic", ()) if psf else ()
+        by_beads = bool(psf and (any(moves[1:]) or len(channels_with(self._viewer, psf)) > 1))
+        self.corrections.offer_registration(count, by_beads)
 
     def _update_controls(self) -> None:
         super()._update_controls()
@@ -316,7 +353,7 @@ class DeblurWidget(Panel):
     def _follow_selection(self, with_channels: bool = False) -> None:
         layers = self._viewer.layers
         picked = [layer for layer in layers if layer in layers.selection and is_subject(layer)]
-        picked = [layer for layer in picked if layer is not self.psf.value]
+        picked = [layer for layer in picked if layer not in self._companion_layers()]
         if with_channels and len(picked) == 1 and "scene" in (own := picked[0].metadata):
             scenes = {
                 layer: (layer.metadata.get("file"), layer.metadata.get("scene")) for layer in layers
@@ -352,9 +389,18 @@ class DeblurWidget(Panel):
         self._read_layers()
 
 
-def _restore(presenters: list[Presenter], one_scene: bool) -> Run[list[Restored]]:
+def _restore(
+    presenters: list[Presenter], channels: list[int | None], one_scene: bool
+) -> Run[list[Restored]]:
     """The layers of `one_scene` are its channels."""
     run, count, jobs = [], len(presenters), [presenter.job for presenter in presenters]
+    settings, psf = jobs[0].settings, presenters[0].asked.get("psf")
+    if count > 1 and settings.register and psf and not psf.chromatic:
+        psf = psf._replace(chromatic=(yield from moves_in_raw(psf.pixels, psf.axes)))
+        pairs = zip(jobs, channels, strict=True)
+        jobs = [replace(job, chromatic=psf.channel(number).chromatic) for job, number in pairs]
+    if count > 1 and (settings.register or (one_scene and settings.corrects("drift"))):
+        jobs = yield from aligned_together(jobs)
     share = FITTING * (one_scene and count > 1 and jobs[0].fits_a_lens)
     if share:
         jobs = yield from within(through_one_lens(jobs), 0, share)

@@ -3,21 +3,22 @@
 from dataclasses import dataclass
 from typing import Any
 
+import dask.array as da
 from magicgui.widgets import LineEdit, PushButton
 from napari import Viewer
 from napari.layers import Image, Points
 
 from .._estimate.beads.report import MeasuredPSF
 from .._estimate.beads.selection import DROPPED
+from .._files.companions import Companion
 from .._files.scene import Scene
-from .._files.writing import save_psf
 from .._model.optics.acquisition import Acquisition
 from .._pipeline.beads import BeadImage
 from .._pipeline.excerpts import Excerpt
 from .._progress import Run, explain
 from .layers.beads import show_beads
 from .layers.metadata import acquisition_of, facts_of
-from .layers.reading import excerpt_of, is_specimen
+from .layers.reading import channels_with, excerpt_of, full_resolution, is_specimen
 from .parts import settings_files
 from .parts.controls import LayerChoice, group
 from .parts.panel import Panel
@@ -73,14 +74,18 @@ class MeasurePsfWidget(Panel):
             raise ValueError("There is no image layer. Open a recording of beads first.")
         letters = facts_of(layer).letters.replace("T", "-")
         excerpt, settings = excerpt_of(self._viewer, layer, letters, whole=True), self.form.read()
-        known = self._acquisition(layer).with_settings(settings)
-        pixels = excerpt.read(excerpt.box(excerpt.whole_plane))
-        beads = BeadImage(pixels, settings, excerpt.axes, self._diameter(), [*self._dropped], known)
+        known, layers = self._acquisition(layer).with_settings(settings), self._channels(layer)
+        pixels, axes = excerpt.read(excerpt.box(excerpt.whole_plane)), excerpt.axes
+        if len(layers) > 1:
+            data = da.stack([da.asarray(full_resolution(other)) for other in layers])
+            every = Excerpt(data, "C" + excerpt.letters, (0, *excerpt.point), excerpt.rgb)
+            pixels, axes = every.read(every.box(every.whole_plane)), every.axes
+        beads = BeadImage(pixels, settings, axes, self._diameter(), [*self._dropped], known)
 
         def run() -> Run[tuple]:
             return layer, excerpt, known, (yield from beads.run())
 
-        return run(), [layer]
+        return run(), layers
 
     def _diameter(self) -> float | None:
         try:
@@ -117,17 +122,28 @@ class MeasurePsfWidget(Panel):
             self.native, f"{shown.source.name} PSF.ome.tif", KINDS
         ):
             kernel, axes = shown.psf.kernel, shown.psf.kernel_axes
+            companion = Companion(kernel, axes, shown.psf.voxel_size, shown.psf._chromatic)
             try:
-                save_psf(path, kernel, axes, Scene(kernel, axes, shown.acquisition))
+                companion.save(path, Scene(kernel, axes, shown.acquisition))
                 self.status.say(
                     *shown.psf.notes, f"Saved {path.name}.", warnings=shown.psf.warnings
                 )
             except (ValueError, OSError) as error:
                 self.status.complain(explain(error))
 
+    def _channels(self, layer: Image) -> list[Image]:
+        """The other channels of its file, or else the selected layers that are shaped like it."""
+        viewer, shape = self._viewer, full_resolution(layer).shape
+        picked = [other for other in viewer.layers if other in viewer.layers.selection]
+        picked = [o for o in picked if is_specimen(o) and full_resolution(o).shape == shape]
+        if "C" in facts_of(layer).letters:
+            return [layer]
+        return picked if layer in picked and picked[1:] else channels_with(viewer, layer)
+
     def _acquisition(self, layer: Image) -> Acquisition:
-        facts = facts_of(layer)
-        return acquisition_of(layer, facts.acquisition, facts.letters, facts.letters)
+        each = [(other, facts_of(other)) for other in self._channels(layer)]
+        known = [acquisition_of(o, f.acquisition, f.letters, f.letters) for o, f in each]
+        return Acquisition.joined(known) if known[1:] else known[0]
 
     def _read_layer(self, _: Any = None) -> None:
         layer = self.image.value

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from ..._model.displacements import Move
 from ..description import half_width
 from .selection import counted
 
@@ -61,7 +62,8 @@ class MeasuredPSF:
     optics : Optics or None
         The stated optics, with the aberrations that were fitted.
     shift : tuple of float or None
-        How far a bead lies from its place in the first channel. It is not part of `kernel`.
+        How far a bead in the middle of the field lies from its place in the first channel. It is
+        not part of `kernel`. ``register=True`` undoes it, with the magnification and the rotation.
     notes, warnings : tuple of str
         The figures, and reasons for caution, in plain sentences.
     """
@@ -77,6 +79,7 @@ class MeasuredPSF:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     _beads: Any = field(default=None, repr=False)  # what it was measured from
+    _chromatic: tuple = field(default=(), repr=False)  # each channel's `Move`, about the middle
 
 
 def fwhm_of(kernel: np.ndarray) -> np.ndarray:
@@ -90,14 +93,15 @@ def fwhm_of(kernel: np.ndarray) -> np.ndarray:
     return np.array(widths) / FINE
 
 
-def shift_between(first: np.ndarray, other: np.ndarray, within: float) -> np.ndarray | None:
-    """The shift between two channels' beads. None unless most have a partner, all moved alike."""
-    gaps = other[:, None] - first[None]
-    gaps = gaps[np.arange(len(other)), np.hypot(gaps[..., -2], gaps[..., -1]).argmin(axis=1)]
-    usual = np.median(gaps, axis=0)
-    alike = np.hypot(*(gaps - usual).T[-2:]) < within / 2
-    paired = alike.sum() > min(len(first), len(other)) / 2 and np.hypot(*usual[-2:]) < 5 * within
-    return gaps[alike].mean(axis=0) if paired else None
+def described_move(move: Move, shape: tuple[int, ...], voxel: Sequence[float] | None) -> str:
+    """How far a channel lies from the first, in the middle of a field of this `shape`."""
+    shift = move.shift_at(complex(shape[-1] - 1, shape[-2] - 1) / 2)[-len(shape) :]
+    calibrated = len(voxel or ()) >= len(shape)
+    shift = shift * voxel[-len(shape) :] if voxel and calibrated else shift
+    words = f"{lengths(shift, calibrated, '+')} from it along {', '.join('XYZ'[: len(shape)])}"
+    if move.factor == 1:
+        return words
+    return f"{words}, magnified by {abs(move.factor) - 1:+.2%} and turned by {move.degrees:+.2f}°"
 
 
 def lengths(values: Sequence[float] | np.ndarray, calibrated: bool, sign: str = "") -> str:

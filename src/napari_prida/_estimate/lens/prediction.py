@@ -118,11 +118,15 @@ class Patch:
         )
 
     def predict(
-        self, kernel: Callable[[], np.ndarray], specimen: Specimen, near: Prediction | None = None
+        self,
+        kernel: Callable[[], np.ndarray],
+        specimen: Specimen,
+        near: Prediction | None = None,
+        steps: int = 0,
     ) -> Run[Prediction]:
         """Restore and predict: afresh, or in fewer steps from a `near` prediction's restoration."""
         psf = _aligned(kernel(), near.kernel) if near else kernel()
-        steps = NUDGED_STEPS if near else HAZY_STEPS if has_haze(psf) else STEPS
+        steps = steps or (NUDGED_STEPS if near else HAZY_STEPS if has_haze(psf) else STEPS)
         descent, shown = self.descent(psf, specimen, near), cropped(psf, SHOWN)
         for step in range(steps):
             yield Progress(step / steps, STAGE, shown)

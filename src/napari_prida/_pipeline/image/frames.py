@@ -62,6 +62,9 @@ class Frames:
         pixels = part.compute(scheduler="synchronous") if hasattr(part, "compute") else part
         return reorder(np.asarray(pixels), self.layout.axes, "S" + self.layout.solved)
 
+    def grey(self, position: Position, box: Box | None = None) -> np.ndarray:
+        return self.read(position, box)[: self.layout.colours].mean(axis=0, dtype=np.float32)
+
     def copy(self) -> "Frames":
         """The frames in memory, as float32."""
         pixels = self.array[(slice(None),) * len(self.array.shape)]
@@ -98,7 +101,7 @@ class Frames:
 
     def _structure(self, position: Position, box: Box) -> float:
         """The mean step between blocks of 4×4 pixels, in which most noise has averaged out."""
-        grey = self.read(position, box)[: self.layout.colours].mean(axis=0, dtype=np.float32)
+        grey = self.grey(position, box)
         if self.region.mask is not None:
             grey[~self.region.mask[box]] = np.nan
         rows, columns = (n // 4 for n in box_shape(box)[-2:])

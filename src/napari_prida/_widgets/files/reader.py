@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._files.colours import WHITE, colours_of
+from ..._files.companions import chromatic_in
 from ..._files.lazy import Lazy
 from ..._files.reading import COMPANION, EXTENSIONS, entrance, is_zarr, open_scenes
 from ..._files.records import read_document
@@ -62,7 +63,7 @@ class OpenFile:
     def layers(self, number: int) -> list[LayerData]:
         scene, stem = self.scenes[number], re.sub(r"(?i)\.ome$", "", self.path.stem)
         stem += f" {scene.name or number + 1}" if len(self.scenes) > 1 else ""
-        count, records = scene.size("C"), self._records(scene)
+        count, records, moves = scene.size("C"), self._records(scene), chromatic_in(scene)
         names = scene.channels if len(scene.channels) == count else ("",) * count
         layers = []
         for channel, colour in enumerate(colours_of(scene)):
@@ -70,6 +71,7 @@ class OpenFile:
             coarser = [self._pixels(level, scene, channel)[0] for level in scene.levels]
             metadata = {"file": str(self.path), "scene": number, "axes": axes.replace("S", "")}
             metadata["optics"] = scene.acquisition.channel(channel).as_metadata()
+            metadata |= {"channel": channel} | ({"chromatic": moves[channel]} if moves else {})
             if records:
                 metadata["prida"] = records[channel % len(records)]
             name = names[channel] or stem + (f" channel {channel}" if count > 1 else "")

@@ -10,13 +10,14 @@ import numpy as np
 from napari.layers import Image
 from napari.utils.colormaps import ensure_colormap
 
+from ..._files.companions import COMPANIONS, Companion
 from ..._files.drafts import drafted
 from ..._files.quantities import converted
 from ..._files.reading import is_zarr
 from ..._files.records import RECORD, Request, beside, plain
 from ..._files.scene import Scene
 from ..._files.writers.form import Form
-from ..._files.writing import Writer, save_psf_beside
+from ..._files.writing import Writer
 from ..._model.optics.acquisition import Acquisition
 from ..._pipeline.image.axes import reorder
 from ..._progress import finish
@@ -25,7 +26,7 @@ from ..layers.metadata import acquisition_of, facts_of
 from ..layers.reading import full_resolution, record_of
 
 BAND = 1024  # rows that are written at once
-UNSAVED = ("kernel", "objectives", "psf", "source", "name", "saved", "covers", "flipped")
+UNSAVED = ("kernel", "objectives", *COMPANIONS, "source", "name", "saved", "covers", "flipped")
 
 Layers = Sequence[tuple[Any, dict[str, Any], str]]
 
@@ -140,14 +141,14 @@ def _record(target: Path, images: list[Image]) -> str:
     request = Request(Settings(**first.get("request", first["settings"])))
     if "saved" in first:
         request = Request.load(Path(first["saved"]))
-    elif "psf" in first:
-        request = replace(request, psf=save_psf_beside(beside(target, ""), *first["psf"]))
+    for name in first.keys() & COMPANIONS:
+        request = replace(request, **{name: first[name].save_beside(beside(target, ""))})
     kept = [{key: record[key] for key in record if key not in UNSAVED} for record in records]
     for record, own in zip(records, kept, strict=True):
         own.pop("kernel_file", None)
         if "kernel" in record:
-            kernel = record["kernel"], record["kernel_axes"], None
-            own["kernel_file"] = save_psf_beside(beside(target, ""), *kernel).name
+            kernel = Companion(record["kernel"], record["kernel_axes"])
+            own["kernel_file"] = kernel.save_beside(beside(target, "")).name
     return json.dumps(plain(request.document(RECORD) | {"layers": kept}))
 
 

@@ -64,11 +64,12 @@ def _add_points(viewer: Viewer, source: Image, excerpt: Excerpt, psf: MeasuredPS
 
 def _add_kernel(viewer: Viewer, source: Image, excerpt: Excerpt, psf: MeasuredPSF) -> Image:
     """Add the PSF at the beads' own scale, hidden: the widget shows it, and Deblur offers it."""
-    kernel = reorder(psf.kernel, psf.kernel_axes, excerpt.letters).astype(np.float32)
-    room = excerpt.data.shape[: source.ndim]
-    shown = core_of(kernel, excerpt.letters, room)
+    apart = "C" in psf.kernel_axes and "C" not in excerpt.letters  # the channels are layers
+    letters, room = "C" * apart + excerpt.letters, excerpt.data.shape[: source.ndim]
+    kernel = reorder(psf.kernel, psf.kernel_axes, letters).astype(np.float32)
+    shown = core_of(kernel[0] if apart else kernel, excerpt.letters, room)
     corner = (np.array(room) - shown.shape) // 2
-    record = {"role": "kernel", "axes": excerpt.letters, "whole": kernel}
+    record = {"role": "kernel", "axes": letters, "whole": kernel, "chromatic": psf._chromatic}
     return viewer.add_image(
         shown,
         name=f"{source.name} PSF",

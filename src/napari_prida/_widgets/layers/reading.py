@@ -61,7 +61,20 @@ def is_kernel(layer: Any) -> bool:
     return is_specimen(layer) or record_of(layer).get("role") in ("kernel", "true kernel")
 
 
-def psf_in(layer: Image, channel: int | None) -> tuple[Any, str]:
+def channels_with(viewer: Viewer, layer: Image) -> list[Image]:
+    """The layers that hold the channels of one image, in their order, if all are open."""
+    origin = [layer.metadata.get(key) for key in ("file", "scene")]
+    kin = {
+        other.metadata["channel"]: other
+        for other in (*viewer.layers, layer)
+        if "channel" in other.metadata and [*map(other.metadata.get, ("file", "scene"))] == origin
+    }
+    alike = len({tuple(other.level_shapes[0]) for other in kin.values()}) == 1
+    complete = "channel" in layer.metadata and sorted(kin) == [*range(len(kin))]
+    return [kin[number] for number in sorted(kin)] if alike and complete else [layer]
+
+
+def psf_in(layer: Image, channel: int | None, frames: bool = False) -> tuple[Any, str]:
     """A layer as a PSF with channels first, or only that of one `channel`; and its axes."""
     check_memory(50 * math.prod(full_resolution(layer).shape), f"Crop '{layer.name}' to the PSF")
     data = np.asarray(full_resolution(layer))
@@ -69,7 +82,7 @@ def psf_in(layer: Image, channel: int | None) -> tuple[Any, str]:
     data = data[..., :3].mean(axis=-1) if layer.rgb else data
     letters = record_of(layer).get("axes") or facts_of(layer, channels=False).letters
     axes = "".join(a for a, n in zip(letters, data.shape, strict=True) if n > 1 or a in "YX")
-    if set(axes) - set("CZYX"):
+    if set(axes) - set("CTZYX" if frames else "CZYX"):
         raise ValueError(
             f"'{layer.name}' holds several PSFs, along {axes}. Choose a layer with one."
         )

@@ -2,17 +2,17 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 from napari import Viewer
 from napari.layers import Image
 from qtpy.QtWidgets import QFileDialog, QWidget
 
-from ..._files.reading import read_psf
+from ..._files.companions import COMPANIONS, Companion
 from ..._files.records import Request
-from ..._files.writing import save_psf_beside
 from ..._settings import Settings
-from ..layers.reading import is_subject, linked, psf_in, psf_voxel_in, record_of
+from ..layers.companions import add_companion
+from ..layers.reading import is_subject, linked, record_of
 
 FILTER = "Settings (*.json)"
 LOADED = "Settings, records and results (*.json *.tif *.tiff)"
@@ -32,27 +32,26 @@ def ask_to_load(parent: QWidget) -> Path | None:
     return Path(chosen) if chosen else None
 
 
-def save(path: Path, request: Request, layer: Image | None) -> None:
-    """Save the settings, and beside them the PSF of a `layer`."""
-    if layer is not None:
-        psf = save_psf_beside(path.with_suffix(""), *psf_in(layer, None), psf_voxel_in(layer))
-        request = replace(request, psf=psf)
-    request.save(path)
+def save(path: Path, request: Request, companions: dict[str, Companion]) -> None:
+    """Save the settings, and beside them the images that go with them."""
+    files: dict[str, Any] = {n: c.save_beside(path.with_suffix("")) for n, c in companions.items()}
+    replace(request, **files).save(path)
 
 
-def add_psf(viewer: Viewer, path: Path) -> Image:
-    psf = read_psf(path)
-    return _add_psf(viewer, path.name, psf.pixels, psf.axes, psf.acquisition.lengths)
+def add_companions(viewer: Viewer, request: Request) -> dict[str, Image]:
+    read = {name: Companion.read(path) for name, path in request.companions.items()}
+    return {n: add_companion(viewer, request.companions[n].name, c) for n, c in read.items()}
 
 
-def request_of(viewer: Viewer, result: Image) -> tuple[Request, Image | None]:
-    """What a result was asked for with, and a layer of its PSF."""
+def request_of(viewer: Viewer, result: Image) -> tuple[Request, dict[str, Image]]:
+    """What a result was asked for with, and layers of its PSF and its dark and flat images."""
     record = record_of(result)
     if "saved" in record:
         request = Request.load(Path(record["saved"]))
-        return request, request.psf and add_psf(viewer, request.psf)
-    psf = _add_psf(viewer, f"{result.name} PSF", *record["psf"]) if "psf" in record else None
-    return Request(Settings(**record["request"])), psf
+        return request, add_companions(viewer, request)
+    titles = {name: "PSF" if name == "psf" else name for name in COMPANIONS if name in record}
+    layers = {n: add_companion(viewer, f"{result.name} {t}", record[n]) for n, t in titles.items()}
+    return Request(Settings(**record["request"])), layers
 
 
 def source_of(viewer: Viewer, result: Image) -> Image:
@@ -76,19 +75,3 @@ def source_of(viewer: Viewer, result: Image) -> Image:
     if found is None:
         raise ValueError(f"Open the image that '{result.name}' was made from first. {file}".strip())
     return found
-
-
-def _add_psf(
-    viewer: Viewer, name: str, pixels: np.ndarray, axes: str, voxel: tuple | None
-) -> Image:
-    """Hidden and flat, so that it adds no slider. The selection is left as it was."""
-    selected, flat = (
-        list(viewer.layers.selection),
-        pixels.reshape(-1, *pixels.shape[-2:]).max(axis=0),
-    )
-    record = {"role": "kernel", "axes": axes, "voxel_size": voxel, "whole": pixels}
-    units = (viewer.layers.units or (None, None))[-2:]
-    look = {"rgb": False, "visible": False, "units": units, "scale": viewer.layers.extent.step[-2:]}
-    layer = viewer.add_image(flat, name=name, metadata={"prida": record}, **look)
-    viewer.layers.selection = selected
-    return layer

@@ -45,7 +45,7 @@ def describe(
             titles.setdefault((word, reasons[number]), []).append(title.rstrip(": "))
             if word != "unchanged":
                 lines.append(title + _removed(job, piece, number))
-        lines += [prefix + note for note in result.notes]
+        lines += [prefix + note for note in result.notes if note not in result.warnings]
         warnings += [
             prefix + warning for warning in result.warnings if not warning.endswith(tuple(reasons))
         ]
