@@ -30,6 +30,9 @@ contributions:
     - id: napari-prida.write_zarr_05
       title: Save layers as OME-Zarr 0.5, with their record
       python_name: napari_prida._widgets.files.writer:write_zarr_05
+    - id: napari-prida.write_upright
+      title: Save skewed layers upright, with their record
+      python_name: napari_prida._widgets.files.writer:write_upright
     - id: napari-prida.sample_cells
       title: Open cells in two channels, as a widefield microscope records them
       python_name: napari_prida._samples:widefield_cells
@@ -73,6 +76,10 @@ contributions:
       display_name: OME-Zarr 0.5, with the record
       layer_types: ["image{1,1001}"]
       filename_extensions: [".v05.ome.zarr"]
+    - command: napari-prida.write_upright
+      display_name: Deskewed for other programs, with the record
+      layer_types: ["image{1,1002}"]
+      filename_extensions: [".upright.ome.tif", ".upright.ome.zarr"]
   sample_data:
     - command: napari-prida.sample_cells
       key: cells

@@ -5,7 +5,9 @@ from scenes import LENS, VOXEL
 from scipy import fft, ndimage, signal
 
 
-def cone(wavelength, lens, voxel, slices, side, defocus=0.0, mismatch=None, **aberrations):
+def cone(
+    wavelength, lens, voxel, slices, side, defocus=0.0, mismatch=None, vortex=False, **aberrations
+):
     """Scalar propagation from the pupil, at two samples a pixel.
 
     Aberrations are in radians. A `mismatch` is the specimen's index and the depth in it, in µm.
@@ -27,6 +29,7 @@ def cone(wavelength, lens, voxel, slices, side, defocus=0.0, mismatch=None, **ab
         focuses = np.linspace(0, 2 * mismatch[1], 400)
         on_axis = np.exp(2j * np.pi * (np.outer(focuses, axial[rho < 1]) - path[rho < 1]) / waves)
         phase += 2 * np.pi * (focuses[abs(on_axis.sum(axis=1)).argmax()] * axial - path) / waves
+    phase += vortex * np.arctan2(v, u)
     pupil = np.clip((1 - rho) * na / u[0, 1] + 0.5, 0, 1) * np.exp(1j * phase)
     z = (np.arange(slices) - slices // 2) * voxel[0] + defocus
     waves = pupil * np.exp(2j * np.pi * z[:, None, None] * axial / waves)
@@ -41,11 +44,22 @@ def psf_of(
     wavelength = wavelength or lens[1]
     more = {"slices": 41 if len(voxel) == 3 else 1, "side": 64} | more
     light = cone(wavelength, lens, voxel, **more)
-    if kind == "confocal":
+    if kind == "two-photon":
+        light = cone(1.8 * wavelength, lens, voxel, **more) ** 2
+    if kind == "spinning disk":  # a confocal section, and an even share through the other pinholes
+        section = psf_of("confocal", wavelength, pinhole, sheet, lens, voxel, **more)
+        haze = psf_of("widefield", wavelength, pinhole, sheet, lens, voxel, **more)
+        return 0.45 * section + 0.55 * haze
+    if kind == "sted":
+        doughnut = cone(1.2 * wavelength, lens, voxel, vortex=True, **more)
+        spared = 0.04 + 0.96 / (1 + 18 * doughnut / doughnut.max())
+    if kind in ("confocal", "sted"):
         radius = pinhole * 0.61e-3 * wavelength / lens[0] / (voxel[-1] / 2)
         opening = np.clip(radius + 0.5 - np.hypot(*np.mgrid[-20:21, -20:21]), 0, 1)
         passed = signal.fftconvolve(light, opening[None], "same", axes=(1, 2)).clip(0)
         light = passed * cone(0.93 * wavelength, lens, voxel, **more)
+    if kind == "sted":
+        light = light * spared
     if kind == "light sheet":
         z = (np.arange(len(light)) - len(light) // 2) * voxel[0]
         light = light * 0.5 ** (2 * (z[:, None, None] - sheet[1]) / sheet[0]) ** 2

@@ -46,6 +46,9 @@ def deblur(
     skip: Sequence[str] = (),
     dark: ArrayLike | None = None,
     flat: ArrayLike | None = None,
+    skew: float | None = None,
+    skew_direction: str = "auto",
+    dehaze: bool = False,
 ) -> Result:
     """Estimate an image's blur and remove it.
 
@@ -112,6 +115,14 @@ def deblur(
     dark, flat : array_like, optional
         The camera's images of no light and of even light, as recorded. Each is a plane, or several
         that are averaged, after a leading axis for channels if those differ.
+    skew : float, optional
+        The degrees between the stage's travel and the plane of focus, in a lattice or an oblique
+        light sheet. The first `voxel_size` is then the stage's step. The result stays on the
+        input's grid, and so does its kernel. A `psf` may be upright or skewed.
+    skew_direction : {"auto", "+x", "-x", "+y", "-y"}
+        The way that an object's blur slides from one slice to the next. It is found unless stated.
+    dehaze : bool
+        Remove an estimate of the light from out of focus, from a plane with widefield `optics`.
 
     Returns
     -------
@@ -137,6 +148,8 @@ def deblur(
         register=register,
         correct=correct,
         skip=skip,
+        skew=skew,
+        skew_direction=skew_direction,
         kernel_size=kernel_size,
         preset=preset,
         regularization=regularization,
@@ -151,6 +164,7 @@ def deblur(
         steps=steps,
         per_frame=per_frame,
         refine=True,
+        dehaze=dehaze,
     )
     recipes = () if like is None else recipes_of(like)
     given |= {"acquisition": _stated(optics), "like": recipes}
@@ -178,6 +192,8 @@ def deconvolve(
     skip: Sequence[str] = (),
     dark: ArrayLike | None = None,
     flat: ArrayLike | None = None,
+    skew: float | None = None,
+    skew_direction: str = "auto",
 ) -> Result:
     """Remove a blur that is known.
 
@@ -191,7 +207,7 @@ def deconvolve(
         or a raw recording of one bead or many.
     axes, mask, regularization, device, sharpness, tv, voxel_size, planes, method, steps
         As for `deblur`.
-    psf_voxel_size, register, correct, skip, dark, flat
+    psf_voxel_size, register, correct, skip, dark, flat, skew, skew_direction
         As for `deblur`.
     varying : bool
         Give each part of the image the PSF of its own beads. `psf` is then a `MeasuredPSF` or a raw
@@ -220,6 +236,8 @@ def deconvolve(
         register=register,
         correct=correct,
         skip=skip,
+        skew=skew,
+        skew_direction=skew_direction,
         regularization=regularization,
         device=device,
         sharpness=sharpness,
@@ -240,6 +258,7 @@ def measure_psf(
     bead_diameter: float | None = None,
     optics: Optics | None = None,
     drop: Sequence[Sequence[float]] = (),
+    skew: float | None = None,
 ) -> MeasuredPSF:
     """Measure a PSF from an image or a stack of fluorescent beads.
 
@@ -260,6 +279,8 @@ def measure_psf(
         What you know of the microscope. Its pupil is fitted, which gives the aberrations.
     drop : sequence of positions, optional
         Beads to leave out, each as the `position` of an earlier result's bead.
+    skew : float, optional
+        As for `deblur`. The PSF that is returned is upright, with its own `voxel_size`.
 
     Returns
     -------
@@ -276,7 +297,7 @@ def measure_psf(
     >>> len(psf.beads), round(psf.fwhm[0], 2)
     (9, 0.24)
     """
-    settings, acquisition = Settings(voxel_size=voxel_size), _stated(optics)
+    settings, acquisition = Settings(voxel_size=voxel_size, skew=skew), _stated(optics)
     return finish(BeadImage(beads, settings, axes, bead_diameter, drop, acquisition).run())
 
 

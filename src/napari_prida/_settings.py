@@ -75,7 +75,16 @@ class Settings:
         "auto",
         "Compute the PSF for this kind of microscope. 'auto' fits the optics that the file states, "
         "if any. 'none' ignores them.",
-        ("auto", "none", "widefield", "confocal", "spinning disk", "two-photon", "light sheet"),
+        (
+            "auto",
+            "none",
+            "widefield",
+            "confocal",
+            "spinning disk",
+            "two-photon",
+            "light sheet",
+            "sted",
+        ),
     )
     refine: bool = _setting(
         False, "Fit the PSF to the image: a computed one's aberrations, or a given one's shape."
@@ -124,6 +133,22 @@ class Settings:
         (), f"Corrections to turn off: all, or any of {', '.join(PROVEN)}."
     )
 
+    skew: float | None = _setting(
+        None,
+        "For a lattice or an oblique light sheet: the degrees between the stage's travel and the "
+        "plane of focus. The voxel's Z is then the stage's step. 0 overrules a file's skew.",
+    )
+    skew_direction: str = _setting(
+        "auto",
+        "The way that an object's blur slides over the camera from one slice to the next. 'auto' "
+        "finds it from the stack.",
+        ("auto", "+x", "-x", "+y", "-y"),
+    )
+    dehaze: bool = _setting(
+        False,
+        "Remove the light from out of focus from a single widefield plane. This is an estimate.",
+    )
+
     def corrects(self, fault: str) -> bool:
         if fault in ON_REQUEST:
             return fault in self.correct
@@ -153,14 +178,17 @@ class Settings:
             "pinhole": _positive,
             "wavelength": _positives,
             "refractive_index": _positive,
+            "skew": _angle,
         }
         for name, check in checks.items():
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, check(name, getattr(self, name)))
         for name, known in ("correct", ON_REQUEST), ("skip", ("all", *PROVEN)):
             object.__setattr__(self, name, _names(name, getattr(self, name), known))
-        if self.preset == "paper" and (self.register or self.correct):
+        if self.preset == "paper" and (self.register or self.correct or self.skew or self.dehaze):
             raise ValueError("The paper preset corrects nothing. Use the preset 'auto' for that.")
+        if self.skew and self.varying:
+            raise ValueError("The blur of a skewed stack can't vary. Turn varying off.")
         if self.steps and self.method != "richardson-lucy":
             raise ValueError(
                 "steps counts those of Richardson-Lucy. Set method to 'richardson-lucy', or leave "
@@ -235,9 +263,20 @@ PARSERS: dict[str, tuple[Callable[[str], Any], str]] = {
     "wavelength": (_parse_numbers, "520 or 460,520"),
     "refractive_index": (_parse_number, "1.52"),
     "pinhole": (_parse_number, "1"),
+    "skew": (_parse_number, "31.8"),
     "correct": (str, "drift"),
     "skip": (str, "flicker,vibration"),
 }
+
+
+def _angle(name: str, value: Any) -> float:
+    """Conventions differ in its sign and in the side that it is measured from."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} is {value!r}. Give a number of degrees, such as 31.8.")
+    angle = min(abs(float(value)), 180 - abs(float(value)))
+    if not (value == 0 or angle >= 2):
+        raise ValueError(f"{name} is {value}. Give it in degrees, such as 31.8.")
+    return angle % 90
 
 
 def _names(name: str, value: Any, known: tuple[str, ...]) -> tuple[str, ...]:

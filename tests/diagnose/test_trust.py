@@ -10,6 +10,7 @@ from napari_prida import Optics, deblur, deconvolve, optical_psf
 from napari_prida._pipeline.image.axes import Layout
 from napari_prida._pipeline.support import unsupported
 from napari_prida._progress import finish
+from napari_prida._settings import Settings
 
 POINT = np.ones((1, 1))
 
@@ -106,5 +107,5 @@ def test_the_part_that_a_kernel_does_not_suit_is_marked():
     sharp = mosaic(192)
     image = np.hstack([photons(sharp, disc(5))[:, :96], photons(sharp, POINT)[:, 96:]])
     result = deconvolve(image, disc(5))
-    marks = finish(unsupported(image, Layout.of(image.shape, "YX"), result))
+    marks = finish(unsupported(image, Layout.of(image.shape, "YX"), result, Settings()))
     assert marks[:, :80].mean() < 0.05 < 0.2 < marks[:, 112:].mean()

@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 from napari_prida import Optics, optical_psf
 from napari_prida._backends import host
 from napari_prida._model.displacements import Subpixel
-from napari_prida._model.geometry import Geometry
+from napari_prida._model.geometry import Geometry, Skew
 from napari_prida._model.operators.depth import DepthVarying, LayeredBlur
 from napari_prida._model.operators.displaced import Displaced
 from napari_prida._model.operators.field import FieldVarying, reblurred
@@ -91,9 +91,7 @@ def test_a_skewed_stack_is_blurred_by_the_sheared_kernel():
     def skewed(volume):
         return np.array([np.roll(plane, 2 * z, 1) for z, plane in enumerate(volume)])
 
-    geometry, upright = Geometry((12, 16, 64), shear=(0, 2)), gaussian(1, 1, 1, size=7)
-    kernel = geometry.sheared(np.pad(upright, [(0, 0), (0, 0), (6, 6)]))
+    skew, upright = Skew(60, "+x", (0.4, 0.1, 0.1)), gaussian(1, 1, 1, size=7)
     scene = np.pad(np.random.default_rng(0).random((6, 8, 20)), [(3, 3), (4, 4), (10, 34)])
-    light = light_of(even(kernel, geometry.shape), skewed(scene))
-    assert kernel.shape == geometry.widened(upright.shape)
+    light = light_of(even(skew.sheared(upright), scene.shape), skewed(scene))
     np.testing.assert_allclose(light, skewed(signal.convolve(scene, upright, "same")), atol=1e-5)

@@ -112,6 +112,7 @@ def _calls_on(shape: tuple[int, ...]) -> Iterator[Call]:
     yield Call("poisson_residual", (*real(2), real() - 0.3, 0.1, (0.5, 0.1, 0.3)))
     for axes in (1, 3):
         yield Call("filter", (spectrum(), shape, real(), real(sides=extent), axes == 1))
-        yield Call("irls_weights", (real(), scales, (0.2, 0.1, 0.05, 0.5), (*real(axes),)))
+    for axes, slide in (1, ()), (3, ()), (1, (1, -1, -3, 3, 3)):
+        yield Call("irls_weights", (real(), scales, (0.2, 0.1, 0.05, 0.5), (*real(axes),), slide))
         arrays = *real(2), 9 * real() - 5, real(), (*real(axes),)
-        yield Call("poisson_step", (*arrays, scales, 1.1, 0.8, 0.2))
+        yield Call("poisson_step", (*arrays, scales, 1.1, 0.8, 0.2, slide))

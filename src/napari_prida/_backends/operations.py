@@ -56,11 +56,18 @@ class Operations:
         first, *others = (scale * (self.xp.roll(part, 1, a) - part) for a, (part, scale) in axes)
         return sum(others, first)
 
-    def _neighbours(self, array: Array, axis: int) -> tuple[Array, Array]:
-        """The voxels before and after each along an axis. At a border it is the voxel itself."""
+    def _neighbours(self, array: Array, axis: int, slide: tuple = ()) -> tuple[Array, Array]:
+        """The voxels before and after each along an axis. At a border it is the voxel itself.
+
+        In a skewed stack, those along Z lie aside. The `slide` leads to them: back and on along
+        Y, and then along X. It ends with the length of the latter.
+        """
         xp, (index, size) = self.xp, self.places(array, axis)
-        before = xp.where(index > 0, xp.roll(array, 1, axis), array)
-        return before, xp.where(index < size - 1, xp.roll(array, -1, axis), array)
+        before, after = xp.roll(array, 1, axis), xp.roll(array, -1, axis)
+        if slide and axis == 0:
+            before = xp.roll(xp.roll(before, slide[0], 1), slide[2], 2)
+            after = xp.roll(xp.roll(after, slide[1], 1), slide[3], 2)
+        return xp.where(index > 0, before, array), xp.where(index < size - 1, after, array)
 
     # The published iteration.
 
@@ -312,15 +319,17 @@ class Operations:
         return residual.sum(dtype=float), precision.sum(dtype=float)
 
     @fused()
-    def irls_weights(self, image: Array, scales: Scales, prior: tuple, out: Arrays) -> None:
+    def irls_weights(
+        self, image: Array, scales: Scales, prior: tuple, out: Arrays, slide: tuple
+    ) -> None:
         """out = strength / (m²·r) · (KNEE / r)^concavity, for all axes together or for each.
 
         m is the image's mean over 3×3×3 voxels, plus `faint`, and r² = |∇image|² / m² + texture².
         """
         xp, (strength, texture, faint, concavity), level, squares = self.xp, prior, image, []
         for axis, scale in enumerate(scales):
-            level = sum(self._neighbours(level, axis), level)
-            steps = [near - image for near in self._neighbours(image, axis)]
+            level = sum(self._neighbours(level, axis, slide), level)
+            steps = [near - image for near in self._neighbours(image, axis, slide)]
             squares.append(scale * scale * 0.5 * square(steps))
         level = level * (1 / 27) + faint
         squares = squares if len(out) > 1 else [sum(squares[1:], squares[0])]
@@ -341,6 +350,7 @@ class Operations:
         step: float,
         momentum: float,
         fall: float,
+        slide: tuple,
     ) -> None:
         """image ← ahead + step · (gradient − the prior's) / (sensitivity / ahead + 2·Σ weights).
 
@@ -350,7 +360,7 @@ class Operations:
         xp, ascent, curvature = self.xp, gradient, 0
         for axis, scale in enumerate(scales):
             own = weights[axis % len(weights)]
-            pairs = zip(self._neighbours(ahead, axis), self._neighbours(own, axis), strict=True)
+            pairs = zip(*(self._neighbours(a, axis, slide) for a in (ahead, own)), strict=True)
             for near, theirs in pairs:
                 coupling = scale * scale * 0.5 * (own + theirs)
                 ascent, curvature = ascent + coupling * (near - ahead), curvature + coupling

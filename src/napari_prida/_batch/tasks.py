@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._files.companions import Companion
+from .._files.lazy import Scratch
 from .._files.reading import is_zarr, open_scenes
 from .._files.records import RECORD, Request, chosen_in, plain, read_document, to_json
 from .._files.scene import Scene
@@ -36,6 +37,7 @@ SAME_RUN = (
     "flat_sha256",
     "dtype",
     "alike",
+    "deskewed",
 )
 
 
@@ -62,6 +64,7 @@ class Batch:
     format: str | None = None  # a kind of `Writer`, or else the result's name decides
     like: Sequence[Any] = ()  # the recipe of each channel, for all inputs
     together: bool = False
+    deskew: bool = False
 
     @classmethod
     def of(cls, request: Request, outputs: dict[Path, Output], **choices: Any) -> "Batch":
@@ -174,13 +177,21 @@ class Batch:
         """What is known before the run."""
         about = {"name": scene.name, "axes": scene.axes, "shape": list(scene.pixels.shape)}
         digests = {f"{name}_sha256": image.digest for name, image in self.companions.items()}
-        return self.request.document(RECORD) | {
-            "psf_sha256": None,
-            **digests,
-            "source": source | about,
-            "dtype": self._dtype(scene).name,
-            "alike": _digest_of(self.like) if self.like else "together" if self.together else None,
-        }
+        return (
+            self.request.document(RECORD)
+            | {
+                "psf_sha256": None,
+                **digests,
+                "source": source | about,
+                "dtype": self._dtype(scene).name,
+                "alike": _digest_of(self.like)
+                if self.like
+                else "together"
+                if self.together
+                else None,
+            }
+            | ({"deskewed": True} if self.deskew else {})
+        )
 
     def _dtype(self, scene: Scene) -> np.dtype:
         own = np.dtype(scene.pixels.dtype).newbyteorder("=")
@@ -191,40 +202,56 @@ class Batch:
     ) -> Run[None]:
         self._check_free(output, record, scene)
         stamps = [*map(Stamp.of, files_in(scene.parts or [path]))]
-        from .._pipeline.run import Stream, run  # slow to import
+        from .._files.deskewing import upright_scene  # these are slow to import
+        from .._pipeline.run import Stream, run
+        from .._pipeline.skews import found_skew
 
         inputs = self._inputs(scene)
         acquisition = scene.acquisition.with_settings(inputs.settings)
         like = replace(scene, acquisition=acquisition, record="")
         with output.drafted() as draft:
-            form = Form(tuple(scene.pixels.shape), scene.axes, self._dtype(scene), like)
-            writer = Writer(
-                draft.image, form, self.format or ("zarr" if output.is_zarr else "tiff")
-            )
             if self.like or self.together:
                 sharing = within(self._experiment.recipes_for(scene), 0, 0, "Together: ")
                 inputs = replace(inputs, psf=None, like=self.like or (yield from sharing))
             elif not self.psf:
                 inputs = replace(inputs, fits=(yield from within(scans.fits_for(scene), 0, 0)))
+            if skew := inputs.skew(frames := inputs.frames()):
+                skew, _ = found_skew(skew, [frames])
+                known = replace(acquisition, skew=skew.angle, skew_direction=skew.direction)
+                like = replace(like, acquisition=known)
+            elif self.deskew:
+                raise ValueError("It has no skew to undo. State its --skew, or leave out --deskew.")
+            if self.deskew:
+                sink: Any = Scratch(draft.image.with_name("skewed"), scene.pixels.shape)
+            else:
+                sink = writer = self._writer(draft, like, self._dtype(scene))
             source = shared(self.client, path, record["source"]["scene"] - 1, scene.parts)
-            result = yield from run(inputs, stream=Stream(writer, self.client, source))
+            result = yield from run(inputs, stream=Stream(sink, self.client, source))
+            if self.deskew and skew:
+                upright = upright_scene(replace(like, pixels=sink), skew)
+                writer = self._writer(draft, upright, self._dtype(scene))
+                yield from writer.copy(upright.pixels)
             yield from writer.finish()
             for stamp in stamps:
                 stamp.check()
             warnings = [*result.warnings, *scene.notes]
             if writer.clipped:
                 warnings.append(
-                    f"{writer.clipped} pixels lay outside the range of {form.dtype.name} and were "
-                    "clipped. Write float32 to keep them."
+                    f"{writer.clipped} pixels lay outside the range of {self._dtype(scene).name} "
+                    "and were clipped. Write float32 to keep them."
                 )
             write_whole(draft.kernel, result.kernel, result.kernel_axes, like)
             outcome = {
-                "acquisition": acquisition.as_record(),
+                "acquisition": like.acquisition.as_record(),
                 "chosen": chosen_in(result) | {"psfs": self._accounts(result, inputs)},
                 "clipped": writer.clipped,
                 "warnings": warnings,
             }
             draft.record.write_text(to_json(record | outcome), encoding="utf-8")
+
+    def _writer(self, draft: Output, like: Scene, dtype: np.dtype) -> Writer:
+        form = Form(tuple(like.pixels.shape), like.axes, dtype, like)
+        return Writer(draft.image, form, self.format or ("zarr" if draft.is_zarr else "tiff"))
 
     def _check_free(self, output: Output, record: dict[str, Any], scene: Scene) -> None:
         sources = {*self.outputs, *scene.parts, *self.request.companions.values()}

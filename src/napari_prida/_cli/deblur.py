@@ -49,6 +49,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         default="float32",
         help="'input' keeps an integer type: values are rounded and clipped, never rescaled.",
     )
+    add("--deskew", action="store_true", help="Write a skewed stack's result upright.")
     add("--overwrite", action="store_true", help="Replace earlier results. Never an input.")
     add("--scheduler", metavar="ADDRESS", help="Restore on this dask.distributed cluster.")
     add("-q", "--quiet", action="store_true", help="Print only warnings and errors.")
@@ -105,6 +106,7 @@ def execute(options: argparse.Namespace) -> int:
         format=options.format,
         like=like,
         together=options.together,
+        deskew=options.deskew,
     )
     with connect(options.scheduler) if options.scheduler else nullcontext() as client:
         if client and not client.nthreads():

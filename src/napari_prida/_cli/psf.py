@@ -16,7 +16,15 @@ EPILOG = (
     "The PSF is written as OME-TIFF with its voxel size, for prida deblur --psf. That of "
     "multicolour beads also holds their chromatic shift, for --register."
 )
-MICROSCOPE = ("optics", "voxel_size", "na", "wavelength", "refractive_index", "pinhole")
+MICROSCOPE: tuple[str, ...] = (
+    "optics",
+    "voxel_size",
+    "na",
+    "wavelength",
+    "refractive_index",
+    "pinhole",
+)
+MICROSCOPE += ("skew", "skew_direction")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

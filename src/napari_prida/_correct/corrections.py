@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._model.boxes import Box, whole_box
-from .._model.displacements import Subpixel
 from .._model.image import MaskedImage
 from .._model.intensity import Units, fill_missing
 from .._model.noise import Noise, measure_noise
@@ -175,25 +174,11 @@ def _displacements(exposure: Exposure) -> None:
     faults, image = exposure.faults, exposure.image
     if faults.shifts is None and not faults.phase:
         return
-    depth, rows, columns = shape = (1, *image.shape)[-3:]
+    depth, rows, _ = (1, *image.shape)[-3:]
     shifts = np.zeros((depth, 2)) if faults.shifts is None else faults.shifts[exposure.box[0]]
-    down, y = shifts[:, :1, None], np.arange(rows)[:, None] + shifts[:, :1, None].round()
-    across = shifts[:, 1:, None] + faults.phase * (0.5 - (y + exposure.box[-2].start) % 2)
-    x = np.arange(columns, dtype=np.int32) + across.round().astype(np.int32)
-    inside = ((y >= 0) & (y < rows) & (x >= 0) & (x < columns)).reshape(image.shape)
-    index = np.arange(depth)[:, None, None], y.astype(int).clip(0, rows - 1), x.clip(0, columns - 1)
-
-    def moved(values: np.ndarray) -> np.ndarray:
-        return values.reshape(shape)[index].reshape(image.shape)
-
-    exposure.image = MaskedImage(
-        moved(image.pixels),
-        moved(image.known) & inside,
-        image.spacing,
-        None if image.saturated is None else moved(image.saturated) & inside,
-        None if image.precision is None else moved(image.precision),
-        Subpixel(down - down.round(), across - across.round()),
-    )
+    down, across = shifts.T[..., None, None]
+    recorded_in = np.arange(rows)[:, None] + down.round() + exposure.box[-2].start
+    exposure.image = image.moved_back(down, across + faults.phase * (0.5 - recorded_in % 2))
 
 
 # In order. Each may return the pixels that had its flaw, which `sentences` words under its name.

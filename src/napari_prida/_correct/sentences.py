@@ -74,6 +74,11 @@ SENTENCES = {
         "psf-direction",
         "The PSF was turned over along Z, which lowered the misfit to the stack by {:.0%}.",
     ),
+    "dehaze": (
+        "dehaze",
+        "As requested, light from out of focus was removed: up to {:.0%} of that above the "
+        "background. This is an estimate from the one plane.",
+    ),
     "drift": ("drift", "As requested, a drift over time by up to {:.1f} voxels was undone."),
 }
 # These are warnings too, some with advice.
@@ -83,6 +88,7 @@ CAUTIONS = {
     "saturation": " Their brightness is unknown, so don't measure intensities in or near them.",
     "banding": "",
     "hot-pixels": "",
+    "dehaze": " It also dims thick objects that are in focus, so don't measure intensities.",
     "lost": " Don't measure in them.",
     "bands": " Don't measure in them.",
 }

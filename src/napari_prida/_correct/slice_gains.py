@@ -143,6 +143,8 @@ def bleaching(blocks: Blocks, stack: MaskedImage) -> tuple[float, np.ndarray]:
     misfit = np.square(np.log(light) - design @ fitted).sum()
     error = (np.linalg.pinv(design.T @ design)[0, 0] * misfit) ** 0.5
     proven = max(-rate, rate / 2) > LEAST_BLEACHING + SPILL * abs(spilled) + error
+    # So small a change as the noise's may be the camera's offset, which is not multiplied.
+    proven &= abs(rate) * light.mean() / known.sum() > 2 * BLOCK * blocks.variance**0.5
     return float(rate * proven), light / np.exp(design @ fitted)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._model.kernels import half_width
 from .._model.optics.computed import psf_of
+from .._model.optics.kinds import kind_of
 from .._model.optics.microscope import Microscope
 from .._model.optics.optics import Optics
 from .._model.optics.pupil import Pupil
@@ -49,6 +50,10 @@ def describe(
     notes = [f"The {optics.kind} PSF has a FWHM of {across} across{along}."]
     if not stated.states_the_scale:  # then an aberration may only make up for a wrong guess
         return (*notes, GUESSED), ()
+    if optics.depletion:
+        notes.append(
+            f"The STED beam's crest is about {optics.depletion:.2g} times the saturation intensity."
+        )
     notes += faults(optics, bool(real), errors)
     return tuple(notes), sampling_warnings(optics, voxel)
 
@@ -77,12 +82,16 @@ def fwhm(optics: Optics, ndim: int) -> tuple[float, ...]:
     """The FWHM in µm, along Z if there is one and across it, through the brightest point."""
     pupil = _pupil(optics)
     step = (pupil.wavelength / pupil.aperture + abs(optics.defocus or 0) * pupil.slope) / 12
-    voxel = ((pupil.depth_of_focus + pupil.spread / pupil.slope / 4) / 10, step, step)[-ndim:]
+    step /= kind_of(optics).fineness
+    along = (pupil.depth_of_focus + pupil.spread / pupil.slope / 4) / (
+        25 if optics.axial_depletion else 10
+    )
+    voxel = (along, step, step)[-ndim:]
     psf = psf_of(optics, voxel, (61, 49, 49)[-ndim:])
     peak: tuple = np.unravel_index(psf.argmax(), psf.shape)
     lines = (psf[(*peak[:axis], slice(None), *peak[axis + 1 :])] for axis in range(ndim))
-    *along, y, x = (half_width(line) * size for line, size in zip(lines, voxel, strict=True))
-    return *along, (y + x) / 2
+    *axial, y, x = (half_width(line) * size for line, size in zip(lines, voxel, strict=True))
+    return *axial, (y + x) / 2
 
 
 def aberrations(optics: Optics) -> dict[str, float]:

@@ -34,6 +34,8 @@ class KnownBlur:
     fit: Estimate | None = None  # of the lens, if it was made together with other images
     passed: str = ""  # why the channel is passed through, if it is
     may_be_turned: bool = False  # whether a user gave the `psf`, perhaps upside down
+    skewed: bool = False  # whether the `psf` is sheared as the stack is. Else it is found upright
+    doubts: tuple[str, ...] = ()
 
 
 def find_kernels(

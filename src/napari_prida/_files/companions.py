@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,6 +55,10 @@ class Companion(NamedTuple):
     def save(self, path: Path, like: Scene) -> None:
         moves = [m and [*m.shift_at(0), m.factor.real, m.factor.imag] for m in self.chromatic]
         record = json.dumps({CHROMATIC: moves}) if moves[1:] else ""
+        if like.acquisition.skew and self.voxel:  # skewed beads give an upright PSF
+            like = replace(
+                like, acquisition=replace(like.acquisition, voxel_size=self.voxel, skew=None)
+            )
         with drafted(path) as draft:
             write_whole(draft, self.pixels, self.axes, like, record)
 

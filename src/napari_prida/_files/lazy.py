@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,21 @@ class Raw(Lazy):
         with self._stamp.unchanged():
             mapped = np.memmap(self._stamp.path, self._stored, "r", self._offset, self.shape)
             return np.array(mapped[box], self.dtype)
+
+
+class Scratch(Lazy):
+    """A float32 array in a file of our own, which is mapped only while it is read or written."""
+
+    def __init__(self, path: Path, shape: Sequence[int]) -> None:
+        super().__init__(shape, np.float32)
+        self._path = path
+        np.memmap(path, self.dtype, "w+", shape=self.shape)
+
+    def __setitem__(self, box: Box, block: np.ndarray) -> None:
+        np.memmap(self._path, self.dtype, "r+", shape=self.shape)[box] = block
+
+    def read(self, box: Box) -> np.ndarray:
+        return np.array(np.memmap(self._path, self.dtype, "r", shape=self.shape)[box])
 
 
 class Watched(Lazy):

@@ -84,7 +84,8 @@ def _channels(records: Sequence[Named], rated: bool = True) -> str:
             said = [_origin(account)]
             if account["origin"] != "none":
                 said.append(_restoration(record, number))
-                units.append(account.get("cone"))
+                dehazed = any(entry["name"] == "dehaze" for entry in account.get("corrections", ()))
+                units.append(None if dehazed else account.get("cone"))
             if rated:
                 said += [entry["text"] for entry in account.get("corrections", ())]
             if rated and np.ravel(record["verdict"])[number] == "doubtful":

@@ -60,6 +60,19 @@ class Writer:
         stored = block.transpose(order).astype(self._file.dtype)
         self._file.levels[0][tuple(box[dim] for dim in order)] = stored
 
+    def copy(self, pixels: Any) -> Run[None]:
+        """Assign all of an array that has the form's axes, a band of one plane at a time."""
+        steps = [
+            BAND if a == "Y" else n if a in "XS" else 1
+            for a, n in zip(self._form.axes, pixels.shape, strict=True)
+        ]
+        lines = (range(0, n, step) for n, step in zip(pixels.shape, steps, strict=True))
+        for corner in itertools.product(*lines):
+            yield Progress(1, "Saving")
+            ends = np.minimum(np.add(corner, steps), pixels.shape).tolist()
+            box = tuple(map(slice, corner, ends))
+            self[box] = np.asarray(pixels[box])
+
     def finish(self) -> Run[None]:
         """Make each level of the pyramid from the one before it, and complete the file."""
         levels, rows = self._file.levels, self._file.axes.index("Y")

@@ -16,6 +16,7 @@ BANDS = 0.5 * 2.0 ** (np.arange(-30, 2) / STEPS)
 PLATEAU_FALL = 1.6**2  # the most that a plateau's power falls over two thirds of an octave
 CLIFF_FALL = 4.0**2  # the least that the signal's falls over the octave before it
 ABOVE_WHITE = 1.5**2  # a lower plateau changes nothing that matters
+STACKS_END = 17  # the band that a stack's plateau must reach. One that ends sooner is its specimen
 SQUARENESS = (2, 2.5, 3, 4)  # norms of the frequency: interpolating by axes gives square contours
 CORRELATED_NOISE_COST = 120.0  # its spectrum is fitted freely, so it must win clearly
 SPARSENESS = 1.12  # a band with heavier tails than this, relative to a Gaussian, holds structure
@@ -28,8 +29,9 @@ def correlated_noise(image: MaskedImage, spectrum: Spectrum, white: float) -> np
         return None
     power = np.exp(level)
     for start in range(8, 25):
+        end = max(start + 4, STACKS_END if image.ndim == 3 else 0)
         if (
-            power[start] < PLATEAU_FALL * power[start + 4]
+            power[start] < PLATEAU_FALL * power[end]
             and power[start - STEPS] > CLIFF_FALL * power[start]
             and power[start + 2] > ABOVE_WHITE * white
             and _sparseness(image, BANDS[start + 3]) < SPARSENESS

@@ -27,6 +27,7 @@ class MaskedImage:
     saturated: np.ndarray | None = None
     precision: np.ndarray | None = None
     displaced: Subpixel | None = None
+    slide: tuple[int, ...] = (0, 0)  # of a skewed stack: whole pixels along Y and X, for each slice
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -47,12 +48,32 @@ class MaskedImage:
         )
         displaced = self.displaced and self.displaced.crop(box)
         pixels, known = self.pixels[box], self.known[box]
-        return MaskedImage(pixels, known, self.spacing, saturated, precision, displaced)
+        return MaskedImage(pixels, known, self.spacing, saturated, precision, displaced, self.slide)
 
     def among(self, slices: np.ndarray) -> "MaskedImage":
         """Some slices of a stack, in their order."""
         whole = len(slices) == len(self.pixels)
         return self if whole else self.crop((slices, slice(None), slice(None)))  # type: ignore[arg-type]
+
+    def moved_back(self, down: np.ndarray, across: np.ndarray) -> "MaskedImage":
+        """Undo the whole pixels of a displacement, given as for a `Subpixel`, and note the rest."""
+        depth, rows, columns = shape = (1, *self.shape)[-3:]
+        y = np.arange(rows)[:, None] + down.round().astype(int)
+        x = np.arange(columns, dtype=np.int32) + across.round().astype(np.int32)
+        inside = ((y >= 0) & (y < rows) & (x >= 0) & (x < columns)).reshape(self.shape)
+        index = np.arange(depth)[:, None, None], y.clip(0, rows - 1), x.clip(0, columns - 1)
+
+        def moved(values: np.ndarray) -> np.ndarray:
+            return values.reshape(shape)[index].reshape(self.shape)
+
+        return replace(
+            self,
+            pixels=moved(self.pixels),
+            known=moved(self.known) & inside,
+            saturated=None if self.saturated is None else moved(self.saturated) & inside,
+            precision=None if self.precision is None else moved(self.precision),
+            displaced=Subpixel(down - down.round(), across - across.round()),
+        )
 
     def aligned(self) -> "MaskedImage":
         """The image resampled, for work whose model has no displacements."""

@@ -1,5 +1,6 @@
 """Where each of a result's PSFs came from and how large it is, in a microscopist's words."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,11 @@ def accounts_of(result: Result, settings: Settings, known: Acquisition, psf: str
         kind = found.optics.kind if found.optics else settings.optics
         lens = _lens(kind, known, colour) if origin in ("fitted", "computed") else ""
         varies = VARIES.get(type(found.field), "")
-        size = size_of(found, known.lengths) + (" at the centre" if varies else "")
+        lengths, shown = known.lengths, found
+        if (skew := result._channels[number].skew) and found.blur != "none":
+            lengths = lengths and skew.upright_voxel
+            shown = replace(found, kernel=skew.sheared(found.kernel, -1))
+        size = size_of(shown, lengths) + (" at the centre" if varies else "")
         account: dict[str, Any] = {"origin": origin, "size": size, "varies": varies}
         account |= {"optics": lens, "ndim": found.kernel.ndim}
         if recipe := result._channels[number].followed:

@@ -25,11 +25,14 @@ from .._model.optics.optics import Optics
 from .._progress import Progress, Run, in_turn, titled, within
 from .._settings import Settings
 from .image.axes import Layout, reorder
-from .image.frames import as_array
+from .image.frames import Frames, as_array
+from .image.regions import Region
 from .memory import check_memory
+from .skews import deskewed, found_skew, stated_skew, upright
 
 BYTES = 40  # of memory for each voxel of a channel
 PARTNERS = 5  # FWHMs: the furthest that a bead lies from itself in another channel
+LAID_UPRIGHT = "The beads were deskewed, so the PSF is upright. It suits skewed stacks too."
 NO_BEADS = "No bead stands out of the noise. Give bright, separate spots on a dark background."
 SIZE_UNKNOWN = "The beads' own size is still in the PSF. Give their diameter to take it out."
 
@@ -47,6 +50,7 @@ class _Channel:
     optics: Optics | None
     notes: list[str]
     warnings: list[str]
+    recorded: np.ndarray | None = None  # the centres in a skewed stack's own voxels
 
     @property
     def used(self) -> np.ndarray:
@@ -69,7 +73,10 @@ class BeadImage:
         layout = Layout.of(array.shape, self.axes)
         depth = max(layout.size("Z"), USUAL_STACK[0])
         span, count = (depth, *USUAL_STACK[1:])[-len(layout.solved) :], layout.size("C")
-        microscopes = self.acquisition.with_settings(self.settings).microscopes(
+        known = self.acquisition.with_settings(self.settings)
+        if skew := stated_skew(known) if layout.solved == "ZYX" else None:
+            skew, _ = found_skew(skew, [Frames(array, layout, Region.of(None, layout, 0))])
+        microscopes = (upright(known, skew) if skew else known).microscopes(
             self.settings, count, span
         )
         self._check(layout, microscopes[0])
@@ -79,13 +86,23 @@ class BeadImage:
             yield Progress(0, "Finding the beads")
             index = (slice(number, number + 1) if a == "C" else slice(None) for a in layout.axes)
             stack = reorder(np.asarray(array[(*index,)]), layout.axes, "SZYX")[: layout.colours]
-            return (yield from self._channel(stack.mean(axis=0, dtype=np.float32), stated, dropped))
+            grey = stack.mean(axis=0, dtype=np.float32)
+            if skew is None:
+                return (yield from self._channel(grey, stated, dropped))
+
+            def places(at: np.ndarray) -> np.ndarray:
+                return np.array([0, *skew.place(at[0], len(grey))])
+
+            upright_dropped = [at + places(at) for at in dropped]
+            found = yield from self._channel(deskewed(grey, skew, np.nan), stated, upright_dropped)
+            return replace(found, recorded=np.array([at - places(at) for at in found.centres]))
 
         titles = [f"Channel {number}" for number in range(count)] if count > 1 else [""]
         channels = yield from in_turn(
             [*map(titled, titles, map(measured, range(count), microscopes))]
         )
-        return replace(_gathered(channels, layout, microscopes[0]), _beads=self)
+        psf = _gathered(channels, layout, microscopes[0])
+        return replace(psf, notes=psf.notes + (LAID_UPRIGHT,) * bool(skew), _beads=self)
 
     def _check(self, layout: Layout, stated: Microscope) -> None:
         if layout.size("T") > 1:
@@ -177,7 +194,10 @@ def _gathered(channels: list[_Channel], layout: Layout, stated: Microscope) -> M
         Bead(turned(centre), reason, turned(widths), number)
         for number, channel in enumerate(channels)
         for centre, reason, widths in zip(
-            channel.centres, channel.reasons, channel.widths, strict=True
+            channel.centres if channel.recorded is None else channel.recorded,
+            channel.reasons,
+            channel.widths,
+            strict=True,
         )
     )
     return MeasuredPSF(

@@ -8,11 +8,16 @@ import numpy as np
 
 from .._backends import Backend
 from .._correct.markings import Markings
+from .._diagnose.leaning import LEANING, STILL_LEANING, leans_unlike
 from .._estimate.estimate import Estimate
 from .._estimate.routes import find_kernels
+from .._model.geometry import Skew
 from .._model.image import MaskedImage
 from .._model.intensity import Units
+from .._model.kernels import trimmed
 from .._model.noise import measure_noise
+from .._model.optics.microscope import FAINT_RIM
+from .._model.photometry import is_cone
 from .._progress import Run, in_turn, within
 from .._restore.admm import AdmmPlan
 from .._restore.plan import Plan
@@ -20,6 +25,7 @@ from .._restore.restoring import plan_for
 from .._restore.stored import numbers_of, plan_of
 from .._settings import Settings
 from .alignment import Alignment
+from .given_psf import fitted
 from .inputs import Group
 from .recipes import Recipe
 from .sample import Sample, samples_of
@@ -56,6 +62,8 @@ class ChannelResult:
     voxel: tuple[float, ...] | None = None
     followed: Recipe | None = None  # then the plans are final
     survey: Survey | None = None
+    skew: Skew | None = None
+    haze: float | None = None
     alignment: Alignment = field(default_factory=Alignment)
 
     @property
@@ -90,12 +98,18 @@ class ChannelResult:
     def recipe(self, settings: Settings) -> Recipe:
         """How to restore another image just as these `settings` restore this one."""
         found = self.estimate
-        numbers = {"units": astuple(self.units), "spacing": self.spacing, "voxel": self.voxel}
+        numbers: dict[str, Any] = {
+            "units": astuple(self.units),
+            "spacing": self.spacing,
+            "voxel": self.voxel,
+        }
         chosen = {
             "frame": found.kernel.shape,
             "blur": found.blur,
             "optics": found.optics and asdict(found.optics),
         }
+        numbers |= {"skew": [self.skew.angle, self.skew.direction]} if self.skew else {}
+        numbers |= {"haze": self.haze} if self.haze else {}
         plans = {"plans": [*map(numbers_of, self.adjusted(settings))]}
         return Recipe(found.kernel, numbers | chosen | plans, found.field)
 
@@ -125,7 +139,9 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
         estimate = _as_before(estimate, recipe)
     elif not sample.blur.passed:
         varying = with_field(backend, group, sample.read, place, estimate)
-        estimate = (yield from within(varying, 0, following)).placed(place)
+        estimate = (yield from within(varying, 0, following)).placed(sample.studied)
+    if len(place) == 3 and estimate.blur != "none":
+        estimate = _on_the_stacks_grid(estimate, sample)
     levels = (
         replace(level, image=units.to_user(level.image)[None], position=sample.position)
         for level in estimate.levels
@@ -148,8 +164,28 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
     else:
         plans = yield from in_turn([*map(plan, colours)], following, 1)
         plans = [_as_recorded(own, recipe.numbers) for own in plans] if recipe else plans
-    found = sample.markings, sample.non_negative, group.voxel, recipe, sample.survey
+    found = (
+        sample.markings,
+        sample.non_negative,
+        group.voxel,
+        recipe,
+        sample.survey,
+        group.skew,
+        group.haze,
+    )
     return ChannelResult(estimate, units, group.spacing, (*plans,), *found)
+
+
+def _on_the_stacks_grid(found: Estimate, sample: Sample) -> Estimate:
+    skew, doubts = sample.group.skew, sample.blur.doubts
+    if leans_unlike(sample.grey, found.kernel):
+        doubts += (STILL_LEANING if skew else LEANING,)
+    if skew and not sample.blur.skewed:
+        kernel = found.kernel if is_cone(found.kernel) else trimmed(found.kernel, FAINT_RIM)
+        found = replace(
+            found, kernel=fitted(skew.sheared(kernel), sample.group.frames.region.shape)
+        )
+    return replace(found, doubts=doubts + found.doubts)
 
 
 def _as_before(given: Estimate, recipe: Recipe) -> Estimate:

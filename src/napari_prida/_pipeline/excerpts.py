@@ -24,6 +24,7 @@ from .image.regions import Region, context_for
 from .inputs import Fits, Inputs
 from .run import run
 from .shared_lens import fit_together
+from .skews import found_skew
 from .support import unsupported
 from .views import Variation, contrast_of, previewed, variation_of
 
@@ -250,6 +251,23 @@ def through_one_lens(jobs: Sequence[Job]) -> Run[list[Job]]:
     outlines = zip(*(job.inputs() for job in jobs), strict=True)
     found = yield from in_turn([*map(fit_together, outlines)])
     return [replace(job, fits=fits) for job, *fits in zip(jobs, *found, strict=True)]
+
+
+def skewed_alike(jobs: Sequence[Job]) -> Run[list[Job]]:
+    """The jobs of one image's channels, whose skew has the direction that they show together."""
+    yield Progress(0, "Reading the image")
+    images = [job._inputs(job.excerpt.whole_plane, None)[1] for job in jobs]
+    each = [inputs.frames() for inputs in images]
+    skews = {inputs.skew(frames) for inputs, frames in zip(images, each, strict=True)}
+    if len(skews) > 1 or not (skew := skews.pop()) or skew.direction != "auto":
+        return [*jobs]
+    found, doubts = found_skew(skew, each)
+    return [
+        job
+        if doubts
+        else replace(job, acquisition=replace(job.acquisition, skew_direction=found.direction))
+        for job in jobs
+    ]
 
 
 def aligned_together(jobs: Sequence[Job]) -> Run[list[Job]]:

@@ -2,18 +2,23 @@
 
 import hashlib
 from collections import OrderedDict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._estimate.beads.recording import is_raw
 from .._estimate.given.preparing import Prepared, prepare
+from .._estimate.skew import own_skew
 from .._model import kernels
+from .._model.geometry import Skew
 from .._model.optics.acquisition import Acquisition
 from .._model.optics.computed import SURROUNDINGS
 from .._model.photometry import slices_needed
 from .._progress import Progress, Run, within
 from .image.axes import Layout, reorder
+from .skews import deskewed
 
 REMEMBERED = 4  # PSFs from beads, so that regions and a folder's files needn't measure again
 _measured: OrderedDict[tuple, Prepared] = OrderedDict()
@@ -29,6 +34,28 @@ def kernels_from(
         prepared = yield from _prepared(stack, ratios, size)
         found.append(replace(prepared, kernel=fitted(prepared.kernel, size)))
     return found * (layout.size("C") // len(found))
+
+
+def for_a_skew(
+    psf: ArrayLike, layout: Layout, voxel: Sequence[float] | None, skew: Skew
+) -> tuple[np.ndarray, Sequence[float] | None, bool]:
+    """A PSF and its voxel for a skewed stack, and whether it is sheared as the stack is.
+
+    Skewed beads are laid upright to be measured. So is a PSF that slides another way.
+    """
+    stacks = channels_of(np.asarray(psf), layout)
+    own = own_skew(
+        stacks[0], replace(skew, voxel=tuple(voxel) if voxel and voxel[2:] else skew.voxel)
+    )
+    if own is None:
+        return np.asarray(psf), voxel, False
+    if own.direction == skew.direction and not is_raw(stacks[0]):
+        stepped = voxel and voxel[2:] and (replace(own, voxel=tuple(voxel)).upright_voxel)
+        return np.asarray(psf), stepped or None, True
+    fill = np.nan if is_raw(stacks[0]) else 0
+    stacks = np.array([deskewed(stack, own, fill) for stack in stacks])
+    axes = "C" * (len(stacks) > 1) + layout.spatial
+    return reorder(stacks, "CZYX", axes), own.upright_voxel, False
 
 
 def voxel_ratios(image: Acquisition, psf_voxel: tuple[float, ...], ndim: int) -> np.ndarray:

@@ -13,18 +13,22 @@ from .._estimate.estimate import Estimate
 from .._estimate.routes import KnownBlur
 from .._model.boxes import Box, inside, whole_box
 from .._model.displacements import Move
+from .._model.geometry import Skew
 from .._model.optics.acquisition import Acquisition
-from .._progress import Run
+from .._model.optics.kinds import TRANSMITTED
+from .._progress import Progress, Run
+from .._restore.dehazing import finest_haze
 from .._settings import Settings
 from .alignment import Alignment
 from .beads import BeadImage, moves_in_raw
 from .calibration import NO_DARK, calibrations
-from .given_psf import channels_of, voxel_ratios
+from .given_psf import channels_of, for_a_skew, voxel_ratios
 from .image.axes import Layout
 from .image.frames import Frames, Position, as_array
 from .image.regions import Region, context_for
 from .known_blur import known_blurs, with_beads, with_the_files_word
 from .recipes import Recipe, blurs_like
+from .skews import found_skew, stated_skew, upright
 
 Fits: TypeAlias = tuple[Estimate | None, ...]  # of a lens, for each channel that showed one
 
@@ -42,6 +46,8 @@ class Group:
     recipe: Recipe | None = None
     calibration: Calibration | None = None
     chromatic: Move | None = None  # as beads show it
+    skew: Skew | None = None  # then the `spacing` and the `voxel` are the upright ones
+    haze: float | None = None  # if it is to be removed from a plane: its finest scale in pixels
 
     def markings_of(self, pixels: np.ndarray) -> Markings:
         return Markings.of(pixels, np.isfinite(pixels), self.settings.corrects)
@@ -82,22 +88,41 @@ class Inputs:
     )
     alignments: Sequence[Alignment] = ()  # that were found together with other arrays
 
-    def groups(self) -> Run[list[Group]]:
+    def frames(self) -> Frames:
         array, settings = as_array(self.image), self.settings
         layout = Layout.of(array.shape, self.axes, settings.planes, settings.per_frame)
-        if self.like and (self.psf is not None or settings.preset == "paper"):
-            raise ValueError("`like` brings its own PSF. Leave out the PSF and the paper preset.")
         psf = max((recipe.kernel for recipe in self.like), key=np.size, default=self.psf)
-        frames = Frames(array, layout, Region.of(self.mask, layout, context_for(settings, psf)))
-        acquisition = self.acquisition.with_settings(settings)
+        return Frames(array, layout, Region.of(self.mask, layout, context_for(settings, psf)))
+
+    def skew(self, frames: Frames) -> Skew | None:
+        """As it was stated, for a stack that is restored as a volume."""
+        known = self.acquisition.with_settings(self.settings)
+        if self.like:
+            angle, direction = self.like[0].skew or (None, None)
+            known = replace(known, skew=angle, skew_direction=direction)
+        volume = frames.layout.solved == "ZYX" and self.settings.preset == "auto"
+        return stated_skew(known) if volume else None
+
+    def groups(self) -> Run[list[Group]]:
+        frames, settings, psf = self.frames(), self.settings, self.psf
+        if self.like and (psf is not None or settings.preset == "paper"):
+            raise ValueError("`like` brings its own PSF. Leave out the PSF and the paper preset.")
+        layout, acquisition = frames.layout, self.acquisition.with_settings(settings)
+        skewed, doubts = bool(self.like), tuple[str, ...]()
+        if skew := self.skew(frames):
+            yield Progress(0, "Finding the direction of the skew")
+            skew, doubts = found_skew(skew, [frames])
+            acquisition, settings = upright(acquisition, skew), replace(settings, skew=skew.angle)
+            if psf is not None:
+                psf, voxel, skewed = for_a_skew(psf, layout, settings.psf_voxel_size, skew)
+                settings = replace(settings, psf_voxel_size=voxel)
         if self.like:
             blurs = blurs_like(self.like, layout, acquisition.lengths)
         else:
-            blurs = yield from known_blurs(self.psf, acquisition, settings, frames)
-        if settings.varying and self.psf is not None:
-            blurs = yield from with_beads(
-                blurs, self.beads or self.psf, acquisition, settings, frames
-            )
+            blurs = yield from known_blurs(psf, acquisition, settings, frames)
+        blurs = [replace(blur, skewed=skewed, doubts=doubts) for blur in blurs]
+        if settings.varying and psf is not None:
+            blurs = yield from with_beads(blurs, self.beads or psf, acquisition, settings, frames)
         if settings.optics != "none" and settings.preset != "paper":
             blurs = [with_the_files_word(b, acquisition.channel(c)) for c, b in enumerate(blurs)]
         if self.fits:
@@ -113,24 +138,59 @@ class Inputs:
         cameras = calibrations(self.dark, self.flat, layout, sides, place)
         if self.flat is not None and self.dark is None:
             blurs = [replace(blur, warnings=(*blur.warnings, NO_DARK)) for blur in blurs]
-        moves = dict(enumerate((yield from self._by_beads(layout, acquisition))))
+        moves = dict(enumerate((yield from self._by_beads(layout, acquisition, skew))))
         centre = complex(sides[1] - 1, sides[0] - 1) / 2 - complex(place[1].start, place[0].start)
         moves = {c: m and Move.by(m.shift_at(0), m.factor, centre) for c, m in moves.items()}
+        hazes = _hazes(acquisition, settings, frames, self.like)
         shared = spacing, settings, acquisition.lengths
         return [
-            Group(frames, at, blurs[c], *shared, recipes.get(c), cameras[c], moves.get(c))
+            Group(
+                frames,
+                at,
+                blurs[c],
+                *shared,
+                recipes.get(c),
+                cameras[c],
+                moves.get(c),
+                skew,
+                hazes[c],
+            )
             for at in frames.positions(layout.separate)
             for c in [at.get("C", 0)]
         ]
 
-    def _by_beads(self, layout: Layout, acquisition: Acquisition) -> Run[list[Move | None]]:
+    def _by_beads(
+        self, layout: Layout, acquisition: Acquisition, skew: Skew | None
+    ) -> Run[list[Move | None]]:
         """Each channel's move about the middle of the field, in the image's voxels."""
         moves = self.chromatic if self.settings.register else ()
-        if self.settings.register and not moves and self.psf is not None:
+        if self.settings.register and not (moves or skew) and self.psf is not None:
             moves = yield from moves_in_raw(channels_of(np.asarray(self.psf), layout), "CZYX")
         ndim = len(layout.solved)
         ratios = voxel_ratios(acquisition, tuple(self.settings.psf_voxel_size or ()), ndim)
-        return [m and Move.by(m.shift_at(0)[-ndim:] / ratios, m.factor) for m in moves]
+        leaning = np.eye(ndim) + (np.outer([0, *skew.slide], [1, 0, 0]) if skew else 0)
+        return [m and Move.by(leaning @ (m.shift_at(0)[-ndim:] / ratios), m.factor) for m in moves]
+
+
+def _hazes(
+    known: Acquisition, settings: Settings, frames: Frames, like: Sequence[Recipe]
+) -> list[float | None]:
+    count, shape = frames.layout.size("C"), frames.region.shape
+    if like or not settings.dehaze:
+        return [recipe.numbers.get("haze") for recipe in like] or [None] * count
+    if len(shape) == 3:
+        raise ValueError(
+            "A stack loses its haze as it is restored. Turn dehaze off: it is for planes."
+        )
+    lenses = known.microscopes(settings, count, shape)
+    if not all(s.states_the_scale and s.optics.kind in (None, "widefield") for s in lenses):
+        raise ValueError(
+            "Removing haze needs a widefield microscope's NA and pixel size. State them, or turn "
+            "dehaze off."
+        )
+    transmitted = (TRANSMITTED in known.channel(number).kinds for number in range(count))
+    pairs = zip(lenses, transmitted, strict=True)
+    return [None if passed else finest_haze(lens.completed()) for lens, passed in pairs]
 
 
 def _spacing(acquisition: Acquisition, layout: Layout) -> tuple[float, ...]:

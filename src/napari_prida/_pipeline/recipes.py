@@ -36,6 +36,11 @@ class Recipe:
         return Units(*self.numbers["units"]) if "units" in self.numbers else None
 
     @property
+    def skew(self) -> tuple[float, str] | None:
+        """The angle and the direction."""
+        return (*self.numbers["skew"],) if self.numbers.get("skew") else None
+
+    @property
     def optics(self) -> Optics | None:
         return Optics(**stated) if (stated := self.numbers.get("optics")) else None
 

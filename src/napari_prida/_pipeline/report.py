@@ -16,6 +16,10 @@ from .image.axes import Layout, reorder
 from .image.frames import Frames, Position
 from .inputs import Group
 
+SKEWED = (
+    "The stack is skewed by {:g}° and slides along {}. It was restored on its own grid, with a "
+    "sheared PSF, and its step along Z is the stage's."
+)
 NAMES = {"C": "channel", "T": "time", "Z": "plane"}
 
 
@@ -121,7 +125,11 @@ def _corrections(channel: ChannelResult, tally: Tally) -> list[dict[str, Any]]:
     aligned = channel.alignment
     drift = 0.0 if aligned.drift is None else float(np.linalg.norm(aligned.drift, axis=1).max())
     tally.note({"psf-direction": channel.estimate.turned, "drift": drift})
-    return tally.corrections() + ([aligned.registered] if aligned.registered else [])
+    made = tally.corrections() + ([aligned.registered] if aligned.registered else [])
+    if skew := channel.skew:
+        entry = {"name": "skew", "flaw": "skew", "size": skew.angle, "direction": skew.direction}
+        made.append(entry | {"text": SKEWED.format(skew.angle, skew.direction.upper())})
+    return made
 
 
 def _kernel_of(framed: Iterable[np.ndarray], layout: Layout) -> np.ndarray:

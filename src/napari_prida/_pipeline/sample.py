@@ -11,6 +11,7 @@ from .._estimate.routes import KnownBlur
 from .._model.boxes import Box, inside
 from .._model.image import MaskedImage
 from .._model.intensity import Units
+from .._model.noise import Noise, measure_noise
 from .._model.patches import informative_patch
 from .._model.photometry import is_cone
 from .._progress import Progress, Run
@@ -54,37 +55,49 @@ class Sample:
         hazy = stated.optics.kind == "widefield" if stated else psf is not None and is_cone(psf)
         self.survey = replace(self.survey, widefield=hazy)
         self.grey, self.colours = self._corrected(self._raw, self.place)
+        self.studied = self.place  # where `grey` lies
+        if group.skew and not self.blur.skewed:
+            self.grey, kept = group.skew.upright(self.grey)
+            self.studied = inside(self.place[:1], (kept,)) + self.place[1:]
+            self.grey = _resampled(self.grey, measure_noise(self.colours[0]))
 
     def settle(self, kernel: np.ndarray) -> None:
         """Whether a fall in the light is bleaching depends on the kernel that was found."""
         if (widefield := is_cone(kernel)) != self.survey.widefield:
             self.survey = replace(self.survey, widefield=widefield)
             if self.survey.found.widefield:
-                self.grey, self.colours = self._corrected(self._raw, self.place)
+                self.colours = self._corrected(self._raw, self.place)[1]
 
     def read(self, box: Box) -> MaskedImage:
         """Any other part of the same frame, as `grey` is."""
         return self._corrected(self.group.frames.read(self.position, box), box)[0]
 
     def _corrected(self, frame: np.ndarray, box: Box) -> tuple[MaskedImage, list[MaskedImage]]:
+        slide = (
+            tuple(self.group.skew.slide.round().astype(int).tolist()) if self.group.skew else (0, 0)
+        )
         faults, colours = self.survey.faults(self.group.frames, self.position, box), []
         for raw, marks in zip(frame, self.markings, strict=False):
             exposure = correct(
                 raw, replace(self.survey.recording, markings=marks, faults=faults), box
             )[0]
             image = exposure.image
-            if image.displaced and not exposure.measured_noise().low_count:
-                image = image.aligned()
+            image = _resampled(image, exposure.measured_noise()) if image.displaced else image
             known = image.known
             if image.precision is not None:
                 known = known & (image.precision > IMPRECISE * np.median(image.precision))
-            colours.append(replace(image, known=known, displaced=None))
+            colours.append(replace(image, known=known, slide=slide))
         known = np.logical_and.reduce([colour.known for colour in colours])
         return self._masked(np.mean([c.pixels for c in colours], axis=0), known, box), colours
 
     def _masked(self, grey: np.ndarray, known: np.ndarray, box: Box) -> MaskedImage:
         mask = self.group.frames.region.mask
         return MaskedImage(grey, known if mask is None else known & mask[box], self.group.spacing)
+
+
+def _resampled(image: MaskedImage, noise: Noise) -> MaskedImage:
+    """Single photons are left where they fell, or their noise could not be told."""
+    return replace(image, displaced=None) if noise.low_count else image.aligned()
 
 
 def samples_of(groups: Sequence[Group]) -> Run[list[Sample]]:

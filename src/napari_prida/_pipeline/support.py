@@ -40,7 +40,7 @@ def unsupported(
     for position in blurred.positions(layout.outer):
         yield Progress(1, "Checking the result against the data")
         channel = channels[tuple(position[letter] for letter in layout.separate)]
-        if channel.plans and channel.estimate.blur != "none":
+        if channel.plans and channel.estimate.blur != "none" and not channel.haze:
             tile = Tile.of(blurred, channel, position, whole_box(region.shape), [0])
             image = tile.corrected(blurred.grey(position, tile.read), 0, settings)[
                 0

@@ -14,6 +14,7 @@ from .._model.background import dark_level
 from .._model.boxes import Box, corner_of, grow, relative
 from .._model.displacements import Move
 from .._progress import Run, in_turn
+from .._restore.dehazing import haze_in
 from .._restore.plan import Plan
 from .._restore.restoring import restore
 from .._settings import Settings
@@ -64,7 +65,9 @@ class Tile:
         original = pixels[(slice(None), *relative(self.source, self.read))]
         tally = self._begun(original)
         plans = self.channel.adjusted(settings)
-        if self.channel.estimate.blur == "none" and not (self.faults.sizes or self.move):
+        if self.channel.estimate.blur == "none" and not (
+            self.faults.sizes or self.move or self.channel.haze
+        ):
             return original.astype(np.float32), tally
         colours = yield from in_turn(
             [
@@ -113,6 +116,9 @@ class Tile:
         seen = np.ravel(image.known.any(axis=(-2, -1)))
         if not seen.any() or len(seen) > 1 == seen.sum():
             return self._placed(original, dark)
+        haze = haze_in(image.pixels, channel.haze) if channel.haze else None
+        if haze is not None:
+            tally.note({"dehaze": float(haze.sum() / (image.pixels.clip(0).sum() + 1e-30))})
         if channel.estimate.blur == "none":
             sharp = image.aligned().pixels
         else:
@@ -121,6 +127,8 @@ class Tile:
             restoring = restore(backend, plan, image, corner_of(self.read))
             del exposure, found, image  # each array that lives through the run adds to the peak
             sharp = yield from restoring
+        if haze is not None:
+            sharp = np.maximum(sharp - haze, np.minimum(sharp, 0))
         sharp = channel.units.to_user(sharp[inner])
         if channel.non_negative:
             np.maximum(sharp, np.minimum(original, 0, dtype=np.float32), out=sharp)

@@ -19,6 +19,7 @@ from .._correct.sentences import Tally
 from .._model.boxes import Box, corner_of
 from .._model.patches import patch_shape
 from .._progress import Progress, Run, finish, within
+from .._restore.dehazing import reach_of
 from .._restore.plan import Plan
 from .._restore.restoring import floats_for
 from .._settings import Settings
@@ -196,7 +197,8 @@ class Tiling:
     @cached_property
     def _overlap(self) -> list[int]:
         ndim = len(self.frames.region.shape)
-        return np.max([plan.overlap[-ndim:] for plan in self._plans], axis=0).tolist()
+        hazy = [[reach_of(c.haze)] * ndim for c in self.channels.values() if c.haze]
+        return np.max([plan.overlap[-ndim:] for plan in self._plans] + hazy, axis=0).tolist()
 
     def _count(self) -> int:
         frames = math.prod(map(self.frames.layout.size, self.frames.layout.outer))

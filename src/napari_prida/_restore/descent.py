@@ -11,6 +11,7 @@ stops a point from collapsing into the nearest voxel. Each step is Richardson an
 Nesterov's momentum.
 """
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -55,6 +56,7 @@ class Model:
     isotropic: bool = True
     plain: bool = False
     hidden_haze: float = np.inf  # the most of it that `background` may hold
+    slide: tuple[int, ...] = (0, 0)  # of a skewed stack. The prior and g follow the optical axis
 
     @property
     def background_range(self) -> tuple[float, float]:
@@ -85,7 +87,7 @@ class Descent:
         """Begin at `start`, or else with an even specimen."""
         xp, shape = backend.xp, (1, *image.shape)[-3:]
         self.backend, self.model, self.steps = backend, model, 0
-        self.operator = model.blur.operator(backend, shape, model.softness)
+        self.operator = model.blur.operator(backend, shape, model.softness, model.slide)
         if image.displaced:
             self.operator = Displaced(self.operator, image.displaced)
         self.blurred = backend.upload(image.pixels.reshape(shape))
@@ -106,6 +108,9 @@ class Descent:
             for size in self.operator.shapes
         ]
         self._scales = (0.0, *(1 / step for step in image.spacing))[-3:]
+        sizes = np.subtract(self.operator.shapes[0][1:], 1)
+        y, x = np.clip(model.slide, -sizes, sizes).tolist()
+        self._slide = (y, -y, x, -x, abs(x)) if y or x else ()
         self.background = start.background if start else xp.zeros(()) + model.background
         self._background_ahead = self.background
         self._measure_sensitivity()
@@ -121,7 +126,8 @@ class Descent:
         states = self._ahead, self.specimen, self._gradient, self._sensitivity, self._weights
         for ahead, image, ascent, sensitivity, weights in zip(*states, strict=True):
             arrays = ahead, image, ascent, sensitivity, tuple(weights)
-            self.backend.poisson_step(*arrays, self._scales, *pace)
+            slide = self._slide if image is self.specimen[0] else ()  # the haze has no prior
+            self.backend.poisson_step(*arrays, self._scales, *pace, slide)
         self._ahead, self._gradient = self._gradient, self._ahead
         if not self.model.plain:
             found = self._background_ahead + BACKGROUND_STEP * gradient / curvature
@@ -178,7 +184,9 @@ class Descent:
         del self._ahead, self._gradient, self._sensitivity, self._weights
         image = self.backend.download(self.specimen[0])
         for axis, width in enumerate(self.model.softness):
-            if width:
+            if width and not axis and self._slide:
+                image = _softened_along(image, softening(width), self.model.slide)
+            elif width:
                 image = ndimage.convolve1d(image, softening(width), axis, mode="nearest")
         return image[self.operator.inside] + np.float32(self.backend.download(self.background))
 
@@ -186,10 +194,21 @@ class Descent:
         weights, model = self._weights[0], self.model
         early = min(EARLY / self.steps, COARSEST) if model.concavity else 0.0
         prior = model.strength, max(model.texture, early), model.faint, model.concavity
-        self.backend.irls_weights(self.specimen[0], self._scales, prior, tuple(weights))
+        self.backend.irls_weights(
+            self.specimen[0], self._scales, prior, tuple(weights), self._slide
+        )
         for axis, span in enumerate(self.operator.inside, 1):
             for beyond in (slice(span.start), slice(span.stop, None)):
                 weights[(slice(None),) * axis + (beyond,)] *= BEYOND
+
+
+def _softened_along(image: np.ndarray, taps: np.ndarray, slide: tuple[int, ...]) -> np.ndarray:
+    """The convolution along the optical axis of a skewed stack."""
+    soft, last = np.zeros_like(image), len(image) - 1
+    for z, (lag, tap) in itertools.product(range(len(image)), enumerate(taps, -(len(taps) // 2))):
+        other = min(max(z + lag, 0), last)
+        soft[z] += np.float32(tap) * np.roll(image[other], np.multiply(slide, z - other), (0, 1))
+    return soft
 
 
 def _owed(lacking: np.ndarray, held: np.ndarray) -> np.ndarray:

@@ -51,7 +51,9 @@ class PoissonPlan(Plan):
     def overlap(self) -> tuple[int, ...]:
         depth, *sides = self.model.blur.core.shape
         across = OVERLAP if self.model.blur.haze is None else HAZY_OVERLAP
-        return max(16, depth), *(across if depth > 1 else max(across, 2 * n) for n in sides)
+        if depth == 1:
+            return 16, *(max(across, 2 * n) for n in sides)
+        return max(16, depth), *(across + n for n in self.model.blur.lean)
 
     def floats(self, shape: tuple[int, ...]) -> float:
         specimen, grid = map(math.prod, self.model.blur.grid_for((1, *shape)[-3:]))
@@ -119,7 +121,8 @@ def first_model(
     share = min(light / noise.gain / FEW_PHOTONS, 1) if noise.low_count else 1
     prior = share * STRENGTH, TEXTURE, faint, tuple(softness)
     hidden_haze = HIDDEN_HAZE * bare.deviation if bare else np.inf
-    return image, Model(blur, noise, background, light, *prior, hidden_haze=hidden_haze), bare
+    model = Model(blur, noise, background, light, *prior, hidden_haze=hidden_haze)
+    return image, replace(model, slide=image.slide), bare
 
 
 def _with_all(photons: MaskedImage, image: np.ndarray, background: float) -> np.ndarray:

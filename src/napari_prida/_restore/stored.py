@@ -44,6 +44,7 @@ def plan_of(numbers: dict[str, Any], kernel: np.ndarray, field: VaryingPsf | Non
     blur = LayeredBlur.through(field) if isinstance(field, DepthSeries) else Blur.of(kernel)
     model = own["model"] | {"blur": blur, "noise": Noise(**own["model"]["noise"])}
     model |= {"softness": (*model["softness"],), "hidden_haze": model["hidden_haze"] or np.inf}
+    model["slide"] = (*model.get("slide", (0, 0)),)
     background = own["background"] and Background(**own["background"])
     own.update(model=Model(**model), background=background)
     return PoissonPlan(**own)

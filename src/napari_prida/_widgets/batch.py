@@ -48,6 +48,7 @@ class BatchWidget(Panel):
         self.format = ComboBox(label="Format", choices=FORMATS)
         self.overwrite = CheckBox(text="Replace earlier results", tooltip="Never an input.")
         self.together = CheckBox(value=True, text="Restore them together", tooltip=TOGETHER)
+        self.deskew = CheckBox(text="Write skewed stacks upright", tooltip="For other programs.")
         self.report_button = PushButton(text="Open the report", visible=False)
         self.report_button.clicked.connect(self._open_report)
         self.table = QTableWidget(0, 2)
@@ -58,7 +59,7 @@ class BatchWidget(Panel):
         (holder := group([], labels=False)).native.layout().addWidget(self.table)
         paths = self._with_browse(self.folder, "Images"), self._with_browse(self.output, "Results")
         self._lay_out(
-            [group([*paths, self.format, self.together, self.overwrite])],
+            [group([*paths, self.format, self.together, self.deskew, self.overwrite])],
             [self.report_button, holder],
         )
         self.runner.progressed.connect(self._fill)
@@ -85,6 +86,7 @@ class BatchWidget(Panel):
             overwrite=self.overwrite.value,
             format=self.format.value,
             together=self.together.value,
+            deskew=self.deskew.value,
         )
         self._skipped = skipped_in([folder])
         self._outcomes, self.report_button.visible = [], False

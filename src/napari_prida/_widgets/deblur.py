@@ -15,7 +15,7 @@ from .._files.companions import Companion
 from .._files.methods import paragraph
 from .._files.records import Request
 from .._pipeline.beads import moves_in_raw
-from .._pipeline.excerpts import Job, aligned_together, through_one_lens
+from .._pipeline.excerpts import Job, aligned_together, skewed_alike, through_one_lens
 from .._pipeline.run import warm_up
 from .._progress import Run, explain, within
 from .._settings import Settings
@@ -58,6 +58,7 @@ class DeblurWidget(Panel):
         self._settle = QTimer(self.native, singleShot=True, interval=0)
         self._settle.timeout.connect(self._follow_selection)
         self.image.changed.connect(self._read_layers)
+        self.picker.scope.changed.connect(self._read_layers)
         self.psf.changed.connect(self._offer_registration)
         self._listen(viewer.layers.selection.events.changed, self._on_selection)
         self._listen(viewer.layers.events.inserted, self._watch_shapes)
@@ -326,7 +327,7 @@ class DeblurWidget(Panel):
         picker = self.picker
         picker.refresh()
         known = [picker.acquisition(layer) for layer in picker.layers]
-        self.optics.follow(picker.layers, known, 2 + ("Z" in picker.letters))
+        self.optics.follow(picker.layers, known, 2 + ("Z" in picker.letters and not picker.planes))
         self._offer_registration()
         self._update_controls()
 
@@ -394,6 +395,7 @@ def _restore(
 ) -> Run[list[Restored]]:
     """The layers of `one_scene` are its channels."""
     run, count, jobs = [], len(presenters), [presenter.job for presenter in presenters]
+    jobs = (yield from skewed_alike(jobs)) if one_scene else jobs
     settings, psf = jobs[0].settings, presenters[0].asked.get("psf")
     if count > 1 and settings.register and psf and not psf.chromatic:
         psf = psf._replace(chromatic=(yield from moves_in_raw(psf.pixels, psf.axes)))

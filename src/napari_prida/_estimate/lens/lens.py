@@ -23,6 +23,8 @@ from .scales import StackSpectrum
 
 SAMPLING = 4.5  # voxels in λ/NA, or in the depth of focus, that binning must leave
 SIZE_SPREAD = 0.6  # units: how far a PSF's size may be from what the spectrum showed
+SIZES = "sheet", "sheet_offset", "depletion"  # terms that a kind always has some of
+OFFSET_SPREAD = 0.2  # of a light sheet's thickness: how far it usually misses the focus
 STAGES = (2, True), (1, False)  # the rounds of derivatives in each, and whether those are quick
 
 
@@ -60,13 +62,16 @@ def fit_lens(backend: Backend, channels: list[Channel]) -> Run[Fitted]:
     else:
         rivals = yield from starts.from_the_spectrum(spectrum, stated)
     guesses = [_for_all(start.microscope, channels) for start in rivals]
-    seen, unseen = _patches(backend, channels, guesses[0])
+    finest = max(guesses, key=lambda guess: guess.first.kind.fineness)
+    seen, unseen = _patches(backend, channels, finest)
     tried = yield from within(seen.trials(guesses), 0, 0.15)
     costs = [seen.cost(trial) + start.cost for trial, start in zip(tried, rivals, strict=True)]
     start = tried[int(np.argmin(costs))]
     sizes = _sizes(start.guess, channels)
     wanted = [*main_terms(start.guess.first), *([unknowns.FILL] if stated.states_the_scale else [])]
-    optional = [unknown for unknown in unstated(wanted, stated.optics) if unknown.field != "sheet"]
+    optional = [
+        unknown for unknown in unstated(wanted, stated.optics) if unknown.field not in SIZES
+    ]
     # With no voxel size, the PSF may have any width and length, and softness can't be told from it.
     assumed = [unknowns.SMOOTHING, unknowns.SOFTNESS] if stated.voxel else [unknowns.SMOOTHING]
     specimens = [u._replace(channel=number) for number in range(len(channels)) for u in assumed]
@@ -93,6 +98,7 @@ def _patches(
 ) -> tuple[HeldOutLoss, HeldOutLoss]:
     """An oversampled stack is binned, so that its patches hold as much specimen as any other's."""
     sizes = np.array([guess.first.along, guess.first.across, guess.first.across])
+    sizes /= guess.first.kind.fineness
     binning = np.clip(sizes // SAMPLING, 1, np.maximum(np.array(channels[0].image.shape) // 12, 1))
     bins, pairs = tuple(map(int, binning)), zip(channels, guess.channels, strict=True)
     psfs = [(channel, lens.kernel((9, 9, 9))) for channel, lens in pairs]
@@ -110,9 +116,15 @@ def _sizes(start: Guess, channels: Sequence[Channel]) -> list[Unknown]:
         for number, channel in enumerate(channels)
         if not channel.stated.optics.wavelength and (number or stated.states_the_scale)
     ]
-    free = unstated([u for u in main_terms(start.first) if u.field == "sheet"], stated.optics)
+    free = unstated([u for u in main_terms(start.first) if u.field in SIZES], stated.optics)
     if not stated.states_the_scale:
         bounds = starts.narrowest(stated), unknowns.ACROSS.bounds[1]
         free.append(unknowns.ACROSS._replace(bounds=bounds))
         free.append(unknowns.ELONGATION if stated.voxel else unknowns.ALONG)
-    return [u._replace(usual=start.value(u), spread=SIZE_SPREAD) for u in free] + colours
+    sheet = start.first.optics.sheet or 1.0
+    return [
+        u._replace(unit=sheet, spread=OFFSET_SPREAD)
+        if u.field == "sheet_offset"
+        else u._replace(usual=start.value(u), spread=SIZE_SPREAD)
+        for u in free
+    ] + colours

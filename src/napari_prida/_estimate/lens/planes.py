@@ -19,11 +19,12 @@ from ..description import describe
 from ..estimate import PATCH, Estimate, given
 from ..fitting import Loss, errors_of, fit
 from ..search import search
-from ..unknowns import ASTIGMATISM, DEFOCUS, SPHERICAL, Guess, unstated
+from ..unknowns import ASTIGMATISM, DEFOCUS, OWN, SPHERICAL, Guess, unstated
 from .stacks import WRONG_OPTICS
 
 DEFOCUS_STEP, WIDEST = 0.15, 24  # in depths of focus; and in pixels, the radius of the last disc
 MOST_TRIALS = 40
+DEPLETIONS = (2.0, 6.0, 18.0, 54.0)
 IN_FOCUS = 0.5  # of a perfect lens's sharpness
 ROUNDS = 4  # of the fit
 ALIKE_CELLS = 4  # of the spectrum, that are worth one independent sample
@@ -61,6 +62,10 @@ class _SpectrumLoss(Loss):
 def estimate(
     backend: Backend, whole: MaskedImage, stated: Microscope, settings: Settings
 ) -> Run[Estimate]:
+    if stated.optics.kind == "sted" and stated.states_the_scale:
+        image = whole.crop(informative_patch(whole, PATCH[2]))
+        if has_structure(image, noise := measure_noise(image)):
+            return (yield from _depleted(whole, _SpectrumLoss(image, noise.mean), stated))
     free = yield from within(search.estimate(backend, whole, None, settings), 0, 0.6)
     if not stated.states_the_scale:
         return free
@@ -97,6 +102,19 @@ def estimate(
     unsure = (FAR_FROM_FOCUS,) if free.blur == "none" or ALIKE in free.doubts else free.doubts
     own = replace(own, doubts=own.doubts or (() if settled else unsure))
     return replace(own, blur=optics.kind or "", optics=optics, notes=notes, warnings=warnings)
+
+
+def _depleted(image: MaskedImage, loss: _SpectrumLoss, stated: Microscope) -> Run[Estimate]:
+    """STED sees only what is in focus, so its PSF's size is the depletion's doing."""
+    ideal, known = stated.completed(), stated.optics.depletion
+    strengths = DEPLETIONS if known is None else [known]
+    tried = yield from loss.trials([Guess((ideal.having(depletion=n),)) for n in strengths])
+    unknowns = unstated([OWN["depletion"]], stated.optics)
+    start = min(tried, key=lambda trial: loss.cost(trial, unknowns))
+    lens = (yield from fit(loss, start, unknowns, ROUNDS)).guess.first
+    notes, warnings = describe(lens.optics, stated, lens, {})
+    found = given(image, loss.kernel(lens))
+    return replace(found, blur="sted", optics=lens.optics, notes=notes, warnings=warnings)
 
 
 def _defocuses(optics: Optics, pixel: float) -> list[float]:

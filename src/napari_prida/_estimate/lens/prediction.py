@@ -101,7 +101,7 @@ class Patch:
         reach = kind.depth(lens.optics) / lens.voxel[0] if kind.hazy else CORE // 2
         depth = 2 * math.ceil(min(reach, len(self.image.pixels) - 1)) + 1
         side, grid = (CONE, GRIDS[0]) if kind.hazy else (CORE, GRIDS[1])
-        frame = like.kernel.shape if like else lens.geometry.widened((depth, side, side))
+        frame = like.kernel.shape if like else (depth, side, side)
         return lens.psf(frame, grid)
 
     def binned(self, kernel: np.ndarray) -> np.ndarray:

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..._backends import Backend
 from ..._backends.threads import without_blas_threads
-from ..._diagnose.leaning import LEANING, leans
 from ..._model.image import MaskedImage
 from ..._model.noise import has_structure, measure_noise
 from ..._model.optics.microscope import Microscope
@@ -22,7 +21,6 @@ from ..description import describe
 from ..estimate import Estimate, given
 from ..search import search
 from ..search.judgement import FEATURELESS, no_blur
-from ..search.scoring import FREE_FORM
 from ..unknowns import SOFTNESS, Specimen, in_channel
 from . import free_form, starts
 from .lens import Channel, Fitted, fit_lens
@@ -79,7 +77,7 @@ def _estimate(backend: Backend, channels: list[Channel], settings: Settings) -> 
     """The channel with the most contrast comes first."""
     stated, warnings = channels[0].stated, tuple[str, ...]()
     fitted = yield from within(fit_lens(backend, channels[:MOST_CHANNELS]), 0, 0.85)
-    if stated.optics.kind or stated.states_the_scale:
+    if (stated.optics.kind or stated.states_the_scale) and fitted.lens.kind.fineness == 1:
         unaided = [replace(c, stated=c.stated.without_optics()) for c in channels]
         if (yield from within(_looks_otherwise(fitted, unaided[0]), 0.85, 0.85)):
             rival = yield from within(fit_lens(backend, unaided[:MOST_CHANNELS]), 0.85, 0.88)
@@ -92,9 +90,7 @@ def _estimate(backend: Backend, channels: list[Channel], settings: Settings) -> 
 
 def _finished(fitted: Fitted, number: int, channel: Channel, settings: Settings) -> Run[Estimate]:
     found = yield from within(_of_any_form(fitted, number, channel, settings), 0, 0)
-    found = found or (yield from _of_the_lens(fitted, number, channel))
-    upright = found.blur not in ("none", FREE_FORM)
-    return replace(found, doubts=(LEANING,)) if upright and leans(channel.image) else found
+    return found or (yield from _of_the_lens(fitted, number, channel))
 
 
 def _looks_otherwise(fitted: Fitted, unaided: Channel) -> Run[bool]:

@@ -17,13 +17,17 @@ from .scales import Z_STEP, StackSpectrum
 EXTREMES = "widefield", "confocal"  # the kinds with the most haze, and with the least
 FINEST = 0.3  # µm: λ/NA for blue light and the best objectives
 SHEETS = np.geomspace(0.45, 6.0, 9)  # a light sheet's thickness, in depths of focus
-OFFSETS = (0.0, -0.3, 0.3)  # of its middle from the focus, in thicknesses
+THICKER = (1.0, 1.35)  # times what the spectrum shows
+OFFSETS = (0.0, -0.15, 0.15, -0.32, 0.32)  # of its middle from the focus, in thicknesses
 UNSCALED_SHEET = 1.2  # its thickness if the scale is unknown. A thicker one passes for widefield
 # A PSF that is a little too wide predicts much worse, and one that is too narrow only slightly.
 # So the fit starts from the wide side, where it has a slope to follow.
 UNDERFILLED = 0.93
 OPEN_PINHOLE = 2.5  # Airy units
 SPHERICAL = 0.55  # radians, of either sign
+DEPLETIONS = (6.0, 25.0)
+STED_PIXEL = 0.045  # µm: with finer pixels, a stack of unknown optics may be from this lens
+STED_LENS = Optics("sted", 1.4, 650.0, 1.518)
 WITHIN, MOST = 14.0, 5  # of the least cost; and how many starts are worth a restoration
 
 
@@ -38,10 +42,12 @@ def as_stated(spectrum: StackSpectrum, stated: Microscope, kind: str) -> list[St
     ideal = stated.completed(kind)
     ideal = _with_a_sheet(spectrum, ideal.having(fill=known.fill or UNDERFILLED), stated)
     lenses = [ideal]
-    if "sheet_offset" in ideal.kind.own_terms and known.sheet_offset is None:
-        lenses = [ideal.having(sheet_offset=by * (ideal.optics.sheet or 0)) for by in OFFSETS]
+    if "sheet" in ideal.kind.own_terms:
+        lenses = _around_the_sheet(ideal, known)
     if "pinhole" in ideal.kind.own_terms and known.pinhole == Optics().pinhole:
         lenses.append(ideal.having(pinhole=OPEN_PINHOLE))
+    if kind == "sted":
+        return [*map(Start, _depleted(ideal, known))]
     lenses += aberrated(ideal, stated, (-SPHERICAL, SPHERICAL))
     return [*map(Start, lenses)]
 
@@ -51,7 +57,7 @@ def from_the_spectrum(
 ) -> Run[list[Start]]:
     """The likeliest starts, best first, with whatever is stated of the kind and the scale."""
     known, starts = stated.optics, []
-    for name in [known.kind] if known.kind else kinds:
+    for name in [known.kind] if known.kind else [name for name in kinds if name != "sted"]:
         lens = stated.completed(name).having(voxel=stated.voxel or (Z_STEP, 1.0, 1.0))
         shapes = [_with_a_sheet(spectrum, lens, stated)]
         if known.spherical is None and (known.kind or name == "widefield"):
@@ -63,7 +69,42 @@ def from_the_spectrum(
             if shape.optics.spherical != known.spherical:  # the spectrum can't show its sign
                 starts.append(Start(start.microscope.having(spherical=-SPHERICAL), start.cost))
     starts.sort(key=lambda start: start.cost)
-    return [start for start in starts[:MOST] if start.cost < starts[0].cost + WITHIN]
+    starts = [start for start in starts[:MOST] if start.cost < starts[0].cost + WITHIN]
+    if (
+        not known.kind
+        and "sted" in kinds
+        and stated.geometry.calibrated
+        and stated.voxel[-1] < STED_PIXEL
+    ):
+        usual = replace(
+            stated, optics=replace(STED_LENS, **{n: v for n, v in vars(known).items() if v})
+        )
+        cost = (
+            starts[0].cost + KINDS["sted"].rarity
+        )  # it lies beyond what the spectrum's tables hold
+        starts += [Start(lens, cost) for lens in _depleted(usual, known)[:2]]
+    return starts
+
+
+def _around_the_sheet(lens: Microscope, known: Optics) -> list[Microscope]:
+    """A thick sheet beside the focus gives nearly the PSF of a thin one in it. Only the side lobes
+    differ, and a descent can't see those from the middle."""
+    offsets = OFFSETS if known.sheet_offset is None else [0.0]
+    sheets = [by * (lens.optics.sheet or 0) for by in ((1,) if known.sheet else THICKER)]
+    return [
+        lens.having(sheet=sheet, sheet_offset=known.sheet_offset or by * sheet)
+        for sheet in sheets
+        for by in offsets
+    ]
+
+
+def _depleted(lens: Microscope, known: Optics) -> list[Microscope]:
+    """STED with a weak doughnut and a strong one, and with a beam for Z."""
+    lateral = DEPLETIONS if known.depletion is None else [known.depletion]
+    lenses = [lens.having(depletion=strength) for strength in lateral]
+    if known.axial_depletion is None:
+        lenses.append(lenses[0].having(axial_depletion=DEPLETIONS[-1]))
+    return lenses
 
 
 def narrowest(stated: Microscope) -> float:

@@ -1,5 +1,6 @@
 """Reading Zeiss's CZI."""
 
+import re
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -78,9 +79,15 @@ def _described(xml: Any) -> Scene:
     elements = xml.findall(f"{IMAGE}/Dimensions/Channels/Channel")
     looks = xml.findall(".//DisplaySetting/Channels/Channel")
     pairs = zip(elements, looks if len(looks) == len(elements) else elements, strict=True)
-    scene = Scene(None, "").through(na, index, [_channel(*pair, zoom, na) for pair in pairs])
+    channels = [_channel(*pair, zoom, na) for pair in pairs]
+    if xml.find(f"{IMAGE}/Dimensions/Channels/Channel//NALightSheet") is not None:
+        channels = [channel._replace(mode=channel.mode + " lightsheet") for channel in channels]
+    scene = Scene(None, "").through(na, index, channels)
     distances = (xml.findtext(f".//Scaling/Items/Distance[@Id='{a}']/Value") for a in "ZYX")
     scene = scene.sized(*(measure(distance, "m", "um") for distance in distances))
+    # ZEN marks a raw stack by its angle to the coverslip's normal, and clears that as it deskews.
+    if tilt := re.fullmatch(r"Skew(\d+)", xml.findtext(f"{IMAGE}/Dimensions/Z/ZAxisShear", "")):
+        scene = replace(scene, acquisition=replace(scene.acquisition, skew=90.0 - int(tilt[1])))
     interval = measure(xml.findtext(f"{IMAGE}/Dimensions/T/Positions/Interval/Increment"))
     times, heights = (
         [

@@ -3,10 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
+from ..._model.optics.acquisition import Acquisition
 from ..quantities import converted, in_airy_units, index_of, measure
 from ..scene import Channel, Scene
 
 MODES = ("AcquisitionMode", "IlluminationType", "ContrastMethod")
+SKEW = "napari-prida/skew"
 
 
 def has_further_axes(root: Any) -> bool:
@@ -28,6 +30,13 @@ def described(scene: Scene, image: Any, root: Any) -> Scene:
         )
     else:
         scene = scene.sized(*(measure(_value(pixels, f"PhysicalSize{a}", "um")) for a in "ZYX"))
+    notes = root.iterfind(f".//{{*}}MapAnnotation[@Namespace='{SKEW}']//{{*}}M")
+    if skew := {entry.get("K"): entry.text for entry in notes}:
+        own = Acquisition.from_metadata(
+            {"skew": measure(skew.get("skew")), "skew_direction": skew.get("direction")}
+        )
+        known = replace(scene.acquisition, skew=own.skew, skew_direction=own.skew_direction)
+        scene = replace(scene, acquisition=known)
 
     def along(letter: str) -> list:
         others = [f"The{other}" for other in "TCZ" if other != letter]

@@ -10,6 +10,7 @@ import tifffile
 
 from ..._model.boxes import Box
 from ..._model.optics.kinds import KINDS, TRANSMITTED
+from ..formats.ome_xml import SKEW
 from ..quantities import airy_unit
 from .form import Form
 
@@ -109,6 +110,12 @@ def _ome_xml(form: Form, axes: str, dtype: np.dtype) -> str:
         dtype, shape, (math.prod(shape) // math.prod(plane), 1, 1, *plane), axes=axes, **metadata
     )
     xml = document.tostring(declaration=True)
+    if known.skew:  # which OME has no field for
+        pairs = f'<M K="skew">{known.skew}</M><M K="direction">{known.skew_direction or ""}</M>'
+        about = f'ID="Annotation:0" Namespace="{SKEW}"'
+        note = f"<MapAnnotation {about}><Value>{pairs}</Value></MapAnnotation>"
+        xml = xml.replace("</Image>", '<AnnotationRef ID="Annotation:0"/></Image>', 1)
+        xml = xml.replace("</OME>", f"<StructuredAnnotations>{note}</StructuredAnnotations></OME>")
     if not (known.na or known.refractive_index):
         return xml
     na = f' LensNA="{known.na}"' if known.na else ""

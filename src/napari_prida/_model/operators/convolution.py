@@ -48,10 +48,11 @@ class Convolution(Operator):
         field: Sequence[int],
         room: Sequence[int],
         softness: tuple[float, ...] = (0, 0, 0),
+        slide: tuple[int, ...] = (0, 0),
     ) -> None:
         super().__init__(backend, specimen, field)
         self.grid = Grid(backend, room)
-        transfer = self.grid.transfer(kernel, self.corner, softness)
+        transfer = self.grid.transfer(kernel, self.corner, softness, slide)
         self._filter = backend.filter(transfer, self.grid.shape)
 
     def forward(self, specimen: list[Array], out: Array) -> None:

@@ -37,8 +37,10 @@ class LayeredBlur(Blur):
     def seen_from(self, corner: Sequence[int]) -> Blur:
         return replace(self, slices=tuple(z - corner[0] for z in self.slices))
 
-    def operator(self, backend: Backend, field: tuple[int, ...], softness: tuple) -> Operator:
-        layers = [layer.operator(backend, field, softness) for layer in self.layers]
+    def operator(
+        self, backend: Backend, field: tuple[int, ...], softness: tuple, slide: tuple = (0, 0)
+    ) -> Operator:
+        layers = [layer.operator(backend, field, softness, slide) for layer in self.layers]
         return DepthVarying(layers, np.array(self.slices))
 
 

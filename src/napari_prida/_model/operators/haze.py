@@ -6,6 +6,7 @@ a coarse grid, at a sixteenth of the cost.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -21,6 +22,7 @@ WIDE = 40  # pixels from its centre: a volume's kernel that reaches further has 
 HAZE_FROM, HAZE_ONLY = 5, 17  # radii between which the kernel's smooth part passes to the haze
 RINGS = 96  # out to this radius, the haze's fine rings are kept too
 MARGIN = 20  # pixels of specimen beyond the field, on both sides together, in full detail
+BRIGHT = 0.15  # of the peak: so bright a slice of a kernel needs room beyond the field
 SURROUND = 32  # further pixels on each side, which send only haze
 SLICES_BEYOND = 3  # above and below, in full detail
 HAZY_SLICES = 12  # further ones, which send only haze. They also stand in for all that lies beyond
@@ -54,11 +56,21 @@ class Blur:
         core = cropped(kernel, (len(kernel), rows.shape[1], columns.shape[1]))
         return cls(core - rows.T @ haze @ columns, haze, unit_share=unit_share(kernel))
 
+    @cached_property
+    def lean(self) -> tuple[int, ...]:
+        """How far along Y and X the kernel's bright slices lie from its middle, if it is skewed."""
+        planes = self.core.reshape(len(self.core), -1)
+        bright = planes[planes.max(axis=1) > BRIGHT * planes.max()]
+        peaks = np.array(np.unravel_index(bright.argmax(axis=1), self.core.shape[1:])).T
+        first, last = (peaks[end] - np.array(self.core.shape[1:]) // 2 for end in (0, -1))
+        return tuple(np.where(first * last < 0, np.minimum(abs(first), abs(last)), 0).tolist())
+
     def grid_for(self, shape: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The shapes of the specimen and of the transform, for a field of `shape`."""
         depth, *sides = shape
         reach, *reaches = (size // 2 for size in self.core.shape)
-        margins = [2 * r if len(self.core) == 1 else min(2 * r, MARGIN) for r in reaches]
+        most = [np.inf] * 2 if len(self.core) == 1 else [MARGIN + 2 * n for n in self.lean]
+        margins = [*map(min, (2 * r for r in reaches), most)]
         lateral = [next_fast_len(n + m, True) for n, m in zip(sides, margins, strict=True)]
         beyond = min(reach, SLICES_BEYOND)
         slices = next_fast_len(depth + beyond + min(reach, depth + beyond - 1), True)
@@ -68,20 +80,28 @@ class Blur:
         """The same blur, for a part of the image that begins at `corner`."""
         return self
 
-    def operator(self, backend: Backend, field: tuple[int, ...], softness: tuple) -> Operator:
+    def operator(
+        self, backend: Backend, field: tuple[int, ...], softness: tuple, slide: tuple = (0, 0)
+    ) -> Operator:
         """The specimen is softened by a Gaussian of this standard deviation, in voxels."""
         if self.haze is not None:
-            return HazyConvolution(backend, self, self.haze, field, softness)
+            return HazyConvolution(backend, self, self.haze, field, softness, slide)
         specimen, grid = self.grid_for(field)
-        return Convolution(backend, self.core, specimen, field, grid, softness)
+        return Convolution(backend, self.core, specimen, field, grid, softness, slide)
 
 
 class HazyConvolution(Convolution):
     def __init__(
-        self, backend: Backend, blur: Blur, haze: np.ndarray, field: tuple, softness: tuple
+        self,
+        backend: Backend,
+        blur: Blur,
+        haze: np.ndarray,
+        field: tuple,
+        softness: tuple,
+        slide: tuple,
     ) -> None:
         specimen, grid = blur.grid_for(field)
-        super().__init__(backend, blur.core, specimen, field, grid, softness)
+        super().__init__(backend, blur.core, specimen, field, grid, softness, slide)
         sides, reach = [(n + 2 * SURROUND) // BIN + 2 for n in specimen[1:]], len(haze) // 2
         spare = (SURROUND + min(self.corner[1:])) // BIN  # light may wrap round as far as the field
         spans = zip(sides, haze.shape[1:], strict=True)

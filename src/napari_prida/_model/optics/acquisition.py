@@ -6,7 +6,7 @@ from numbers import Real
 from typing import Any
 
 from ..._settings import Settings
-from ..geometry import Geometry
+from ..geometry import DIRECTIONS, Geometry
 from .kinds import KINDS, TRANSMITTED
 from .microscope import USUAL_WAVELENGTH, Microscope
 from .optics import RANGES, Optics, check_voxel
@@ -35,6 +35,8 @@ class Acquisition:
     pinholes: tuple[float | None, ...] = ()  # in Airy units
     excitations: tuple[float | None, ...] = ()
     optics: Optics | None = None  # from a caller. It goes before all else but the voxel size
+    skew: float | None = None  # in degrees. The voxel's Z is then the stage's step
+    skew_direction: str | None = None
 
     @classmethod
     def joined(cls, each: Sequence["Acquisition"]) -> "Acquisition":
@@ -58,12 +60,19 @@ class Acquisition:
         fields: dict[str, Any] = {name: (*listed(name), None)[0] for name in LENS}
         fields |= {name: listed(own) for name, own in EACH.items() if any(listed(own))}
         z, y, x = (None, None, None, *listed("voxel_size"))[-3:]
+        if (skew := (*listed("skew"), None)[0]) and skew < 90:
+            direction = optics.get("skew_direction")
+            fields |= {
+                "skew": skew,
+                "skew_direction": direction if direction in [*DIRECTIONS] else None,
+            }
         return cls((z, y, x), **fields).checked()[0]
 
     def as_metadata(self) -> dict[str, Any]:
         """The optics by their names in `Optics`: one value for one channel, and else a tuple."""
         each = {own: getattr(self, name) or (None,) for name, own in EACH.items()}
         lens = {name: getattr(self, name) for name in LENS}
+        lens |= {"skew": self.skew, "skew_direction": self.skew_direction} if self.skew else {}
         return lens | {name: values if values[1:] else values[0] for name, values in each.items()}
 
     def as_record(self) -> dict[str, Any]:
@@ -128,6 +137,10 @@ class Acquisition:
             relative=self.relative and not voxel,
             kinds=kinds,
             pinholes=(settings.pinhole,) if settings.pinhole else self.pinholes,
+            skew=self.skew if settings.skew is None else settings.skew or None,
+            skew_direction=self.skew_direction
+            if settings.skew_direction == "auto"
+            else settings.skew_direction,
         )
 
     def scale_warnings(self) -> tuple[str, ...]:
@@ -179,5 +192,5 @@ class Acquisition:
 
     def _optics(self) -> Optics:
         """The optics of a single channel."""
-        stated: dict[str, Any] = self.as_metadata() | {"kind": self.kind}
+        stated: dict[str, Any] = replace(self, skew=None).as_metadata() | {"kind": self.kind}
         return Optics(**{name: value for name, value in stated.items() if value})

@@ -18,6 +18,8 @@ SHEET = 3.0  # a light sheet's thickness if none is given
 DISK_SPACING = 5.0  # between a spinning disk's pinholes, in their diameters
 DEPTHS_OF_FOCUS = 2.5  # a scanned PSF's half-depth, in distances to the first axial zero
 MOST_SAMPLES = 2**23  # of a subdivided PSF, that are computed at once
+DEPLETION, UNDEPLETED = 15.0, 0.05  # usual values for STED
+DEPLETING = 1.17  # the wavelength of a STED beam, over that of emission
 TRANSMITTED = "transmitted light"  # which is no kind here: its image is no sum of PSFs
 TRANSMITTED_SIGNS = re.compile(r"(?i)transmit|bright.?field|dark.?field|\bphase|\bdic\b|dicontrast")
 
@@ -32,6 +34,7 @@ class Kind:
     own_terms: tuple[str, ...] = ()  # the fields of `Optics` that only this kind has
     rarity = 0.0  # a negative log probability, which decides between kinds that fit alike
     excitation = 0.93  # over the wavelength of emission, for a typical dye
+    fineness = 1.0  # how many times finer than diffraction allows its PSF usually is
 
     def pupil(self, optics: "Optics", draft: int = 0) -> Pupil:
         """The pupil of the light which sets the PSF's size."""
@@ -117,7 +120,8 @@ class Scanned(Kind):
         # A product of two patterns has finer detail than either, so pixels are subdivided.
         pupil = self.pupil(optics)
         rows, columns = (
-            min(math.ceil(8 * size * pupil.aperture / pupil.wavelength), 15) for size in voxel[-2:]
+            min(math.ceil(8 * size * self.fineness * pupil.aperture / pupil.wavelength), 15)
+            for size in voxel[-2:]
         )
         y = centred(shape[-2] * rows, voxel[-2] / rows)
         x = centred(shape[-1] * columns, voxel[-1] / columns)
@@ -137,9 +141,10 @@ class Scanned(Kind):
 
 
 class Confocal(Scanned):
-    name, signs = "confocal", ("confocal", "laserscan")
+    name = "confocal"
+    signs: tuple[str, ...] = ("confocal", "laserscan")
     ome_mode = "LaserScanningConfocalMicroscopy"
-    own_terms = ("pinhole",)
+    own_terms: tuple[str, ...] = ("pinhole",)
 
     def at_points(
         self, optics: "Optics", z: np.ndarray, y: np.ndarray, x: np.ndarray, draft: int
@@ -150,6 +155,31 @@ class Confocal(Scanned):
         return self.exciting(optics, draft).light(z, y, x) * emitted.light(
             z, y, x, mask=pinhole
         ).clip(0)
+
+
+class Sted(Confocal):
+    """A confocal whose dye is switched off, wherever a beam with a dark centre is bright."""
+
+    name, signs = "sted", ("sted",)
+    ome_mode = "STED"
+    own_terms = ("pinhole", "depletion", "axial_depletion", "undepleted")
+    fineness = 3.0
+    rarity = 2.0
+
+    def at_points(
+        self, optics: "Optics", z: np.ndarray, y: np.ndarray, x: np.ndarray, draft: int
+    ) -> np.ndarray:
+        lateral = DEPLETION if optics.depletion is None else optics.depletion
+        saturation, focus = np.float32(1), self.pupil(optics).focus
+        for plate, strength in ("vortex", lateral), ("bottle", optics.axial_depletion):
+            if strength:
+                beam = Pupil(optics, 1e-3 * DEPLETING * optics.wavelength, draft, plate)
+                near = centred(15, beam.wavelength / beam.aperture / 12)
+                crests = centred(1 if plate == "vortex" else 13, beam.depth_of_focus / 5)
+                crest = beam.light(focus + crests, near, near).max()
+                saturation = saturation + beam.light(focus + z, y, x) * np.float32(strength / crest)
+        spared = UNDEPLETED if optics.undepleted is None else optics.undepleted
+        return super().at_points(optics, z, y, x, draft) * (spared + (1 - spared) / saturation)
 
 
 class TwoPhoton(Scanned):
@@ -169,7 +199,8 @@ class TwoPhoton(Scanned):
 
 
 KINDS = {
-    kind.name: kind for kind in (Widefield(), Confocal(), SpinningDisk(), TwoPhoton(), LightSheet())
+    kind.name: kind
+    for kind in (Widefield(), Confocal(), SpinningDisk(), TwoPhoton(), LightSheet(), Sted())
 }
 
 
@@ -185,6 +216,7 @@ def kind_named(mode: str | None) -> str | None:
     words = re.sub("[^a-z]", "", (mode or "").lower())
     if TRANSMITTED_SIGNS.search(mode or ""):
         return TRANSMITTED
+    words = words if re.search(r"(?i)(?<![a-z])sted", mode or "") else words.replace("sted", "")
     named = [name for name, kind in KINDS.items() if any(sign in words for sign in kind.signs)]
     return named[-1] if named else None
 

@@ -97,13 +97,11 @@ class Microscope:
 
     def frame(self, shape: tuple[int, ...] = ()) -> tuple[int, ...]:
         """The shape that holds all the light that can reach the image, or such a part."""
-        return self.geometry.widened(
-            frame_for(self.optics, self.voxel, shape or self.geometry.shape)
-        )
+        return frame_for(self.optics, self.voxel, shape or self.geometry.shape)
 
     def psf(self, frame: Sequence[int], draft: int = 0, shift: float = 0.0) -> np.ndarray:
-        """The PSF on the image's grid. The arguments are as for `psf_of`."""
-        return self.geometry.sheared(psf_of(self.optics, self.voxel, frame, draft, shift))
+        """The upright PSF. The arguments are as for `psf_of`."""
+        return psf_of(self.optics, self.voxel, frame, draft, shift)
 
     def kernel(self, shape: tuple[int, ...] = ()) -> np.ndarray:
         """The whole PSF that the image is restored with, or one for a part that has `shape`."""

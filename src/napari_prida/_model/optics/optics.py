@@ -24,6 +24,13 @@ RANGES = {
     "fill": (0.05, 1, "Give the share of the NA that is reached, such as 0.9."),
     "falloff": (0, 1, "Give the share of the amplitude that is lost at the rim, such as 0.2."),
     "defocus": (-1000, 1000, "Give it in µm, such as 0.5."),
+    "depletion": (0, 1000, "Give the STED beam's crest over the saturation intensity, such as 20."),
+    "axial_depletion": (
+        0,
+        1000,
+        "Give the beam's crest over the saturation intensity, such as 20.",
+    ),
+    "undepleted": (0, 1, "Give the share of the dye that STED misses, such as 0.05."),
 }
 
 
@@ -33,7 +40,7 @@ class Optics:
 
     Attributes
     ----------
-    kind : {"widefield", "confocal", "spinning disk", "two-photon", "light sheet"}
+    kind : {"widefield", "confocal", "spinning disk", "two-photon", "light sheet", "sted"}
     na : float
         The objective's numerical aperture.
     wavelength : float or sequence of float
@@ -64,6 +71,11 @@ class Optics:
         For a 2-D image, its distance from the best focus, in µm.
     sheet_offset : float
         How far a light sheet's middle lies from the focus along the PSF's Z axis, in µm.
+    depletion, axial_depletion : float
+        For STED, the crest of the doughnut and that of the beam for Z, over the dye's saturation
+        intensity. Files don't state them usefully, so they are fitted.
+    undepleted : float
+        The share of the dye that STED does not switch off, which gives a confocal halo.
 
     Examples
     --------
@@ -89,6 +101,9 @@ class Optics:
     spherical: Any = None
     defocus: float | None = None
     sheet_offset: float | None = None
+    depletion: float | None = None
+    axial_depletion: float | None = None
+    undepleted: float | None = None
 
     def __post_init__(self) -> None:
         if self.kind is not None:

@@ -35,6 +35,7 @@ class Pupil:
     optics: "Optics"
     wavelength: float
     draft: int = 0
+    plate: str = ""  # a STED beam's: a "vortex" gives a doughnut, and a "bottle" darkens the focus
 
     @cached_property
     def indices(self) -> tuple[float, float]:
@@ -179,7 +180,17 @@ class Pupil:
         rim = np.clip((self.aperture - sine) / (u[0, 1] - u[0, 0]) + 0.5, 0, 1)
         rim *= 1 - (self.optics.falloff or 0) * np.minimum(sine / self.aperture, 1) ** 8
         parts = [radial + across, turn.real, turn.imag, tilted * u, tilted * v]
-        return (np.array(parts) * rim / np.sqrt(outer)).astype(np.float32)
+        fields = np.array(parts) * rim / np.sqrt(outer)
+        if self.plate == "bottle":  # the inner half of the amplitude is turned over
+            inner = np.argsort(sine, axis=None)
+            middle = sine.flat[
+                inner[np.searchsorted(fields[0].flat[inner].cumsum(), fields[0].sum() / 2)]
+            ]
+            fields *= np.clip((sine - middle) / (u[0, 1] - u[0, 0]) * 2, -1, 1)
+        if self.plate != "vortex":
+            return fields.astype(np.float32)
+        circular = [fields[0], fields[1] + 1j * fields[2], fields[3] + 1j * fields[4]]
+        return (np.array(circular) * (u + 1j * v) / sine).astype(np.complex64)
 
 
 def _waves(cycles: np.ndarray) -> np.ndarray:

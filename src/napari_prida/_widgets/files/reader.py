@@ -16,7 +16,9 @@ from ..._files.reading import COMPANION, EXTENSIONS, entrance, is_zarr, open_sce
 from ..._files.records import read_document
 from ..._files.scene import Scene
 from ..._model.boxes import Box
+from ..._model.geometry import Skew
 from ..._views import crop
+from ..layers.upright import SHOWN, upright_affine
 
 PICTURES = (".png", ".jpg", ".jpeg")  # napari's own reader suits them
 CHUNK, SAMPLE = 2048, 1024  # pixels across what is read at once, and what sets the contrast
@@ -69,13 +71,27 @@ class OpenFile:
         for channel, colour in enumerate(colours_of(scene)):
             pixels, axes = self._pixels(scene.pixels, scene, channel)
             coarser = [self._pixels(level, scene, channel)[0] for level in scene.levels]
-            metadata = {"file": str(self.path), "scene": number, "axes": axes.replace("S", "")}
+            metadata: dict[str, Any] = {
+                "file": str(self.path),
+                "scene": number,
+                "axes": axes.replace("S", ""),
+            }
             metadata["optics"] = scene.acquisition.channel(channel).as_metadata()
             metadata |= {"channel": channel} | ({"chromatic": moves[channel]} if moves else {})
             if records:
                 metadata["prida"] = records[channel % len(records)]
             name = names[channel] or stem + (f" channel {channel}" if count > 1 else "")
             look = _look(pixels, axes, colour) | _placement(scene, axes)
+            if (
+                "Z" in axes
+                and (known := scene.acquisition).skew_direction
+                and all(known.voxel_size)
+            ):
+                skew = Skew(known.skew, known.skew_direction, known.voxel_size)  # type: ignore[arg-type]
+                look["affine"] = upright_affine(
+                    skew, metadata["axes"], look["scale"], look["translate"]
+                )
+                metadata[SHOWN] = skew.angle, skew.direction
             look["visible"] = count <= MOST_SHOWN or channel == count // 2
             look["multiscale"] = bool(coarser)
             data = [pixels, *coarser] if coarser else pixels

@@ -11,6 +11,7 @@ from napari.layers import Image
 from napari.utils.colormaps import ensure_colormap
 
 from ..._files.companions import COMPANIONS, Companion
+from ..._files.deskewing import upright_scene
 from ..._files.drafts import drafted
 from ..._files.quantities import converted
 from ..._files.reading import is_zarr
@@ -20,10 +21,12 @@ from ..._files.writers.form import Form
 from ..._files.writing import Writer
 from ..._model.optics.acquisition import Acquisition
 from ..._pipeline.image.axes import reorder
+from ..._pipeline.skews import stated_skew
 from ..._progress import finish
 from ..._settings import Settings
 from ..layers.metadata import acquisition_of, facts_of
 from ..layers.reading import full_resolution, record_of
+from ..layers.upright import SHOWN
 
 BAND = 1024  # rows that are written at once
 UNSAVED = ("kernel", "objectives", *COMPANIONS, "source", "name", "saved", "covers", "flipped")
@@ -43,27 +46,43 @@ def write_zarr_05(path: str, layers: Layers) -> list[str]:
     return _write(path, layers, "zarr-0.5")
 
 
-def _write(path: str, layers: Layers, kind: str) -> list[str]:
+def write_upright(path: str, layers: Layers) -> list[str]:
+    return _write(path, layers, "zarr" if Path(path).suffix.lower() == ".zarr" else "tiff", True)
+
+
+def _write(path: str, layers: Layers, kind: str, upright: bool = False) -> list[str]:
     try:
-        _save(path, layers, kind)
+        _save(path, layers, kind, upright)
     except ValueError as error:  # napari would take it to mean that we write no such file
         raise OSError(str(error)) from error
     return [path]
 
 
-def _save(path: str, layers: Layers, kind: str) -> None:
+def _save(path: str, layers: Layers, kind: str, upright: bool) -> None:
     target, images = Path(path), [_rebuilt(data, meta) for data, meta, _ in layers]
     first, letters = images[0], facts_of(images[0]).letters
     _check(target, images, letters)
     axes = _with_channels(letters, len(images)) + ("S" if first.rgb else "")
-    sizes = dict(zip(letters + "S", full_resolution(first).shape, strict=False))
-    shape = tuple(sizes.get(letter, len(images)) for letter in axes)
+    own = letters + ("S" if first.rgb else "")
     dtype = np.result_type(*(layer.dtype for layer in images), np.uint8)
-    like = replace(_described(images, letters), record=_record(target, images))
+    like = replace(_described(images, letters), axes=own, record=_record(target, images))
+    each = [replace(like, pixels=full_resolution(image)) for image in images]
+    if upright:
+        if (
+            "Z" not in own
+            or not (skew := stated_skew(like.acquisition))
+            or skew.direction == "auto"
+        ):
+            raise OSError(
+                f"'{first.name}' has no known skew to undo. Restore it with its skew first."
+            )
+        each = [upright_scene(scene, skew) for scene in each]
+    sizes = dict(zip(own, each[0].pixels.shape, strict=True))
+    shape = tuple(sizes.get(letter, len(images)) for letter in axes)
     with drafted(target) as draft:
-        writer = Writer(draft, Form(shape, axes, dtype, like), kind)
-        for channel, image in enumerate(images):
-            _copy(image, letters + ("S" if image.rgb else ""), writer, axes, channel)
+        writer = Writer(draft, Form(shape, axes, dtype, each[0]), kind)
+        for channel, scene in enumerate(each):
+            _copy(scene.pixels, own, writer, axes, channel)
         finish(writer.finish())
 
 
@@ -109,6 +128,10 @@ def _described(images: list[Image], letters: str) -> Scene:
     first = images[0]
     facts = [facts_of(image).acquisition for image in images]
     known = acquisition_of(first, Acquisition.joined(facts), letters, letters)
+    if SHOWN in first.metadata:
+        known = replace(
+            known, skew=first.metadata[SHOWN][0], skew_direction=first.metadata[SHOWN][1]
+        )
     wanted = {letter: "s" if letter == "T" else "um" for letter in letters}
     places, steps = (
         {
@@ -152,9 +175,8 @@ def _record(target: Path, images: list[Image]) -> str:
     return json.dumps(plain(request.document(RECORD) | {"layers": kept}))
 
 
-def _copy(image: Image, own: str, writer: Writer, axes: str, channel: int) -> None:
+def _copy(data: Any, own: str, writer: Writer, axes: str, channel: int) -> None:
     """A frame at a time, since a lazy result may be larger than the memory."""
-    data = full_resolution(image)
     outer = [dim for dim, letter in enumerate(own) if letter in "TC"]
     for index in np.ndindex(*(data.shape[dim] for dim in outer)):
         spans = [slice(0, n) for n in data.shape]

@@ -79,7 +79,12 @@ def world_matrix(viewer: Viewer, layer: Layer) -> np.ndarray:
         pairs = zip(layer.units, shown[-layer.ndim :], strict=True)
         quantity = pint.get_application_registry().Quantity
         factors[:-1] = [quantity(1.0, own).m_as(world) for own, world in pairs]
-    return factors[:, None] * _own_matrix(layer)
+    matrix, first = factors[:, None] * _own_matrix(layer), viewer.dims.ndim - layer.ndim
+    if not np.allclose(layer.affine.affine_matrix, np.eye(len(matrix))):
+        # napari draws each slice without the offset that a shear would give it.
+        drawn = np.isin(np.arange(layer.ndim) + first, viewer.dims.displayed)
+        matrix[:-1, :-1] *= drawn[:, None] == drawn
+    return matrix
 
 
 def in_world(viewer: Viewer, layer: Layer, points: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from ..._version import __version__
 from .appearance import add_like, displayable
 from .geometry import LayerGeometry
 from .reading import identity, record_of
+from .upright import SHOWN
 
 OVERVIEW = 1024  # pixels across the coarsest level of a huge lazy result
 COVERING = "translucent_no_depth"
@@ -44,8 +45,8 @@ class Presenter:
         if piece.contrast and not self.source.rgb:
             ends = (*piece.contrast[1], *layer.contrast_limits)
             layer.contrast_limits_range = min(ends), max(ends)
-        if "optics" in self.source.metadata:
-            layer.metadata["optics"] = self.source.metadata["optics"]
+        for key in {"optics", SHOWN} & self.source.metadata.keys():
+            layer.metadata[key] = self.source.metadata[key]
         for other in [self.source, *self.earlier("sharp")] if whole else []:
             other.visible = other is layer
         return layer

@@ -10,6 +10,7 @@ from ..._pipeline.excerpts import Piece
 from .evidence import Evidence, add_labels, remove_earlier
 from .reading import record_of
 from .results import Presenter
+from .upright import show_upright
 
 
 @dataclass(eq=False)
@@ -33,6 +34,8 @@ def show(viewer: Viewer, run: list[Restored], kernels: bool, levels: bool) -> It
     remove_previews(viewer)
     for restored in {restored for restored, *_ in found}:
         yield from remove_earlier(restored.presenter)
+        if skew := restored.pieces[0].result._channels[0].skew:
+            show_upright(restored.presenter.source, restored.presenter.job.excerpt.letters, skew)
     below: list[Iterator[Layer]] = []
     for *_, evidence in found:
         if levels:

@@ -26,8 +26,10 @@ class OpticsRows:
         policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         policy.setHeightForWidth(True)
         self.summary.native.setSizePolicy(policy)
-        self._fold = fold("Microscope", [form.optics, *form.microscope], form.show_optics)
-        self.rows = group([self.summary, self._fold], labels=False)
+        self._fold = fold(
+            "Microscope", [form.optics, *form.microscope, form.skew_direction], form.show_optics
+        )
+        self.rows = group([self.summary, self._fold, form.dehaze], labels=False)
         for control in (form.optics, *form.microscope):
             control.changed.connect(self._typed)
 
@@ -38,7 +40,7 @@ class OpticsRows:
             self._form.typed_optics = _stored(layers, earlier)
         self._layers, self._ndim, self._followed = [*layers], ndim, self._followed or bool(layers)
         self._known = Acquisition.joined(known)
-        self._form.suggest(self._known)
+        self._form.suggest(self._known, ndim)
         self._typed()
         if self._missing():
             self._fold[0].native.setChecked(True)
@@ -82,6 +84,7 @@ class OpticsRows:
             any(known.wavelengths)
             and "/".join(f"{w:.0f}" for w in known.wavelengths[:4] if w) + " nm",
             known.lengths and " × ".join(f"{size:.3g}" for size in known.lengths[::-1]) + " µm",
+            known.skew and f"skewed by {known.skew:g}°",
         ]
         found = f"Optics: {', '.join(str(part) for part in parts if part)}."
         missing = ", ".join(self._missing())

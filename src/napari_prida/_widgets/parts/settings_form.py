@@ -29,6 +29,13 @@ class SettingsForm:
         self.wavelength = _typed("wavelength", "Emission (nm)")
         self.refractive_index = _typed("refractive_index", "Immersion n")
         self.pinhole = _typed("pinhole", "Pinhole (AU)")
+        self.skew = _typed("skew", "Skew (°)", "none")
+        self.skew_direction = _menu("skew_direction", "It slides along")
+        self.dehaze = CheckBox(
+            name="dehaze", text="Remove haze (an estimate)", tooltip=help_for("dehaze")
+        )
+        self._ndim = 3
+        self._skew: float | None = None
         self.refine = CheckBox(name="refine", text="Refine the PSF", tooltip=help_for("refine"))
         self.varying = CheckBox(name="varying", text="The blur varies", tooltip=help_for("varying"))
         self.sharpness = FloatSlider(
@@ -55,7 +62,9 @@ class SettingsForm:
             self.wavelength,
             self.refractive_index,
             self.pinhole,
+            self.skew,
         ]
+        self.own_fields = [self.skew_direction, self.dehaze]
         self._all = [
             self.kernel_size,
             self.blur,
@@ -66,8 +75,10 @@ class SettingsForm:
             self.sharpness,
             *self.advanced,
             *self.microscope,
+            *self.own_fields,
         ]
         self.optics.changed.connect(self.show_optics)
+        self.skew.changed.connect(self.show_optics)
         self.method.changed.connect(self._offer_steps)
         self._offer_steps()
 
@@ -78,6 +89,9 @@ class SettingsForm:
         }
         if self.method.value == "auto":
             values["steps"] = None
+        values |= {
+            name: None for name, own in self._belonging().items() if not own and name != "pinhole"
+        }
         return Settings(
             **{name: value for name, value in values.items() if value is not None}, **others
         )
@@ -87,9 +101,9 @@ class SettingsForm:
             value = getattr(settings, control.name)
             control.value = _text(value, "") if isinstance(control, LineEdit) else value
 
-    def suggest(self, known: Acquisition) -> None:
+    def suggest(self, known: Acquisition, ndim: int = 3) -> None:
         """Show what the metadata knows. It applies wherever a field is left empty."""
-        self._kind = known.kind
+        self._kind, self._ndim, self._skew = known.kind, ndim, known.skew
         voxel = () if known.relative else [size for size in known.voxel_size if size]
         hints = (
             voxel,
@@ -100,6 +114,8 @@ class SettingsForm:
         )
         for control, value in zip(self.microscope, hints, strict=False):
             control.native.setPlaceholderText(_text(value, ".4g") or "unknown")
+        self.skew.native.setPlaceholderText(_text(known.skew, ".4g") or "none")
+        self.show_optics()
 
     @property
     def typed_optics(self) -> dict[str, str]:
@@ -121,8 +137,21 @@ class SettingsForm:
     def show_optics(self, _: Any = None) -> None:
         for control in (self.na, self.wavelength, self.refractive_index):
             control.visible = self.optics.value != "none"
+        for name, own in self._belonging().items():
+            getattr(self, name).visible = own
+        if not (self.skew.value.strip() or self._skew):
+            self.skew_direction.visible = False
+
+    def _belonging(self) -> dict[str, bool]:
+        """Which of the fields that only some kinds have are this one's."""
         kind = self._kind if self.optics.value == "auto" else self.optics.value
-        self.pinhole.visible = kind in ("confocal", "spinning disk")
+        skewed = kind in ("light sheet", "none", None)
+        return {
+            "pinhole": kind in ("confocal", "spinning disk", "sted"),
+            "skew": skewed and self._ndim == 3,
+            "skew_direction": skewed and self._ndim == 3,
+            "dehaze": kind == "widefield" and self._ndim == 2,
+        }
 
 
 def _typed(name: str, label: str, hint: str = "auto") -> LineEdit:
