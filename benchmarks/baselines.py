@@ -39,10 +39,14 @@ class Method(CpuBackend):
         np.maximum(kernel, 0, out=kernel)
         kernel /= kernel.sum()
 
-    def add_tv_gradient(self, gradient, image, extent, slopes, strength, isotropic):
+    def tv_flux(self, image, out, extent, scales, *, isotropic):
+        self._latent = image[0], *extent
+        return super().tv_flux(image, out, extent, scales, isotropic=isotropic)
+
+    def add_tv_gradient(self, gradient, flux, scales, weight):
         if self.knee is None:
-            return super().add_tv_gradient(gradient, image, extent, slopes, strength, isotropic)
-        return add_log_gradient(gradient[0], image[0], *extent, strength, self.knee)
+            return super().add_tv_gradient(gradient, flux, scales, weight)
+        return add_log_gradient(gradient[0], *self._latent, weight, self.knee)
 
 
 def simplex_offset(values):

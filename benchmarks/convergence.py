@@ -30,11 +30,11 @@ def from_uniform(method, capture):
     objective = Objective(method, planes, np.ones_like(planes), shape, method.regularization)
     padded = np.pad(planes, [(0, 0), *((n // 2,) * 2 for n in shape)], "edge")
     image, kernel = (
-        objective.blur.place(padded, objective.blur.latent),
+        objective.place(padded, objective.latent),
         np.full(shape, 1 / np.prod(shape)),
     )
     trace = finish(descend(objective, image, kernel, MARKS[-1]))
-    return trace, scores(image[objective.blur.visible][0], capture.sharp).psnr
+    return trace, scores(image[objective.visible][0], capture.sharp).psnr
 
 
 def mean_of(method, captures):

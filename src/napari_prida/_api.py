@@ -48,6 +48,7 @@ def deblur(
     flat: ArrayLike | None = None,
     skew: float | None = None,
     skew_direction: str = "auto",
+    uncertainty: bool = False,
     dehaze: bool = False,
 ) -> Result:
     """Estimate an image's blur and remove it.
@@ -121,6 +122,8 @@ def deblur(
         input's grid, and so does its kernel. A `psf` may be upright or skewed.
     skew_direction : {"auto", "+x", "-x", "+y", "-y"}
         The way that an object's blur slides from one slice to the next. It is found unless stated.
+    uncertainty : bool
+        Also give each pixel's standard deviation from noise, by four more restorations.
     dehaze : bool
         Remove an estimate of the light from out of focus, from a plane with widefield `optics`.
 
@@ -150,6 +153,7 @@ def deblur(
         skip=skip,
         skew=skew,
         skew_direction=skew_direction,
+        uncertainty=uncertainty,
         kernel_size=kernel_size,
         preset=preset,
         regularization=regularization,
@@ -194,6 +198,7 @@ def deconvolve(
     flat: ArrayLike | None = None,
     skew: float | None = None,
     skew_direction: str = "auto",
+    uncertainty: bool = False,
 ) -> Result:
     """Remove a blur that is known.
 
@@ -207,7 +212,7 @@ def deconvolve(
         or a raw recording of one bead or many.
     axes, mask, regularization, device, sharpness, tv, voxel_size, planes, method, steps
         As for `deblur`.
-    psf_voxel_size, register, correct, skip, dark, flat, skew, skew_direction
+    psf_voxel_size, register, correct, skip, dark, flat, skew, skew_direction, uncertainty
         As for `deblur`.
     varying : bool
         Give each part of the image the PSF of its own beads. `psf` is then a `MeasuredPSF` or a raw
@@ -238,6 +243,7 @@ def deconvolve(
         skip=skip,
         skew=skew,
         skew_direction=skew_direction,
+        uncertainty=uncertainty,
         regularization=regularization,
         device=device,
         sharpness=sharpness,

@@ -83,10 +83,13 @@ class Result:
         What those mean: the PSF's FWHM, each aberration with its error, and each correction with
         its size, in plain sentences.
     verdict : str
-        ``"sound"`` if the checks found nothing against the result, ``"doubtful"`` if it may be
-        worse than the input, and ``"unchanged"`` if no blur was removed.
+        ``"sound"`` if checks were made and passed, ``"doubtful"`` if one failed or the data
+        can't decide, and ``"unchanged"`` if no blur was removed.
     reason : str
         Why, and what to do next. That of a verdict other than sound is among the `warnings` too.
+    uncertainty : ndarray of float32 or None
+        If it was asked for: each pixel's standard deviation from noise, in the shape and the units
+        of `image`. It leaves out the bias of a wrong PSF or of the prior.
     """
 
     image: np.ndarray
@@ -109,6 +112,8 @@ class Result:
     _local: Any = field(default=None, repr=False)
     _recipes: tuple = field(default=(), repr=False)
     _corrections: tuple = field(default=(), repr=False)
+    uncertainty: np.ndarray | None = None
+    _changes: tuple = field(default=(), repr=False)  # of `image`, under other noise
 
     def kernel_at(self, position: Sequence[float]) -> np.ndarray:
         """The kernel of a point, in the form of `kernel`. Unless the blur varies, it is `kernel`.

@@ -149,6 +149,12 @@ class Settings:
         "Remove the light from out of focus from a single widefield plane. This is an estimate.",
     )
 
+    uncertainty: bool = _setting(
+        False,
+        "Also give each pixel's standard deviation from noise. It leaves out the bias of a wrong "
+        "PSF or of the smoothing. The restoration takes five times as long.",
+    )
+
     def corrects(self, fault: str) -> bool:
         if fault in ON_REQUEST:
             return fault in self.correct
@@ -185,8 +191,10 @@ class Settings:
                 object.__setattr__(self, name, check(name, getattr(self, name)))
         for name, known in ("correct", ON_REQUEST), ("skip", ("all", *PROVEN)):
             object.__setattr__(self, name, _names(name, getattr(self, name), known))
-        if self.preset == "paper" and (self.register or self.correct or self.skew or self.dehaze):
-            raise ValueError("The paper preset corrects nothing. Use the preset 'auto' for that.")
+        if self.preset == "paper" and (
+            self.register or self.correct or self.skew or self.dehaze or self.uncertainty
+        ):
+            raise ValueError("The paper preset has no corrections and no uncertainty. Use 'auto'.")
         if self.skew and self.varying:
             raise ValueError("The blur of a skewed stack can't vary. Turn varying off.")
         if self.steps and self.method != "richardson-lucy":

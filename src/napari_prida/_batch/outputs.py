@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .._files.drafts import check_replaceable, draft_folder, flush
 from .._files.reading import EXTENSIONS
-from .._files.records import KERNEL_ENDING, RECORD_ENDING, WRITTEN, beside
+from .._files.records import KERNEL_ENDING, RECORD_ENDING, UNCERTAINTY_ENDING, WRITTEN, beside
 from .sources import images_in
 
 
@@ -32,9 +32,14 @@ class Output:
         return beside(self.image, RECORD_ENDING)
 
     @property
+    def uncertainty(self) -> Path:
+        """It is there only if it was asked for."""
+        return beside(self.image, UNCERTAINTY_ENDING)
+
+    @property
     def files(self) -> tuple[Path, ...]:
-        """The files, in the order that they appear, so that an image always has the other two."""
-        return self.record, self.kernel, self.image
+        """The files, in the order that they appear, so that an image always has the others."""
+        return self.record, self.kernel, self.uncertainty, self.image
 
     def for_scene(self, number: int) -> "Output":
         return Output(self.image.with_name(WRITTEN.sub(rf"_scene{number}\g<0>", self.image.name)))
@@ -50,7 +55,10 @@ class Output:
             if self.image.exists():  # it must never stand beside another run's record
                 self.image.replace(folder / "old")
             for written, place in zip(draft.files, self.files, strict=True):
-                written.replace(place)
+                if written.exists():
+                    written.replace(place)
+                else:
+                    place.unlink(missing_ok=True)
 
 
 def plan(inputs: Sequence[Path], output: Path, kind: str | None) -> dict[Path, Output]:

@@ -73,6 +73,8 @@ class Batch:
             raise ValueError(
                 "--like brings its own PSF and recipe. Leave out --psf and --together."
             )
+        if choices.get("deskew") and settings.uncertainty:
+            raise ValueError("Deskewing would change the uncertainty. Ask for only one of the two.")
         if choices.get("together") and (settings.preset == "paper" or settings.per_frame):
             raise ValueError(
                 "The paper preset and a kernel for each frame give no single recipe to share. "
@@ -225,8 +227,11 @@ class Batch:
                 sink: Any = Scratch(draft.image.with_name("skewed"), scene.pixels.shape)
             else:
                 sink = writer = self._writer(draft, like, self._dtype(scene))
+            form = Form(tuple(scene.pixels.shape), scene.axes, np.dtype(np.float32), like)
+            spread = Writer(draft.uncertainty, form) if inputs.settings.uncertainty else None
             source = shared(self.client, path, record["source"]["scene"] - 1, scene.parts)
-            result = yield from run(inputs, stream=Stream(sink, self.client, source))
+            result = yield from run(inputs, stream=Stream(sink, self.client, source, spread))
+            yield from spread.finish() if spread else ()
             if self.deskew and skew:
                 upright = upright_scene(replace(like, pixels=sink), skew)
                 writer = self._writer(draft, upright, self._dtype(scene))

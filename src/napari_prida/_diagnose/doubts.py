@@ -33,6 +33,10 @@ RINGING = (
     "Removing this PSF leaves ripples, so it may not be this image's. Check its optics and pixel "
     "size, or let it be refined."
 )
+UNCHECKED = (
+    "There is too little structure in this image to check the PSF against, so the result is only "
+    "as good as the PSF. Check it on a brighter image from the same microscope."
+)
 REASONS = {
     "blind": {
         "mirrored": ALIKE,

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._diagnose.doubts import TOO_WIDE, doubts, features_of_given, finer_than
+from .._diagnose.doubts import TOO_WIDE, UNCHECKED, doubts, features_of_given, finer_than
 from .._model.boxes import Box, inside
 from .._model.correlated_noise import CORRELATED_NOISE_COST, correlated_noise
 from .._model.image import MaskedImage
@@ -49,7 +49,7 @@ def given(whole: MaskedImage, kernel: np.ndarray) -> Estimate:
     image = whole.crop(informative_patch(whole, PATCH[kernel.ndim] // 4))
     noise = measure_noise(image)
     if not has_structure(image, noise):
-        return Estimate(kernel, "given", noise)
+        return Estimate(kernel, "given", noise, doubts=(UNCHECKED,))
     spectrum = Spectrum(image)
     response = spectrum.response(kernel if kernel.ndim == 2 else cropped(kernel, (129,) * 3))
     colouring, power = 1.0, np.full_like(response, noise.mean)
@@ -61,6 +61,8 @@ def given(whole: MaskedImage, kernel: np.ndarray) -> Estimate:
     noise = noise.scaled(colouring)
     if kernel.ndim == 2:
         reasons = doubts("given", features_of_given(image, spectrum, power, noise, kernel))
-    else:
-        reasons = (TOO_WIDE,) if finer_than(spectrum, power, response) > FINER else ()
+    else:  # under white noise, hidden voxels are the better judge
+        reasons = (
+            (TOO_WIDE,) if colouring > 1 and finer_than(spectrum, power, response) > FINER else ()
+        )
     return Estimate(kernel, "given", noise, scene, colouring=colouring, doubts=reasons)

@@ -31,6 +31,7 @@ FORMAT_1_MEANT = {
 SETTINGS, RECORD = "napari-prida settings", "napari-prida record"
 WRITTEN = re.compile(r"(\.ome)?\.(tiff?|zarr)$", re.IGNORECASE)
 KERNEL_ENDING, RECORD_ENDING = ".kernel.ome.tif", ".prida.json"
+UNCERTAINTY_ENDING = ".uncertainty.ome.tif"
 LARGEST = 50_000_000  # bytes
 CHOSEN: tuple[str, ...] = (
     "blur",

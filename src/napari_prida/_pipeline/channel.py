@@ -10,12 +10,13 @@ from .._backends import Backend
 from .._correct.markings import Markings
 from .._diagnose.leaning import LEANING, STILL_LEANING, leans_unlike
 from .._estimate.estimate import Estimate
+from .._estimate.rivals import doubts_on
 from .._estimate.routes import find_kernels
 from .._model.geometry import Skew
 from .._model.image import MaskedImage
 from .._model.intensity import Units
 from .._model.kernels import trimmed
-from .._model.noise import measure_noise
+from .._model.noise import Noise, measure_noise
 from .._model.optics.microscope import FAINT_RIM
 from .._model.photometry import is_cone
 from .._progress import Run, in_turn, within
@@ -40,9 +41,11 @@ OTHER_NOISE = (
     "Check that both were recorded with the same gain."
 )
 UNCHANGED_BEFORE = "No blur was found in {}, so this image was left as it was too."
-SOUND = (
-    "The blur suits the image, and the checks found nothing against it. Compare before and after."
-)
+SOUND = {
+    2: "The checks for a wrong blur were made, and it passed them. Compare before and after.",
+    3: "This PSF predicts the stack better than PSFs of another size or kind do. Compare before "
+    "and after, in XZ too.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +67,16 @@ class ChannelResult:
     survey: Survey | None = None
     skew: Skew | None = None
     haze: float | None = None
+    noises: tuple[Noise, ...] = ()  # of each colour, as measured
     alignment: Alignment = field(default_factory=Alignment)
 
     @property
     def verdict(self) -> tuple[str, str]:
         """The verdict, and its reason."""
         if not (doubts := self.estimate.doubts):
-            return "sound", SOUND
+            return "sound", SOUND[
+                3 if len(self.spacing) == 3 and self.estimate.colouring == 1 else 2
+            ]
         return "unchanged" if self.estimate.blur == "none" else "doubtful", doubts[0]
 
     def adjusted(self, settings: Settings) -> list[Plan]:
@@ -141,7 +147,7 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
         varying = with_field(backend, group, sample.read, place, estimate)
         estimate = (yield from within(varying, 0, following)).placed(sample.studied)
     if len(place) == 3 and estimate.blur != "none":
-        estimate = _on_the_stacks_grid(estimate, sample)
+        estimate = _on_the_stacks_grid((yield from _checked(backend, estimate, sample)), sample)
     levels = (
         replace(level, image=units.to_user(level.image)[None], position=sample.position)
         for level in estimate.levels
@@ -151,9 +157,14 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
         warnings += (OFFSET_WARNING,)
     estimate = replace(estimate, levels=tuple(levels), notes=notes, warnings=warnings)
 
-    def plan(image: MaskedImage) -> Run[Plan]:
+    noises = (
+        [measure_noise(c).scaled(estimate.colouring) for c in colours]
+        if colours[1:]
+        else [estimate.noise]
+    )
+
+    def plan(image: MaskedImage, own: Noise) -> Run[Plan]:
         psf = None if estimate.blur == "none" else estimate.field or estimate.kernel
-        own = measure_noise(image).scaled(estimate.colouring) if colours[1:] else estimate.noise
         floor = -units.offset / units.span, sample.non_negative
         return plan_for(backend, image, place, psf, own, estimate.scene, group.settings, *floor)
 
@@ -162,7 +173,7 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
         plans = [plan_of(numbers, estimate.kernel, estimate.field) for numbers in each]
         estimate = replace(estimate, warnings=estimate.warnings + _unlike(estimate, plans[0]))
     else:
-        plans = yield from in_turn([*map(plan, colours)], following, 1)
+        plans = yield from in_turn([*map(plan, colours, noises)], following, 1)
         plans = [_as_recorded(own, recipe.numbers) for own in plans] if recipe else plans
     found = (
         sample.markings,
@@ -173,19 +184,29 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
         group.skew,
         group.haze,
     )
-    return ChannelResult(estimate, units, group.spacing, (*plans,), *found)
+    return ChannelResult(estimate, units, group.spacing, (*plans,), *found, (*noises,))
+
+
+def _checked(backend: Backend, found: Estimate, sample: Sample) -> Run[Estimate]:
+    """A stack's estimate, with the likeliest cause of doubt first."""
+    middle = [(span.start + span.stop) / 2 for span in sample.place]
+    kernel, doubts = found.field.at(middle) if found.field else found.kernel, sample.blur.doubts
+    if leans_unlike(sample.grey, kernel):
+        doubts += (STILL_LEANING if sample.group.skew else LEANING,)
+    if not (doubts := doubts + found.doubts) and found.colouring == 1:
+        voxel = None if sample.group.skew else sample.group.voxel
+        doubts = yield from doubts_on(backend, sample.grey, kernel, voxel)
+    return replace(found, doubts=doubts)
 
 
 def _on_the_stacks_grid(found: Estimate, sample: Sample) -> Estimate:
-    skew, doubts = sample.group.skew, sample.blur.doubts
-    if leans_unlike(sample.grey, found.kernel):
-        doubts += (STILL_LEANING if skew else LEANING,)
+    skew = sample.group.skew
     if skew and not sample.blur.skewed:
         kernel = found.kernel if is_cone(found.kernel) else trimmed(found.kernel, FAINT_RIM)
         found = replace(
             found, kernel=fitted(skew.sheared(kernel), sample.group.frames.region.shape)
         )
-    return replace(found, doubts=doubts + found.doubts)
+    return found
 
 
 def _as_before(given: Estimate, recipe: Recipe) -> Estimate:

@@ -23,6 +23,7 @@ from .memory import check_memory
 from .paper_preset import as_published
 from .report import refresh, result_of
 from .sample import SAMPLE
+from .tile import outputs
 from .tiles import Tiling
 
 LAZY_ABOVE = 64_000_000  # pixels: a lazy image larger than this gets a lazy result
@@ -38,6 +39,7 @@ class Stream:
     sink: Any
     client: Any = None
     source: Any = None  # the image, as an array that the cluster's workers can read for themselves
+    uncertainty: Any = None  # a second sink, if that is asked for
 
 
 def warm_up() -> None:
@@ -50,9 +52,9 @@ def run(inputs: Inputs, earlier: Result | None = None, stream: Stream | None = N
     groups = yield from inputs.groups()
     first, tallies = groups[0], [Tally() for _ in groups]
     frames, layout = first.frames, first.frames.layout
-    _check_room(frames, first.as_published, streamed=stream is not None)
+    _check_room(frames, first.as_published, outputs(first.settings), streamed=stream is not None)
     pixels = math.prod(frames.region.shape) * math.prod(map(layout.size, layout.outer + "S"))
-    results: list[Result] = []
+    results, spreads = list[Result](), list[Any]()
     yield from warming.warmed()
     with Device(inputs.settings.device, pixels) as device:
         if first.as_published:
@@ -70,8 +72,9 @@ def run(inputs: Inputs, earlier: Result | None = None, stream: Stream | None = N
             each = (dict(zip(places, values, strict=True)) for values in (channels, tallies))
             tiling = Tiling(frames, next(each), first.settings, device, next(each))  # type: ignore[arg-type]
             tallied = partial(refresh, results, first, tallies, device.warnings)
-            restored = yield from within(_restore(tiling, stream, tallied), share, 1)
-    results.append(result_of(restored, channels, first, tallies, device.warnings, device.name))
+            restored, *spreads = yield from within(_restore(tiling, stream, tallied), share, 1)
+    result = result_of(restored, channels, first, tallies, device.warnings, device.name)
+    results.append(replace(result, uncertainty=next(iter(spreads), None), _changes=(*spreads[1:],)))
     return results[0]
 
 
@@ -110,12 +113,13 @@ def _share_of_study(groups: list[Group], pixels: int) -> float:
     return effort / (effort + pixels)
 
 
-def _restore(tiling: Tiling, stream: Stream | None, tallied: Callable[[], None]) -> Run[Any]:
+def _restore(tiling: Tiling, stream: Stream | None, tallied: Callable[[], None]) -> Run[list]:
     if stream:
-        yield from tiling.stream(stream.sink, stream.client, stream.source)
-        return stream.sink
+        sinks = [sink for sink in (stream.sink, stream.uncertainty) if sink is not None]
+        yield from tiling.stream(sinks, stream.client, stream.source)
+        return sinks
     if not _stays_lazy(tiling.frames):
-        return (yield from tiling.into_copy())
+        return (yield from tiling.into_copies())
     yield from tiling.glance()
     return tiling.lazy(tallied)
 
@@ -125,7 +129,7 @@ def _stays_lazy(frames: Frames) -> bool:
     return large and frames.region.mask is None
 
 
-def _check_room(frames: Frames, published: bool, streamed: bool) -> None:
+def _check_room(frames: Frames, published: bool, copies: int, streamed: bool) -> None:
     """Check the memory for what tiling can't shrink: the study, a chunk, and the result."""
     array, layout, frame = frames.array, frames.layout, math.prod(frames.region.shape)
     chunk = getattr(array, "chunksize", None) or getattr(array, "chunks", None) or (0,)
@@ -141,4 +145,4 @@ def _check_room(frames: Frames, published: bool, streamed: bool) -> None:
     )
     if not streamed and not _stays_lazy(frames):
         remedy = "Use a region, a Dask array or the prida command, which need little"
-        check_memory(working + result * (1 if isinstance(array, np.ndarray) else 2), remedy)
+        check_memory(working + result * (copies + (not isinstance(array, np.ndarray))), remedy)

@@ -10,9 +10,11 @@ from .._correct.corrections import Exposure, Recording, correct
 from .._correct.faults import Faults
 from .._correct.markings import Markings
 from .._correct.sentences import Tally
+from .._diagnose.uncertainty import ADDED, REPEATS, deviation_of, perturbed, spread_of
 from .._model.background import dark_level
 from .._model.boxes import Box, corner_of, grow, relative
 from .._model.displacements import Move
+from .._model.image import MaskedImage
 from .._progress import Run, in_turn
 from .._restore.dehazing import haze_in
 from .._restore.plan import Plan
@@ -23,6 +25,11 @@ from .image.frames import Frames, Position
 from .surveys import nothing
 
 REQUESTED = ("dark", "flat", "depth-fading", "time-bleaching")
+
+
+def outputs(settings: Settings) -> int:
+    """The restored image; and on request its uncertainty, and its changes under other noise."""
+    return 2 + REPEATS if settings.uncertainty else 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,22 +68,22 @@ class Tile:
     def restored(
         self, pixels: np.ndarray, settings: Settings, backend: Backend
     ) -> Run[tuple[np.ndarray, Tally]]:
-        """The `core` in the user's units, from the (colour, *spatial) `pixels` of `read`."""
+        """The `core` in the user's units, from the (colour, *spatial) `pixels` of `read`.
+
+        A leading axis counts the `outputs`.
+        """
         original = pixels[(slice(None), *relative(self.source, self.read))]
-        tally = self._begun(original)
-        plans = self.channel.adjusted(settings)
-        if self.channel.estimate.blur == "none" and not (
-            self.faults.sizes or self.move or self.channel.haze
-        ):
-            return original.astype(np.float32), tally
-        colours = yield from in_turn(
-            [
-                self._colour(pixels[n], n, plan, settings, backend, tally)
-                for n, plan in enumerate(plans)
-            ]
+        tally, plans = self._begun(original), self.channel.adjusted(settings)
+        asked = self.faults.sizes or self.move or self.channel.haze or settings.uncertainty
+        if self.channel.estimate.blur == "none" and not asked:
+            return original[None].astype(np.float32), tally
+        restoring = (
+            self._colour(pixels[n], n, plan, settings, backend, tally)
+            for n, plan in enumerate(plans)
         )
-        others = [self._placed(alpha, 0.0) for alpha in original[len(colours) :]]
-        return np.array([*colours, *others], np.float32), tally
+        colours = yield from in_turn([*restoring])
+        others = [self._certain(alpha, 0.0, settings) for alpha in original[len(colours) :]]
+        return np.stack([*colours, *others], axis=1, dtype=np.float32), tally
 
     def flaws(self, pixels: np.ndarray, settings: Settings) -> Tally:
         """What `restored` would tally."""
@@ -115,25 +122,51 @@ class Tile:
         dark = float(channel.units.to_user(np.array(dark_level(image)))) if self.move else 0.0
         seen = np.ravel(image.known.any(axis=(-2, -1)))
         if not seen.any() or len(seen) > 1 == seen.sum():
-            return self._placed(original, dark)
+            return self._certain(original, dark, settings)
         haze = haze_in(image.pixels, channel.haze) if channel.haze else None
         if haze is not None:
             tally.note({"dehaze": float(haze.sum() / (image.pixels.clip(0).sum() + 1e-30))})
-        if channel.estimate.blur == "none":
-            sharp = image.aligned().pixels
-        else:
-            if "saturation" in found and not channel.followed:
-                plan = plan.adjusted(plan.regularization, settings.tv == "isotropic", True)
-            restoring = restore(backend, plan, image, corner_of(self.read))
-            del exposure, found, image  # each array that lives through the run adds to the peak
-            sharp = yield from restoring
-        if haze is not None:
-            sharp = np.maximum(sharp - haze, np.minimum(sharp, 0))
-        sharp = channel.units.to_user(sharp[inner])
-        if channel.non_negative:
-            np.maximum(sharp, np.minimum(original, 0, dtype=np.float32), out=sharp)
-        np.copyto(sharp, original, where=~present)
-        return self._placed(sharp, dark)
+        if "saturation" in found and not channel.followed:
+            plan = plan.adjusted(plan.regularization, settings.tv == "isotropic", True)
+
+        def restored(image: MaskedImage) -> Run[np.ndarray]:
+            if channel.estimate.blur == "none":
+                sharp = image.aligned().pixels
+            else:
+                restoring = restore(backend, plan, image, corner_of(self.read))
+                del image  # each array that lives through the run adds to the peak of memory
+                sharp = yield from restoring
+            if haze is not None:
+                sharp = np.maximum(sharp - haze, np.minimum(sharp, 0))
+            sharp = channel.units.to_user(sharp[inner])
+            if channel.non_negative:
+                np.maximum(sharp, np.minimum(original, 0, dtype=np.float32), out=sharp)
+            np.copyto(sharp, original, where=~present)
+            return self._placed(sharp, dark)
+
+        runs = [restored(image)]
+        if settings.uncertainty:
+            deviation = deviation_of(image, channel.noises[colour])
+            place = colour, *self.position.values(), *corner_of(self.read)
+            runs += [restored(perturbed(image, deviation, (n, *place))) for n in range(REPEATS)]
+        del exposure, found, image
+        sharp, *others = yield from in_turn(runs)
+        if not others:
+            return sharp[None]
+        finite = np.isfinite(sharp)
+        changes = np.array(
+            [np.subtract(other, sharp, out=np.zeros_like(sharp), where=finite) for other in others]
+        ) / np.float32(ADDED)
+        light = np.where(
+            finite, sharp - np.float32(channel.units.to_user(np.array(plan.unit.background))), 0
+        )
+        spread = np.where(finite, spread_of(changes, light), np.nan)
+        return np.array([sharp, spread, *changes])
+
+    def _certain(self, pixels: np.ndarray, dark: float, settings: Settings) -> np.ndarray:
+        """The outputs of pixels that are no measurement, and are only put in place."""
+        placed = self._placed(pixels, dark)
+        return np.pad(placed[None], [(0, outputs(settings) - 1), *[(0, 0)] * placed.ndim])
 
     def _placed(self, pixels: np.ndarray, dark: float) -> np.ndarray:
         if self.move is None:

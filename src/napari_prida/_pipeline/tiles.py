@@ -3,7 +3,7 @@
 import itertools
 import math
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from threading import Lock
@@ -26,7 +26,7 @@ from .._settings import Settings
 from .channel import ChannelResult
 from .image.frames import Frames, Position
 from .memory import check_memory, free_memory
-from .tile import Tile
+from .tile import Tile, outputs
 
 TILE = {2: 4_400_000, 3: 32_000_000}  # pixels before the overlap
 # A frame is also split if the solver would else hold this many copies of it, unless it is small.
@@ -51,7 +51,7 @@ class Tiling:
     tallies: dict[tuple[int, ...], Tally]
     _counted: dict[tuple, object] = field(default_factory=dict)
 
-    def into_copy(self) -> Run[np.ndarray]:
+    def into_copies(self) -> Run[list[np.ndarray]]:
         """Tiles are restored side by side, if all together stay within MOST_COPIES."""
         frames, lock, copies = self.frames, Lock(), list[Frames]()
 
@@ -61,18 +61,26 @@ class Tiling:
                 pixels = frames.read(tile.position, tile.read)
             sharp, found = yield from self.device.run(partial(tile.restored, pixels, self.settings))
             with lock:  # the copy is made late, to keep the peak of memory low
-                copies[:] = copies or [frames.copy()]
-                frames.region.paste(sharp, copies[0].read(tile.position, tile.core), tile.core)
+                copies[:] = copies or [frames.copy(), *(self._blank() for _ in sharp[1:])]
+                frames.region.paste(sharp[0], copies[0].read(position, core), core)
+                for copy, values in zip(copies[1:], sharp[1:], strict=True):
+                    frames.region.fill(values, copy.read(position, core), core)
                 self._count_in(tile, found)
 
         pixels = math.prod(frames.layout.shape)
-        room = min(free_memory() - 4 * pixels, TILE_BYTES * MOST_COPIES * max(pixels, SMALL))
+        room = min(
+            free_memory() - 4 * pixels * outputs(self.settings),
+            TILE_BYTES * MOST_COPIES * max(pixels, SMALL),
+        )
         threads = 1 if self.device.is_gpu else self._at_once(room)
         yield from all_of([*itertools.starmap(restore, self._places())], threads, "Restoring")
-        return (copies[0] if copies else frames.copy()).array
+        return [copy.array for copy in copies]
 
-    def stream(self, sink: Any, client: Any = None, source: Any = None) -> Run[None]:
-        """Restore on Dask's threads or a cluster, a few tiles at a time, and assign to `sink`.
+    def _blank(self) -> Frames:
+        return replace(self.frames, array=np.zeros(self.frames.layout.shape, np.float32))
+
+    def stream(self, sinks: Sequence[Any], client: Any = None, source: Any = None) -> Run[None]:
+        """Restore on Dask's threads or a cluster, a few tiles at a time, and assign to `sinks`.
 
         Workers read their own pixels from a `source`. With none, pixels travel with the tasks.
         """
@@ -84,8 +92,7 @@ class Tiling:
                 pixels = self.frames.read(tile.position, tile.read)
                 work = self.device.run(partial(tile.restored, pixels, self.settings))
                 sharp, found = yield from within(work, number / count, (number + 1) / count)
-                sink[self.frames.index(tile.position, tile.core)] = self.frames.unarranged(sharp)
-                self._count_in(tile, found)
+                self._deliver(tile, sharp, found, sinks)
             return
         threads = self._at_once(free_memory())
         while True:
@@ -97,10 +104,14 @@ class Tiling:
             tasks = [dask.delayed(self._task(tile, source), pure=False)(cores) for tile in batch]
             results = dask.compute(*tasks, scheduler=client or "threads", num_workers=threads)
             for tile, (sharp, found, used) in zip(batch, results, strict=True):
-                sink[self.frames.index(tile.position, tile.core)] = self.frames.unarranged(sharp)
-                self._count_in(tile, found)
+                self._deliver(tile, sharp, found, sinks)
                 self.device.used |= used
             done += len(batch)
+
+    def _deliver(self, tile: Tile, sharp: np.ndarray, found: Tally, sinks: Sequence[Any]) -> None:
+        for sink, values in zip(sinks, sharp, strict=False):
+            sink[self.frames.index(tile.position, tile.core)] = self.frames.unarranged(values)
+        self._count_in(tile, found)
 
     def glance(self) -> Run[None]:
         """Tally the flaws of some tiles from all over, before a lazy result restores any."""
@@ -114,20 +125,20 @@ class Tiling:
                 pixels = self.frames.read(position, tile.read)
                 self._count_in(tile, tile.flaws(pixels, self.settings))
 
-    def lazy(self, tallied: Callable[[], None]) -> Any:
-        """A Dask array that restores each tile when it is asked for, and then calls `tallied`."""
+    def lazy(self, tallied: Callable[[], None]) -> list[Any]:
+        """Dask arrays that restore each tile when it is asked for, and then call `tallied`."""
         import dask.array as da
 
         layout = self.frames.layout
         chunks = {letter: (1,) * layout.size(letter) for letter in layout.outer}
         for letter, spans in zip(layout.solved, self._spans, strict=True):
             chunks[letter] = tuple(span.stop - span.start for span in spans)
-        return da.map_blocks(
-            _Blocks(self, tallied),
-            chunks=tuple(chunks.get(letter, (layout.size(letter),)) for letter in layout.axes),
-            meta=np.empty((0,) * len(layout.axes), np.float32),
-            dtype=np.float32,
-        )
+        blocks, meta = _Blocks(self, tallied), np.empty((0,) * len(layout.axes), np.float32)
+        sizes = tuple(chunks.get(letter, (layout.size(letter),)) for letter in layout.axes)
+        return [
+            da.map_blocks(blocks, output=number, chunks=sizes, meta=meta, dtype=np.float32)
+            for number in range(outputs(self.settings))
+        ]
 
     def block(self, index: tuple[int, ...]) -> np.ndarray:
         layout = self.frames.layout
@@ -136,7 +147,7 @@ class Tiling:
         tile = self._tile({letter: at[letter] for letter in layout.outer}, core)
         sharp, found, _ = self._task(tile)()
         self._count_in(tile, found)
-        return self.frames.unarranged(sharp)
+        return np.array([*map(self.frames.unarranged, sharp)])
 
     def _count_in(self, tile: Tile, found: Tally) -> None:
         """Each tile counts once, however often a lazy result restores it."""
@@ -186,9 +197,9 @@ class Tiling:
         """The floats for the largest tile, if each axis is cut into so many."""
         shape = np.array(self.frames.region.shape)
         read = -(-shape // counts) + np.minimum(np.subtract(counts, 1), 2) * self._overlap
-        return max(
-            floats_for(plan, tuple(np.minimum(read, shape).tolist())) for plan in self._plans
-        )
+        sides = tuple(np.minimum(read, shape).tolist())
+        repeats = 3 * (outputs(self.settings) - 1) * math.prod(sides)
+        return repeats + max(floats_for(plan, sides) for plan in self._plans)
 
     @cached_property
     def _plans(self) -> list[Plan]:
@@ -240,14 +251,14 @@ class _Blocks:
         self.tiling, self.tallied, self.token = tiling, tallied, uuid.uuid4().hex
         self.recent: list[tuple[tuple[int, ...], np.ndarray]] = []
 
-    def __call__(self, block_id: tuple[int, ...]) -> np.ndarray:
+    def __call__(self, block_id: tuple[int, ...], output: int) -> np.ndarray:
         """The latest blocks are kept, since a viewer asks for one plane of them at a time."""
         block = dict(self.recent).get(block_id)
         if block is None:
             block = self.tiling.block(block_id)
             self.tallied()
             self.recent = [*self.recent[1 - KEPT_BLOCKS :], (block_id, block)]
-        return block.copy()
+        return block[output].copy()
 
     def __dask_tokenize__(self) -> str:
         return self.token  # else Dask would hash the whole source

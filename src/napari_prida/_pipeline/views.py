@@ -112,7 +112,8 @@ def previewed(
     )
     core = (slice(at["Z"], at["Z"] + 1), *core) if len(shape) == 3 else core
     tile = Tile.of(frames, channel, position, core, [SLAB, CONTEXT, CONTEXT][-len(shape) :])
-    sharp, _ = yield from tile.restored(frames.read(position, tile.read), settings, host())
+    settings = replace(settings, uncertainty=False)
+    (sharp,), _ = yield from tile.restored(frames.read(position, tile.read), settings, host())
     if len(shape) == 3:
         whole = replace(frames, array=result.image).read(position, core)
         (dark, mean), (wanted_dark, wanted_mean) = (

@@ -24,7 +24,7 @@ from .layers.companions import companion_in
 from .layers.reading import channels_with, is_kernel, is_subject, linked, outlines_on, record_of
 from .layers.results import Presenter, flip
 from .layers.showing import Restored, show
-from .parts import settings_files, tuning
+from .parts import settings_files, sums, tuning
 from .parts.controls import LayerChoice, fold, group, row
 from .parts.correction_rows import CorrectionRows
 from .parts.image_picker import ImagePicker
@@ -106,6 +106,9 @@ class DeblurWidget(Panel):
             "Before / after", f"Or press {FLIP_KEY}.", lambda: flip(self._viewer)
         )
         self.methods_button = button("Copy methods", "A paragraph for a paper.", self._copy_methods)
+        self.sum_button = button(
+            "Sum in shapes", "The light in each drawn shape, with its error.", self._sum
+        )
         self.repeat_button = button("Repeat", "Run again as the selected result was.", self._repeat)
 
     def _arrange(self) -> None:
@@ -121,7 +124,9 @@ class DeblurWidget(Panel):
         files = row([self.save_button, self.load_button], label="Settings")
         form.sharpness_row.append(self.apply_button)
         self._results_row = row([self.flip_button, self.methods_button, self.repeat_button])
-        self.buttons = group([self.buttons, self._results_row, form.sharpness_row], labels=False)
+        self.buttons = group(
+            [self.buttons, self._results_row, self.sum_button, form.sharpness_row], labels=False
+        )
         self._lay_out(
             [
                 group([self.image, picker.also, self.regions, self.corrections.register]),
@@ -209,7 +214,10 @@ class DeblurWidget(Panel):
         camera: dict[str, Any] = {name: image.planes for name, image in own.items()}
         return replace(job, chromatic=psf.chromatic if psf else (), **camera)
 
-    def _show(self, result: list[Restored] | Iterator[None]) -> Iterator:
+    def _show(self, result: list[Restored] | Iterator[None] | sums.Lines) -> Iterator:
+        if isinstance(result, tuple):
+            self.status.say(*result)
+            return
         if not isinstance(result, list):
             yield from result
         else:
@@ -245,6 +253,12 @@ class DeblurWidget(Panel):
             self._previewing = True
             run = tuning.previews(self._viewer, self._shown, self.form.sharpness.value)
             self._start(run, self._shown_layers())
+
+    def _sum(self) -> None:
+        try:
+            self._start(sums.in_shapes(self._viewer, self._shown), self._shown_layers())
+        except ValueError as error:
+            self.status.complain(str(error))
 
     def _apply(self) -> None:
         self._previewing = False
@@ -341,6 +355,7 @@ class DeblurWidget(Panel):
         super()._update_controls()
         self.form.sharpness_row.visible = bool(self._shown) or self.form.sharpness.value != 0
         self.apply_button.visible = bool(self._shown) and not tuning.is_quick(self._shown)
+        self.sum_button.visible = sums.can_sum(self._shown)
         self._results_row.visible = bool(self._results())
         self._results_row.enabled = not self._busy
 

@@ -56,6 +56,10 @@ class Region:
         change = np.subtract(sharp, target, out=np.zeros_like(target), where=changed)
         np.add(target, self._fade[box] * change, out=target, where=changed)
 
+    def fill(self, values: np.ndarray, target: np.ndarray, box: Box) -> None:
+        """Write what only the restored part has into a `box` of the window, as `paste` fades."""
+        target[...] = values if self.mask is None else values * self._fade[box] * self.mask[box]
+
     @cached_property
     def _fade(self) -> np.ndarray:
         """The result's share near the region's edge. It is lateral, since a mask may be shallow."""

@@ -22,7 +22,7 @@ from .reading import identity, record_of
 from .results import Presenter
 
 KERNELS_PER_COLUMN = 4  # so each is drawn about a quarter as tall as the image
-REPLACED = ("level", "level kernels", "kernel grid", "blur width", "unsupported")
+REPLACED = ("level", "level kernels", "kernel grid", "blur width", "unsupported", "uncertainty")
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +86,22 @@ class Evidence:
                 f" ({unit})" if role == "blur width" else ""
             )
             yield layer
+
+    def add_uncertainty(self) -> Iterator[Layer]:
+        """Hidden, since it spans the image."""
+        piece, result = self.piece, self.piece.result
+        if result.uncertainty is not None:
+            deviation = piece.within_box(result.uncertainty)
+            look: dict[str, Any] = {
+                "colormap": "magma",
+                "visible": False,
+                "rgb": self.presenter.source.rgb,
+            }
+            look |= self._geometry.placement([span.start for span in piece.box])
+            look |= (
+                {"contrast_limits": (0, float(np.nanmax(deviation)) or 1)} if not piece.lazy else {}
+            )
+            yield self.presenter.add(piece, "uncertainty", deviation, {}, **look)
 
     def add_marks(self) -> Iterator[Layer]:
         if self.piece.unsupported is not None:

@@ -54,6 +54,12 @@ class Presenter:
     def update(self, layer: Image, piece: Piece) -> None:
         """Put a new restoration into a layer that `add_sharp` made."""
         layer.data = self._sharp(piece)
+        for spread in self.earlier("uncertainty"):
+            if (
+                np.allclose(spread.translate, layer.translate)
+                and piece.result.uncertainty is not None
+            ):
+                spread.data = piece.within_box(piece.result.uncertainty)
         record_of(layer).update(self._chosen(piece), settings=asdict(self.job.settings))
 
     def add_preview(

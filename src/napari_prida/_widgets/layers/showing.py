@@ -52,6 +52,7 @@ def show(viewer: Viewer, run: list[Restored], kernels: bool, levels: bool) -> It
     for *_, evidence in found:
         yield from evidence.add_variation()
         yield from evidence.add_marks()
+        yield from evidence.add_uncertainty()
     sharp = [layer for restored in run for layer in restored.layers.values()]
     viewer.layers.selection = [layer for layer in sharp or selected if layer in viewer.layers]
     if len(point) == viewer.dims.ndim:

@@ -37,6 +37,9 @@ class SettingsForm:
         self._ndim = 3
         self._skew: float | None = None
         self.refine = CheckBox(name="refine", text="Refine the PSF", tooltip=help_for("refine"))
+        self.uncertainty = CheckBox(
+            name="uncertainty", text="Add the uncertainty", tooltip=help_for("uncertainty")
+        )
         self.varying = CheckBox(name="varying", text="The blur varies", tooltip=help_for("varying"))
         self.sharpness = FloatSlider(
             name="sharpness",
@@ -55,6 +58,7 @@ class SettingsForm:
             self.preset,
             self.tv,
             self.device,
+            self.uncertainty,
         ]
         self.microscope = [
             self.voxel_size,
