@@ -113,7 +113,9 @@ def doubts_on(
     rivals = [_Rival(axes, zoom) for axes in ((0,), (1, 2)) for zoom in (SHORTER, LONGER)]
     own, *others = yield from tried(quick, [None, *(rivals := [*rivals, _Rival()])], STEPS)
     decided = any(quick.certainty(own, errors) > CLEARLY for errors in others)
-    rivals = [r for r, errors in zip(rivals, others, strict=True) if r.beats(quick, errors, own, LIKELY)]
+    rivals = [
+        r for r, errors in zip(rivals, others, strict=True) if r.beats(quick, errors, own, LIKELY)
+    ]
     structure = _structure(patches[0], own)
     if structure > HAZY and not is_cone(kernel) and _Rival() not in rivals:
         rivals.append(_Rival())
