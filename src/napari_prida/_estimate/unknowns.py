@@ -53,7 +53,7 @@ SMOOTHING = _size("smoothing", 0.4, 0.6, 0.1, 1.0)._replace(unit=3.0)
 # Those that a kind names among its `own_terms`.
 OWN = {
     "pinhole": _size("pinhole", 1.0, 1.0, 0.2, 8.0),
-    "sheet": _size("sheet", 3.0, SHEET, 0.7, 100.0),  # µm: a thinner core has side lobes beside it
+    "sheet": _size("sheet", 3.0, SHEET, 0.3, 100.0),
     "sheet_offset": Unknown("sheet_offset", unit=2.5, spread=0.5, bounds=(-20.0, 20.0)),
     "depletion": Unknown("depletion", 0, 1.2, 0.7, DEPLETION, (0.3, 300.0), logarithmic=True),
     "axial_depletion": Unknown("axial_depletion", unit=25.0, spread=1.0, bounds=(0.0, 300.0)),

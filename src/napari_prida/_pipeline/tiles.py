@@ -136,7 +136,7 @@ class Tiling:
         blocks, meta = _Blocks(self, tallied), np.empty((0,) * len(layout.axes), np.float32)
         sizes = tuple(chunks.get(letter, (layout.size(letter),)) for letter in layout.axes)
         return [
-            da.map_blocks(blocks, output=number, chunks=sizes, meta=meta, dtype=np.float32)
+            da.map_blocks(blocks, which=number, chunks=sizes, meta=meta, dtype=np.float32)
             for number in range(outputs(self.settings))
         ]
 
@@ -251,14 +251,14 @@ class _Blocks:
         self.tiling, self.tallied, self.token = tiling, tallied, uuid.uuid4().hex
         self.recent: list[tuple[tuple[int, ...], np.ndarray]] = []
 
-    def __call__(self, block_id: tuple[int, ...], output: int) -> np.ndarray:
+    def __call__(self, block_id: tuple[int, ...], which: int) -> np.ndarray:
         """The latest blocks are kept, since a viewer asks for one plane of them at a time."""
         block = dict(self.recent).get(block_id)
         if block is None:
             block = self.tiling.block(block_id)
             self.tallied()
             self.recent = [*self.recent[1 - KEPT_BLOCKS :], (block_id, block)]
-        return block[output].copy()
+        return block[which].copy()
 
     def __dask_tokenize__(self) -> str:
         return self.token  # else Dask would hash the whole source
