@@ -51,8 +51,8 @@ def test_fibres_that_all_run_one_way_are_not_sound():
 @pytest.mark.parametrize(
     ("true", "given", "reason"),
     [
-        (disc(4), disc(4), "found nothing against"),
-        (hook(), hook(), "found nothing against"),
+        (disc(4), disc(4), "it passed them"),
+        (hook(), hook(), "it passed them"),
         (gaussian(1.2, 1.2), gaussian(2.4, 2.4), "finer detail"),
         (hook(), hook()[::-1, ::-1], "mirror image"),
     ],

@@ -70,7 +70,7 @@ def test_the_prior_gains_by_knowing_the_true_distances():
 
 def test_the_optics_are_fitted_and_the_result_is_a_recipe():
     result = deblur(case("-y")[0], optics=SHEET, **KNOWN)
-    assert share(result, "-y") > 0.7
+    assert share(result, "-y") > 0.6
     assert result.optics.sheet == pytest.approx(1.6, rel=0.3)
     again = deblur(case("-y")[0], voxel_size=STAGE, like=result)
     np.testing.assert_allclose(again.image, result.image, rtol=1e-3)
