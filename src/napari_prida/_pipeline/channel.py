@@ -10,7 +10,6 @@ from .._backends import Backend
 from .._correct.markings import Markings
 from .._diagnose.leaning import LEANING, STILL_LEANING, leans_unlike
 from .._estimate.estimate import Estimate
-from .._estimate.rivals import doubts_on
 from .._estimate.routes import find_kernels
 from .._model.geometry import Skew
 from .._model.image import MaskedImage
@@ -41,11 +40,7 @@ OTHER_NOISE = (
     "Check that both were recorded with the same gain."
 )
 UNCHANGED_BEFORE = "No blur was found in {}, so this image was left as it was too."
-SOUND = {
-    2: "The checks for a wrong blur were made, and it passed them. Compare before and after.",
-    3: "This PSF predicts the stack better than PSFs of another size or kind do. Compare before "
-    "and after, in XZ too.",
-}
+SOUND = "The checks for a wrong blur were made, and it passed them. Compare before and after."
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +69,7 @@ class ChannelResult:
     def verdict(self) -> tuple[str, str]:
         """The verdict, and its reason."""
         if not (doubts := self.estimate.doubts):
-            return "sound", SOUND[
-                3 if len(self.spacing) == 3 and self.estimate.colouring == 1 else 2
-            ]
+            return "sound", SOUND
         return "unchanged" if self.estimate.blur == "none" else "doubtful", doubts[0]
 
     def adjusted(self, settings: Settings) -> list[Plan]:
@@ -147,7 +140,7 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
         varying = with_field(backend, group, sample.read, place, estimate)
         estimate = (yield from within(varying, 0, following)).placed(sample.studied)
     if len(place) == 3 and estimate.blur != "none":
-        estimate = _on_the_stacks_grid((yield from _checked(backend, estimate, sample)), sample)
+        estimate = _on_the_stacks_grid(estimate, sample)
     levels = (
         replace(level, image=units.to_user(level.image)[None], position=sample.position)
         for level in estimate.levels
@@ -187,26 +180,16 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
     return ChannelResult(estimate, units, group.spacing, (*plans,), *found, (*noises,))
 
 
-def _checked(backend: Backend, found: Estimate, sample: Sample) -> Run[Estimate]:
-    """A stack's estimate, with the likeliest cause of doubt first."""
-    middle = [(span.start + span.stop) / 2 for span in sample.place]
-    kernel, doubts = found.field.at(middle) if found.field else found.kernel, sample.blur.doubts
-    if leans_unlike(sample.grey, kernel):
-        doubts += (STILL_LEANING if sample.group.skew else LEANING,)
-    if not (doubts := doubts + found.doubts) and found.colouring == 1:
-        voxel = None if sample.group.skew else sample.group.voxel
-        doubts = yield from doubts_on(backend, sample.grey, kernel, voxel)
-    return replace(found, doubts=doubts)
-
-
 def _on_the_stacks_grid(found: Estimate, sample: Sample) -> Estimate:
-    skew = sample.group.skew
+    skew, doubts = sample.group.skew, sample.blur.doubts
+    if leans_unlike(sample.grey, found.kernel):
+        doubts += (STILL_LEANING if skew else LEANING,)
     if skew and not sample.blur.skewed:
         kernel = found.kernel if is_cone(found.kernel) else trimmed(found.kernel, FAINT_RIM)
         found = replace(
             found, kernel=fitted(skew.sheared(kernel), sample.group.frames.region.shape)
         )
-    return found
+    return replace(found, doubts=doubts + found.doubts)
 
 
 def _as_before(given: Estimate, recipe: Recipe) -> Estimate:
