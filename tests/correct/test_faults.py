@@ -110,7 +110,11 @@ def test_a_fault_is_corrected_and_named_unless_that_is_turned_off(name):
     assert any(note.startswith(entry["text"]) for note in result.notes)
     assert score(result, kind) > score(clean(kind), kind) - allowed
     assert flaw not in found(left)
-    assert score(result, kind) > score(left, kind) + 0.5
+    if name == "pattern":  # here even the clean stack scores no higher than the patterned one
+        errors = [np.std(one.image - clean(kind).image) for one in (result, left)]
+        assert errors[0] < errors[1] / 2
+    else:
+        assert score(result, kind) > score(left, kind) + 0.5
 
 
 def test_the_sizes_are_those_of_the_faults():
