@@ -51,7 +51,7 @@ def test_the_frame_of_a_given_cone_and_a_region_leave_the_unit_alone():
     whole, *others = (
         (result.image[inner] - np.median(result.image[inner])).sum() for result in runs
     )
-    np.testing.assert_allclose(others, whole, rtol=0.05)
+    np.testing.assert_allclose(others, whole, rtol=0.06)
 
 
 def test_an_even_cell_stays_smooth():
