@@ -101,7 +101,7 @@ def test_a_skewed_stack_is_doubted_for_its_skew():
     skewed = [np.roll(plane, 2 * number, axis=1)[:, 30:70] for number, plane in enumerate(upright)]
     result = deblur(skewed, voxel_size=VOXEL, optics=replace(STATED, kind="confocal"))
     assert result.verdict == "doubtful"
-    assert "Deskew" in result.reason
+    assert "State the skew" in result.reason
 
 
 def test_a_stack_of_noise_is_unchanged_for_its_lack_of_structure():

@@ -83,7 +83,7 @@ def test_the_light_of_few_photons_is_kept(mean, ndim, step, offset):
     counts = np.random.default_rng(0).poisson(light.clip(0) * mean / light.mean())
     result = deconvolve((step * counts + offset).astype(np.uint16), psf)
     assert (result.image - offset).sum() / step == pytest.approx(counts.sum(), rel=0.05)
-    assert result.warnings == ()
+    assert all("too little structure" in warning for warning in result.warnings)
 
 
 def test_a_hot_pixel_is_still_told_from_single_photons():

@@ -25,8 +25,8 @@ STILL_LEANING = (
 )
 
 
-def leans_unlike(stack: MaskedImage, kernel: np.ndarray) -> bool:
-    """Whether the stack leans, though its kernel does not."""
+def leans_unlike(stack: MaskedImage, kernel: np.ndarray | None) -> bool:
+    """Whether the stack leans, though its kernel does not. None is an upright lens."""
     part = stack.crop(informative_patch(stack, MOST_VOXELS))
     if (
         lean(
@@ -36,7 +36,7 @@ def leans_unlike(stack: MaskedImage, kernel: np.ndarray) -> bool:
         < MOST_LEAN
     ):
         return False
-    return lean(np.pad(cropped(kernel, (41, 65, 65)), 4)) < MOST_LEAN / 2
+    return kernel is None or lean(np.pad(cropped(kernel, (41, 65, 65)), 4)) < MOST_LEAN / 2
 
 
 def lean(stack: np.ndarray, known: np.ndarray | bool = True) -> float:

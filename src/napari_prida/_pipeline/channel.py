@@ -16,6 +16,7 @@ from .._model.image import MaskedImage
 from .._model.intensity import Units
 from .._model.kernels import trimmed
 from .._model.noise import Noise, measure_noise
+from .._model.optics.kinds import KINDS
 from .._model.optics.microscope import FAINT_RIM
 from .._model.photometry import is_cone
 from .._progress import Run, in_turn, within
@@ -182,7 +183,8 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
 
 def _on_the_stacks_grid(found: Estimate, sample: Sample) -> Estimate:
     skew, doubts = sample.group.skew, sample.blur.doubts
-    if leans_unlike(sample.grey, found.kernel):
+    fitted_upright = found.blur in KINDS and not sample.blur.skewed
+    if leans_unlike(sample.grey, None if fitted_upright else found.kernel):
         doubts += (STILL_LEANING if skew else LEANING,)
     if skew and not sample.blur.skewed:
         kernel = found.kernel if is_cone(found.kernel) else trimmed(found.kernel, FAINT_RIM)
