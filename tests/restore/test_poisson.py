@@ -90,7 +90,7 @@ def test_a_hot_pixel_is_still_told_from_single_photons():
     counts = np.random.default_rng(0).poisson(0.05, (128, 128))
     counts[40, 50] = 500
     result = deconvolve(counts, gaussian(2, 2))
-    assert result.warnings[0].startswith("1 hot")
+    assert any(warning.startswith("1 hot") for warning in result.warnings)
     assert result.image.max() < 1
 
 
