@@ -26,7 +26,9 @@ def test_many_runs_and_cancels_leak_no_memory_threads_or_layers(viewer, widget, 
         qtbot.waitUntil(lambda: pool.activeThreadCount() == 0, timeout=60_000)
         qtbot.wait(50)
         gc.collect()
-        kinds = (type(one) for one in gc.get_objects() if not isinstance(one, tuple))  # FFT plans
+        kinds = (
+            type(one) for one in gc.get_objects() if not issubclass(type(one), tuple)
+        )  # FFT plans
         return sum(str(kind.__module__).startswith("napari_prida") for kind in kinds)
 
     before, after = cycles(1), cycles(7)
