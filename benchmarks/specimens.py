@@ -1,18 +1,21 @@
 """Random specimens and blurs, on which the choice of a kernel and the verdict are calibrated.
 
-About half of the specimens resemble a blur: their objects are alike, parallel or periodic.
+About half of the specimens resemble a blur: they are smooth, or their objects are alike, parallel
+or periodic.
 """
 
 import numpy as np
 from scipy import ndimage, signal, spatial
 from skimage import color, data, transform
 
+from napari_prida._metrics.alignment import shifted
+from napari_prida._model import kernels
 from napari_prida._simulation import shake_kernel
 
 SIDE, FRAME = 272, 31
 Y, X = np.indices((SIDE, SIDE), float)
 PICTURES = (
-    "astronaut brick camera cat coffee coins grass gravel hubble_deep_field "
+    "astronaut brick camera cat cell coffee coins grass gravel hubble_deep_field "
     "hubble_deep_field immunohistochemistry immunohistochemistry moon retina rocket"
 )
 
@@ -35,7 +38,7 @@ def scattered(rng, count, draw):
 def picture(rng):
     image = getattr(data, rng.choice(PICTURES.split()))()
     grey = color.rgb2gray(image) if image.ndim == 3 else image / 255
-    grey = transform.rescale(grey, rng.uniform(0.5, 0.8), anti_aliasing=True)
+    grey = transform.rescale(grey, rng.uniform(0.35, 0.9), anti_aliasing=True)
     grey = np.pad(grey, [(0, max(0, SIDE - n)) for n in grey.shape], "symmetric")
     top, left = (rng.integers(0, n - SIDE + 1) for n in grey.shape)
     return np.rot90(grey[top : top + SIDE, left : left + SIDE], rng.integers(4))
@@ -129,8 +132,56 @@ def lattice(rng):
     return turned(rng, image * np.exp(0.2 * rough(rng, 8)))
 
 
-ORDINARY = (picture, picture, filaments, bodies, tissue, puncta, picture)
-DECEPTIVE = (points, discs, blobs, stripes, grain, lattice)
+def _uneven(rng, low, high):
+    """A smooth random field, often longer in one direction."""
+    size = np.exp(rng.uniform(np.log(low), np.log(high)))
+    field = rough(rng, size, size * rng.lognormal(0, 0.4))
+    return turned(rng, field) if rng.random() < 0.5 else field
+
+
+def clouds(rng):
+    """Light with no edge at all, as in an evenly stained cell."""
+    field = _uneven(rng, 1.5, 8) + rng.choice([0, 0, 1]) * _uneven(rng, 6, 20)
+    image = np.exp(rng.uniform(0.2, 1) * field)
+    return in_cells(rng, image) if rng.random() < 0.3 else image
+
+
+def patches(rng):
+    """Even areas with winding borders, as of labels or of lumps."""
+    field, count = _uneven(rng, 2, 9), rng.choice([1, 1, 2, 5])
+    levels = sum(field > level for level in rng.normal(0.5, 0.9, count))
+    return levels * np.exp(rng.uniform(0, 0.3) * rough(rng, 10)) + 1e-3 * field
+
+
+def network(rng):
+    """Winding ridges of uneven width, as of a reticulum."""
+    ridges = np.exp(-((_uneven(rng, 2.5, 12) / rng.uniform(0.1, 0.45)) ** 2))
+    return ridges * np.exp(rng.uniform(0, 0.6) * rough(rng, rng.uniform(3, 12)))
+
+
+def rods(rng):
+    """Bacteria or mitochondria, solid or hollow."""
+    image, radius, length = np.zeros(Y.shape), rng.uniform(1.2, 4.5), rng.uniform(0, 12)
+    hollow, variety = rng.random() < 0.3, rng.uniform(0, 0.4)
+    for row, column, angle in rng.uniform(0, SIDE, (rng.integers(30, 220), 3)):
+        box = np.s_[
+            max(int(row) - 24, 0) : int(row) + 24, max(int(column) - 24, 0) : int(column) + 24
+        ]
+        place = (Y[box] - row + 1j * (X[box] - column)) * np.exp(1j * angle)
+        depth = radius * rng.lognormal(0, variety) - np.abs(place - place.real.clip(0, length))
+        image[box] += rng.uniform(0.3, 1) * (np.exp(-(depth**2)) if hollow else depth.clip(0, 1))
+    return image
+
+
+def nuclei(rng):
+    """Large bodies with a grainy inside, on a dark ground."""
+    grain = rng.uniform(0.05, 0.4) * rough(rng, rng.uniform(0.8, 2.5)) + 0.2 * rough(rng, 5)
+    inside = rough(rng, rng.uniform(6, 16)) > rng.uniform(0, 1)
+    return ndimage.gaussian_filter(inside * np.exp(grain), rng.uniform(0, 1.2))
+
+
+ORDINARY = (picture, picture, filaments, bodies, tissue, puncta, picture, nuclei, network, patches)
+DECEPTIVE = (points, discs, blobs, stripes, grain, lattice, clouds, clouds, rods)
 
 
 def _offsets(rng):
@@ -139,9 +190,11 @@ def _offsets(rng):
 
 
 def _pupil(rng, radians):
-    opening = np.hypot(*np.mgrid[-48:48, -48:48]) < rng.uniform(9, 20)
+    radius = np.hypot(*np.mgrid[-48:48, -48:48])
+    opening = radius < rng.uniform(9, 23)
     phase = ndimage.gaussian_filter(rng.normal(size=opening.shape), rng.uniform(5, 10))
-    waves = opening * np.exp(1j * radians * phase / phase[opening].std())
+    defocus = rng.uniform(0, 4) * (radians > 0) * (radius / radius[opening].max()) ** 2
+    waves = opening * np.exp(1j * (radians * phase / phase[opening].std() + defocus))
     light = np.fft.fftshift(np.abs(np.fft.fft2(waves)) ** 2)
     row, column = (round(at) - FRAME // 2 for at in ndimage.center_of_mass(light))
     return light[row : row + FRAME, column : column + FRAME]
@@ -156,6 +209,12 @@ def gaussian(rng):
     return np.exp(-((y * stretch) ** 2 + (x / stretch) ** 2) / (2 * size**2))
 
 
+def scattering(rng):
+    """A core with long tails, as in tissue."""
+    (y, x), size, stretch = _offsets(rng), rng.uniform(1.5, 4.5), rng.uniform(1, 1.5)
+    return (1 + ((y * stretch) ** 2 + (x / stretch) ** 2) / size**2) ** -rng.uniform(1.8, 4)
+
+
 def defocus(rng):
     return np.clip(rng.uniform(3, 7.5) - np.hypot(*_offsets(rng)), 0, 1)
 
@@ -165,26 +224,57 @@ def airy(rng):
 
 
 def aberrated(rng):
-    return _pupil(rng, rng.uniform(0.6, 1.6))
+    return _pupil(rng, rng.uniform(0.1, 1.5))
 
 
 def shake(rng):
-    size = 2 * rng.integers(5, 13) + 1
+    size = 2 * rng.integers(3, 13) + 1
     trace = np.pad(shake_kernel(size, rng.integers(1000)), (FRAME - size) // 2)
     return ndimage.gaussian_filter(trace, 0.5)
 
 
-BLURS = (gaussian, none, defocus, aberrated, shake, gaussian, airy, aberrated, shake, none, defocus)
+BLURS = (
+    gaussian,
+    none,
+    defocus,
+    aberrated,
+    shake,
+    scattering,
+    airy,
+    aberrated,
+    shake,
+    none,
+    aberrated,
+)
 
 
 def case(seed):
     """Its name, the recorded image, the sharp one and the kernel."""
     rng, kinds = np.random.default_rng(seed), ORDINARY + DECEPTIVE
     specimen, blur = kinds[seed % len(kinds)], BLURS[seed % len(BLURS)]
-    sharp = ndimage.gaussian_filter(specimen(rng), rng.uniform(0.3, 0.6))
+    sharp = ndimage.gaussian_filter(specimen(rng), rng.uniform(0.3, 0.9))
     sharp, kernel = (sharp - sharp.min()) / np.ptp(sharp), blur(rng)
-    kernel, photons = kernel / kernel.sum(), 10 ** rng.uniform(2.4, 3.8)
+    kernel, photons = kernel / kernel.sum(), 10 ** rng.uniform(2.1, 4.2)
     light = photons * signal.fftconvolve(sharp, kernel, "valid").clip(0)
     recorded = (rng.poisson(light) + rng.normal(0, 2, light.shape)) / photons
     inside = (slice(FRAME // 2, -(FRAME // 2)),) * 2
     return f"{specimen.__name__}/{blur.__name__}", recorded.astype("f4"), sharp[inside], kernel
+
+
+def psnr(image, sharp, rim=15):
+    """At the best shift, to a quarter of a pixel."""
+    core, image = sharp[rim:-rim, rim:-rim], image.clip(0, 1)
+    energy = signal.fftconvolve(image**2, np.ones(core.shape), "valid")
+    errors = energy - 2 * signal.correlate(image, core, "valid")
+    at = np.clip(np.unravel_index(errors.argmin(), errors.shape), 1, 2 * rim - 1)
+    lines = errors[at[0] - 1 : at[0] + 2, at[1]], errors[at[0], at[1] - 1 : at[1] + 2]
+    between = [np.clip((a - c) / (2 * a - 4 * b + 2 * c + 1e-12), -1, 1) for a, b, c in lines]
+    moved = shifted(image, rim - at - np.round(4 * np.array(between)) / 4)
+    return -10 * np.log10(np.mean((moved[rim:-rim, rim:-rim] - core) ** 2))
+
+
+def wrong_kernel(true, rng):
+    zoom = np.full(2, rng.uniform(1.2, 2))
+    kinds = [kernels.magnified(true, zoom, (45, 45)), true[::-1, ::-1]]
+    other = BLURS[rng.integers(2, 9)](rng)
+    return [*kinds, other / other.sum()][rng.integers(3)]

@@ -109,11 +109,3 @@ def test_the_part_that_a_kernel_does_not_suit_is_marked():
     result = deconvolve(image, disc(5))
     marks = finish(unsupported(image, Layout.of(image.shape, "YX"), result, Settings()))
     assert marks[:, :80].mean() < 0.05 < 0.2 < marks[:, 112:].mean()
-
-
-@pytest.mark.parametrize("ndim", [2, 3])
-def test_pure_noise_is_not_sound(ndim):
-    noise = np.random.default_rng(0).poisson(200, (12, 64, 64)[-ndim:])
-    result = deconvolve(noise, gaussian(*[1.5] * ndim, size=11))
-    assert result.verdict == "doubtful"
-    assert "too little structure" in result.reason

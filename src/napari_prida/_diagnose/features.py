@@ -4,6 +4,8 @@ The spectrum knows nothing of phase, and nothing of darkness. A wrong kernel tha
 still leaves ripples, overshoots and a smeared histogram when it is removed.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import ndimage
 
@@ -81,13 +83,31 @@ class FeatureMeter:
         errors *= patch.known[self._inner]
         slope = _slope(image)
         ranges = ndimage.morphological_gradient(image, SURROUNDINGS)
-        return seen | {
-            "residual": np.log(_size(ndimage.gaussian_filter(errors, 2)) ** 2 + 0.002),
-            "ripples": _spread(image),
-            "steps": np.log((ranges.mean() + 1e-12) / (slope.mean() + 1e-12)),
-            "fineness": np.log(_size(slope) / self._spread + 1e-9),
-            "greys": self._greys(image),
-        }
+        return (
+            seen
+            | {
+                "residual": np.log(_size(ndimage.gaussian_filter(errors, 2)) ** 2 + 0.002),
+                "ripples": _spread(image),
+                "steps": np.log((ranges.mean() + 1e-12) / (slope.mean() + 1e-12)),
+                "fineness": np.log(_size(slope) / self._spread + 1e-9),
+                "greys": self._greys(image),
+                "darkness": plan.darkness,
+                "softness": scene.softness,
+                "contrast": np.log(self._spread**2 / self._noise.mean),
+                "steepened": np.log(np.quantile(slope, 0.995) / self._steepest + 1e-9),
+            }
+            | _edges(image)
+            | self._before
+        )
+
+    @cached_property
+    def _before(self) -> Features:
+        edges = _edges(self._image(self._blurred, 1))
+        return {f"{name} before": value for name, value in edges.items()}
+
+    @cached_property
+    def _steepest(self) -> float:
+        return float(np.quantile(_slope(self._image(self._blurred, 1)), 0.995)) + 1e-12
 
     def _image(self, spectrum: np.ndarray, smoothing: float) -> np.ndarray:
         smooth = spectrum * self._grid.gaussian((smoothing,) * 2)
@@ -112,6 +132,23 @@ def _slope(image: np.ndarray) -> np.ndarray:
 
 def _relative_slope(image: np.ndarray) -> np.ndarray:
     return (slope := _slope(image)) / (_size(slope) + 1e-20)
+
+
+def _edges(image: np.ndarray) -> Features:
+    """Whether an image has edges or points. In a smooth scene, all these are as in noise."""
+    bend, slope = ndimage.laplace(image), _relative_slope(image)
+    bend /= _size(bend) + 1e-20
+    # Brightness alone makes detail uneven, so the slopes are held against those around them too.
+    local = slope / np.sqrt(box_mean(slope * slope, 15) + 0.05)
+    return {
+        "points": float(np.arcsinh(np.mean(bend**3))),
+        "creases": float(np.log(np.mean(bend**4) + 1e-9)),
+        "edges": float(np.log(np.average(local**2, weights=slope**2 + 1e-20) + 1e-9)),
+        "flats": _spread(image),
+        "finest": float(
+            np.log(_size(ndimage.laplace(image)) / (_size(_slope(image)) + 1e-20) + 1e-9)
+        ),
+    }
 
 
 def _spread(image: np.ndarray) -> float:

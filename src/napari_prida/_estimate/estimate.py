@@ -61,6 +61,8 @@ def given(whole: MaskedImage, kernel: np.ndarray) -> Estimate:
     noise = noise.scaled(colouring)
     if kernel.ndim == 2:
         reasons = doubts("given", features_of_given(image, spectrum, power, noise, kernel))
-    else:
-        reasons = (TOO_WIDE,) if finer_than(spectrum, power, response) > FINER else ()
+    else:  # under white noise, hidden voxels are the better judge
+        reasons = (
+            (TOO_WIDE,) if colouring > 1 and finer_than(spectrum, power, response) > FINER else ()
+        )
     return Estimate(kernel, "given", noise, scene, colouring=colouring, doubts=reasons)

@@ -1,5 +1,6 @@
 """Measuring, centring and resizing kernels, on the host."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -100,6 +101,19 @@ def magnified(kernel: np.ndarray, zoom: np.ndarray, shape: tuple[int, ...]) -> n
         kernel, np.diag(1 / zoom), offset, shape, order=1, mode="grid-constant"
     )
     return grown / grown.sum()
+
+
+def resized(kernel: np.ndarray, zooms: Sequence[float]) -> np.ndarray:
+    """The kernel stretched about its middle along each axis. Each pixel gathers its light."""
+    for size, zoom in zip(kernel.shape, zooms, strict=True):  # each axis in turn ends up last
+        reach = math.ceil(size * zoom / 2 - 0.5)
+        old, new = (
+            (np.arange(size + 1) - size / 2) * zoom,
+            np.arange(-reach, reach + 2)[:, None] - 0.5,
+        )
+        shares = (np.minimum(old[1:], new[1:]) - np.maximum(old[:-1], new[:-1])).clip(0)
+        kernel = np.tensordot(kernel, shares.astype(kernel.dtype), (0, 1))
+    return kernel / kernel.sum()
 
 
 def spill(kernel: np.ndarray, frame: tuple[int, ...]) -> float:

@@ -10,6 +10,7 @@ from .._backends import Backend
 from .._correct.markings import Markings
 from .._diagnose.leaning import LEANING, STILL_LEANING, leans_unlike
 from .._estimate.estimate import Estimate
+from .._estimate.rivals import doubts_on
 from .._estimate.routes import find_kernels
 from .._model.geometry import Skew
 from .._model.image import MaskedImage
@@ -141,7 +142,7 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
         varying = with_field(backend, group, sample.read, place, estimate)
         estimate = (yield from within(varying, 0, following)).placed(sample.studied)
     if len(place) == 3 and estimate.blur != "none":
-        estimate = _on_the_stacks_grid(estimate, sample)
+        estimate = _on_the_stacks_grid((yield from _checked(backend, estimate, sample)), sample)
     levels = (
         replace(level, image=units.to_user(level.image)[None], position=sample.position)
         for level in estimate.levels
@@ -169,29 +170,42 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
     else:
         plans = yield from in_turn([*map(plan, colours, noises)], following, 1)
         plans = [_as_recorded(own, recipe.numbers) for own in plans] if recipe else plans
-    found = (
-        sample.markings,
-        sample.non_negative,
-        group.voxel,
-        recipe,
-        sample.survey,
-        group.skew,
-        group.haze,
+    return ChannelResult(
+        estimate,
+        units,
+        group.spacing,
+        plans=tuple(plans),
+        markings=sample.markings,
+        non_negative=sample.non_negative,
+        voxel=group.voxel,
+        followed=recipe,
+        survey=sample.survey,
+        skew=group.skew,
+        haze=group.haze,
+        noises=tuple(noises),
     )
-    return ChannelResult(estimate, units, group.spacing, (*plans,), *found, (*noises,))
+
+
+def _checked(backend: Backend, found: Estimate, sample: Sample) -> Run[Estimate]:
+    """A stack's estimate, with the likeliest cause of doubt first."""
+    middle = [(span.start + span.stop) / 2 for span in sample.place]
+    kernel, doubts = found.field.at(middle) if found.field else found.kernel, sample.blur.doubts
+    fitted_upright = found.blur in KINDS and not sample.blur.skewed
+    if leans_unlike(sample.grey, None if fitted_upright else kernel):
+        doubts += (STILL_LEANING if sample.group.skew else LEANING,)
+    if not (doubts := doubts + found.doubts) and found.colouring == 1:
+        voxel = None if sample.group.skew else sample.group.voxel
+        doubts = yield from doubts_on(backend, sample.grey, kernel, voxel)
+    return replace(found, doubts=doubts)
 
 
 def _on_the_stacks_grid(found: Estimate, sample: Sample) -> Estimate:
-    skew, doubts = sample.group.skew, sample.blur.doubts
-    fitted_upright = found.blur in KINDS and not sample.blur.skewed
-    if leans_unlike(sample.grey, None if fitted_upright else found.kernel):
-        doubts += (STILL_LEANING if skew else LEANING,)
-    if skew and not sample.blur.skewed:
+    if (skew := sample.group.skew) and not sample.blur.skewed:
         kernel = found.kernel if is_cone(found.kernel) else trimmed(found.kernel, FAINT_RIM)
         found = replace(
             found, kernel=fitted(skew.sheared(kernel), sample.group.frames.region.shape)
         )
-    return replace(found, doubts=doubts + found.doubts)
+    return found
 
 
 def _as_before(given: Estimate, recipe: Recipe) -> Estimate:

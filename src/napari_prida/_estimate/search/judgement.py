@@ -8,7 +8,7 @@ from ..._model import kernels
 from ..._model.image import MaskedImage
 from ..._model.noise import Noise
 from ..estimate import Estimate
-from .choice import Contender
+from .choice import DOUBT, Contender
 from .scoring import Candidate
 from .starts.context import SearchContext
 from .starts.pyramids import largest_frame
@@ -51,7 +51,9 @@ def doubts_by_spectrum(chosen: Candidate, unblurred: Candidate) -> tuple[str, ..
     return (POOR_FIT,) if poor else ()
 
 
-def features_of_a_plane(chosen: Contender, trials: list[Contender]) -> Features:
+def features_of_a_plane(
+    chosen: Contender, trials: list[Contender], unblurred: Candidate
+) -> Features:
     """The chosen kernel's features, with how much more contrast it restores than its rivals."""
     rivals, kernel = [trial.candidate for trial in trials], chosen.candidate.kernel
     radius = np.hypot(np.fft.fftfreq(128)[:, None], np.fft.rfftfreq(128))
@@ -69,5 +71,10 @@ def features_of_a_plane(chosen: Contender, trials: list[Contender]) -> Features:
     return chosen.features | {
         "stronger": np.average(error.clip(0) ** 2, weights=weights),
         "mirrored": max(chosen.features["mirrored"], -LOPSIDED),
+        "width": np.log(np.mean(kernels.widths(kernel)) + 0.1),
+        "peak": np.log(kernel.max()),
+        "evidence": np.arcsinh((unblurred.cost - costs.min()) / (DOUBT * max(misfit, 1))),
+        "free form": float(chosen.candidate.free_form),
+        "consensus": np.mean([kernels.likeness(kernel, rival.kernel) for rival in rivals]),
         "grain": max(chosen.features["along the grain"], 0),
     }

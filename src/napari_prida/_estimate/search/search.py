@@ -102,7 +102,7 @@ def _choose_and_judge(context: SearchContext, noise: Noise) -> Run[Estimate]:
     else:
         trials = yield from contenders_on_a_plane(context, noise, choice.shortlist(candidates))
         chosen = (best := choice.by_odds(trials)).candidate
-        reasons = doubts("blind", judgement.features_of_a_plane(best, trials))
+        reasons = doubts("blind", judgement.features_of_a_plane(best, trials, _unblurred(context)))
         reasons = reasons or judgement.doubts_by_spectrum(chosen, _unblurred(context))
     kernel = kernels.reframe(chosen.kernel, context.size) if context.size else chosen.kernel
     found = Estimate(kernel, chosen.blur, noise, context.scorer.scene(kernel), chosen.levels)
