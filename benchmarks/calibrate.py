@@ -1,11 +1,12 @@
 """Fit the weights by which a plane's kernel is chosen and judged.
 
 It restores the cases of `specimens.py` with every kernel that the search proposes, and with right
-and wrong given ones, which takes about 2 s of one core for each. Those trials are kept in the
+and wrong given ones, which takes about half an hour of one core. Those trials are kept in the
 folder that is named, so delete it after a change to the search or the features. `verdicts.py` then
-measures the result on other cases.
+measures the result on other cases. It needs scikit-learn.
 """
 
+import json
 import multiprocessing
 import pickle
 import sys
@@ -15,11 +16,13 @@ from pathlib import Path
 
 import numpy as np
 import specimens
+from scipy import optimize, special
+from sklearn.ensemble import ExtraTreesRegressor
 
 from napari_prida._backends.cpu.backend import CpuBackend
 from napari_prida._backends.threads import on_cores, without_blas_threads
-from napari_prida._diagnose import doubts
-from napari_prida._estimate.search import choice, search
+from napari_prida._diagnose import calibration, doubts
+from napari_prida._estimate.search import choice, judgement, search
 from napari_prida._estimate.search.scoring import Scorer
 from napari_prida._model import kernels
 from napari_prida._model.image import MaskedImage
@@ -28,6 +31,12 @@ from napari_prida._model.spectrum import Spectrum
 from napari_prida._progress import finish
 from napari_prida._restore.admm import AdmmPlan, dark_floor
 from napari_prida._settings import Settings
+
+CASES = 1463
+TOLERANCE = 0.5  # dB: a kernel that gains this much less counts 1/e times as the best
+HARM, GOOD = -1.0, 1.0  # dB
+FALSE_ALARMS = 0.06  # among the good results with a given PSF
+TREES, LEAF, DECAY = 80, 5, 8.0  # the fewest cases in a leaf; the penalty on the choice's weights
 
 
 class Case:
@@ -70,15 +79,115 @@ def proposed(seed):
     }
 
 
-def kept(work, folder, seed):
-    if (path := folder / f"{work.__name__}-{seed}.pickle").exists():
-        return pickle.loads(path.read_bytes())
+def kept(folder, seed):
+    if not (path := folder / f"proposed-{seed}.pickle").exists():
+        with on_cores(1), without_blas_threads():
+            path.write_bytes(pickle.dumps(proposed(seed)))
+    return pickle.loads(path.read_bytes())
+
+
+def chosen(seed, found):
+    """The features of the kernel that is chosen, and its gain at each size."""
     with on_cores(1), without_blas_threads():
-        path.write_bytes(pickle.dumps(found := work(seed)))
-    return found
+        (case := Case(seed)).heard(found["power"])
+        best, none = choice.by_odds(found["trials"]), case.scorer.score("none", kernels.no_blur(2))
+        features = judgement.features_of_a_plane(best, found["trials"], none)
+        sizes = (kernels.resized(best.candidate.kernel, (zoom, zoom)) for zoom in calibration.ZOOMS)
+        return features, [*map(case.gain, sizes)]
+
+
+def table(features, names):
+    return np.array([[row[name] for name in names] for row in features], float)
+
+
+def entries(names, weights, usual):
+    rows = zip(names, weights, usual, strict=True)
+    return {name: [round(float(weight), 3), round(float(at), 3)] for name, weight, at in rows}
+
+
+def minimum(cost, start):
+    return optimize.minimize(cost, start, jac=True, method="L-BFGS-B", options={"maxiter": 300}).x
+
+
+def fit_choice(cases):
+    """So that the odds of each kernel follow its gain."""
+    cases = [case for case in cases if case["trials"][1:] and not case["name"].endswith("none")]
+    names = np.array([*cases[0]["trials"][0].features])
+    tables = [table([trial.features for trial in case["trials"]], names) for case in cases]
+    values = np.concatenate([rows - rows.mean(axis=0) for rows in tables])
+    varies, counts = (spread := values.std(axis=0)) > 1e-6, [*map(len, tables)]
+    values, firsts = values[:, varies] / spread[varies], np.cumsum([0, *counts[:-1]])
+    wanted = np.concatenate([special.softmax(case["gains"] / TOLERANCE) for case in cases])
+
+    def cost(weights):
+        odds = values @ weights
+        odds -= np.logaddexp.reduceat(odds, firsts).repeat(counts)
+        gradient = values.T @ (np.exp(odds) - wanted) + DECAY * weights
+        return DECAY * weights @ weights / 2 - wanted @ odds, gradient
+
+    weights = minimum(cost, np.zeros(varies.sum())) / spread[varies]
+    return entries(names[varies].tolist(), weights, 0 * weights)
+
+
+def fit_doubt(question, features, gains):
+    """A logistic regression, with its threshold set by the false alarms."""
+    values = table(features, names := [*doubts.REASONS[question]])
+    harmed, good = gains < HARM, gains > GOOD
+    usual, spread = np.median(values[good], axis=0), values.std(axis=0)
+    inputs, counts = np.c_[(values - usual) / spread, np.ones(len(gains))], 2 * harmed + good
+
+    def cost(weights):
+        odds = inputs @ weights
+        gradient = inputs.T @ (counts * (special.expit(odds) - harmed)) + weights
+        return counts @ (np.logaddexp(0, odds) - harmed * odds) + weights @ weights / 2, gradient
+
+    weights = minimum(cost, np.zeros(len(names) + 1))[:-1] / spread
+    threshold = np.quantile((values - usual)[good] @ weights, 1 - FALSE_ALARMS)
+    return entries([*names, "prior"], [*weights, -threshold], [*usual, 0])
+
+
+def fit_forecast(features, gains):
+    """The arrays for `calibration.forecast`, with the nodes of all trees in one row."""
+    values = table(features, names := [*features[0]])
+    forest = ExtraTreesRegressor(TREES, min_samples_leaf=LEAF, max_features=0.4, random_state=0)
+    weights = np.repeat([1, 2], gains.shape[1])
+    forest.fit(values, weights * np.c_[np.arcsinh(gains / 3), gains < HARM])
+    trees = [estimator.tree_ for estimator in forest.estimators_]
+    roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
+    feature, threshold, left, right, value = (
+        np.concatenate([getattr(tree, name) for tree in trees])
+        for name in ("feature", "threshold", "children_left", "children_right", "value")
+    )
+    leaf, firsts = (left < 0)[:, None], roots.repeat([tree.node_count for tree in trees])[:, None]
+    children = np.where(leaf, np.arange(len(left))[:, None], np.c_[left, right] + firsts)
+    return {
+        "names": names,
+        "roots": roots,
+        "depth": max(tree.max_depth for tree in trees),
+        "feature": feature.clip(0).astype(np.uint8),
+        "threshold": threshold.astype(np.float32),
+        "children": children.astype(np.uint16),
+        "value": (leaf * value[..., 0] / weights).round(2).astype(np.float16),
+    }
+
+
+def save(questions):
+    calibration.FILE.write_text(json.dumps(questions, indent=1) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(f"{__doc__}\nUsage: python {sys.argv[0]} FOLDER")
     (folder := Path(sys.argv[1])).mkdir(exist_ok=True)
-    with multiprocessing.get_context("spawn").Pool(2) as pool:
-        pool.map(partial(kept, proposed, folder), range(1463), 1)
+    processes = multiprocessing.get_context("spawn")
+    with processes.Pool() as pool:
+        cases = pool.map(partial(kept, folder), range(CASES), 1)
+    features, gains = zip(*(pair for case in cases for pair in case["given"]), strict=True)
+    save(
+        found := {"choice": fit_choice(cases), "given": fit_doubt("given", features, np.r_[gains])}
+    )
+    with processes.Pool() as pool:  # new ones, which read the new weights
+        blind = pool.starmap(chosen, [pair for pair in enumerate(cases) if pair[1]["trials"]], 1)
+    features, gains = [row for row, _ in blind], np.array([row for _, row in blind])
+    save(found | {"blind": fit_doubt("blind", features, gains[:, 0])})
+    np.savez_compressed(calibration.FOREST, **fit_forecast(features, gains))

@@ -12,6 +12,10 @@ ALIKE = (
     "What was taken for blur may be the specimen's own shape, as when its objects are all of one "
     "size. The image alone can't tell. State the optics, or give a PSF from beads."
 )
+SMOOTH = (
+    "The specimen has few edges or points, so its own softness can't be told from a blur. Pick a "
+    "region with sharper detail, state the optics, or give a PSF."
+)
 DIRECTIONAL = (
     "The blur that was found runs along the specimen's own grain, and may be part of it. Pick a "
     "region with structure in several directions, or give a PSF."
@@ -42,6 +46,7 @@ REASONS = {
         "mirrored": ALIKE,
         "fineness": ALIKE,
         "greys": ALIKE,
+        "edges": SMOOTH,
         "grain": DIRECTIONAL,
         "misfit": POOR_FIT,
         "stronger": RIVALS,
@@ -54,13 +59,15 @@ NARROWER = (0.55, 0.25, 0.0)  # powers of the PSF's response. A Gaussian's is it
 
 def doubts(question: str, features: Features) -> tuple[str, ...]:
     """The doubt that weighs most, if the log-odds are against the result."""
-    parts = weighed(question, features)
-    if sum(parts.values()) < 0:
-        return ()
-    totals = dict.fromkeys(REASONS[question].values(), 0.0)
+    against = sum(weighed(question, features).values()) >= 0
+    return (likeliest_doubt(question, features),) if against else ()
+
+
+def likeliest_doubt(question: str, features: Features) -> str:
+    parts, totals = weighed(question, features), dict.fromkeys(REASONS[question].values(), 0.0)
     for name, reason in REASONS[question].items():
         totals[reason] += parts[name]
-    return (max(totals, key=totals.__getitem__),)
+    return max(totals, key=totals.__getitem__)
 
 
 def features_of_given(

@@ -1,5 +1,6 @@
 """From scored candidates to one kernel, or to none."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -69,14 +70,31 @@ def examined(
         [meter.by_restoring(backend, candidate.kernel) for candidate in hopeful], backend.threads
     )
     trials = []
-    for candidate, seen in zip(hopeful, found, strict=True):
+    for candidate, seen, form in zip(hopeful, found, forms_of(hopeful), strict=True):
         cost = np.log1p((candidate.cost - best.cost) / DOUBT) / max(best.misfit, 0.5)
         if candidate.blur == SPOT:  # it says that the specimen is points, whose spectrum is flat
             seen["flattening"] = float(np.median([other["flattening"] for other in found]))
-        trials.append(
-            Contender(candidate, seen | {"cost": cost, "spot": float(candidate.blur == SPOT)})
-        )
+        trials.append(Contender(candidate, seen | form | {"cost": cost}))
     return trials
+
+
+def forms_of(candidates: list[Candidate]) -> list[Features]:
+    """The features of each kernel itself. One that is unlike all others is seldom right."""
+    alike = np.eye(len(candidates))
+    for i, j in itertools.combinations(range(len(candidates)), 2):
+        alike[i, j] = alike[j, i] = kernels.likeness(candidates[i].kernel, candidates[j].kernel)
+    return [
+        {
+            "width": np.log(np.mean(kernels.widths(candidate.kernel)) + 0.1),
+            "peak": np.log(candidate.kernel.max()),
+            "isolation": np.log(1.001 - min(likeness.mean(), 1)),
+            "spot": float(candidate.blur == SPOT),
+            "pupil": float(candidate.blur == WAVEFRONT),
+            "free form": float(candidate.free_form),
+            "runner-up": float(candidate.runner_up),
+        }
+        for candidate, likeness in zip(candidates, alike, strict=True)
+    ]
 
 
 def by_odds(trials: list[Contender]) -> Contender:

@@ -1,9 +1,11 @@
 """What the user must be told of the chosen kernel."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..._diagnose.calibration import Features
-from ..._diagnose.doubts import POOR_FIT
+from ..._diagnose.calibration import ZOOMS, Features, forecast
+from ..._diagnose.doubts import POOR_FIT, likeliest_doubt
 from ..._model import kernels
 from ..._model.image import MaskedImage
 from ..._model.noise import Noise
@@ -21,6 +23,10 @@ RIVALRY = 100.0  # times the least misfit: rivals whose costs differ by about th
 LOPSIDED = 0.03  # a kernel that beats its mirror image by this much is surely no round object
 COMPARED = (0.01, 0.15)  # cycles per pixel: where a specimen has most of its contrast
 
+CLEARLY = 0.3  # in the forecast's score: a kernel is only shrunk if that promises this much more
+RISK = 0.24  # a result is sound if its forecast chance of losing over 1 dB is less
+
+LEFT = "The image was left as it was, since removing this blur would probably harm it. {}"
 BORDER_WARNING = (
     "The kernel presses on its border, so the blur may be larger than was allowed for. "
     "Try a larger kernel size or a larger region."
@@ -51,6 +57,17 @@ def doubts_by_spectrum(chosen: Candidate, unblurred: Candidate) -> tuple[str, ..
     return (POOR_FIT,) if poor else ()
 
 
+def mildest(chosen: Candidate, features: Features) -> tuple[Candidate | None, tuple[str, ...]]:
+    """The kernel at the size that promises most, if any promises a gain, and the doubt on it."""
+    gains, risks = forecast(features)
+    best = int(gains.argmax()) if gains.max() > gains[0] + CLEARLY else 0
+    if gains.max() <= 0:
+        return None, (LEFT.format(likeliest_doubt("blind", features)),)
+    kernel = kernels.resized(chosen.kernel, (ZOOMS[best],) * 2) if best else chosen.kernel
+    doubt = (likeliest_doubt("blind", features),) if risks[best] > RISK else ()
+    return replace(chosen, kernel=kernel), doubt
+
+
 def features_of_a_plane(
     chosen: Contender, trials: list[Contender], unblurred: Candidate
 ) -> Features:
@@ -71,10 +88,6 @@ def features_of_a_plane(
     return chosen.features | {
         "stronger": np.average(error.clip(0) ** 2, weights=weights),
         "mirrored": max(chosen.features["mirrored"], -LOPSIDED),
-        "width": np.log(np.mean(kernels.widths(kernel)) + 0.1),
-        "peak": np.log(kernel.max()),
         "evidence": np.arcsinh((unblurred.cost - costs.min()) / (DOUBT * max(misfit, 1))),
-        "free form": float(chosen.candidate.free_form),
-        "consensus": np.mean([kernels.likeness(kernel, rival.kernel) for rival in rivals]),
         "grain": max(chosen.features["along the grain"], 0),
     }

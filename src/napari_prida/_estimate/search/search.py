@@ -8,7 +8,6 @@ from ..._backends import Backend
 from ..._backends.parallel_runs import ParallelRuns
 from ..._backends.threads import without_blas_threads
 from ..._correct.streaks import without_streaks
-from ..._diagnose.doubts import doubts
 from ..._diagnose.features import FeatureMeter
 from ..._diagnose.ringing import sharpens
 from ..._model import kernels
@@ -101,9 +100,12 @@ def _choose_and_judge(context: SearchContext, noise: Noise) -> Run[Estimate]:
         reasons = judgement.doubts_by_spectrum(chosen, _unblurred(context))
     else:
         trials = yield from contenders_on_a_plane(context, noise, choice.shortlist(candidates))
-        chosen = (best := choice.by_odds(trials)).candidate
-        reasons = doubts("blind", judgement.features_of_a_plane(best, trials, _unblurred(context)))
-        reasons = reasons or judgement.doubts_by_spectrum(chosen, _unblurred(context))
+        best = (contender := choice.by_odds(trials)).candidate
+        features = judgement.features_of_a_plane(contender, trials, _unblurred(context))
+        mild, reasons = judgement.mildest(best, features)
+        if mild is None:
+            return no_blur(context.image, noise, *reasons)
+        chosen, reasons = mild, reasons or judgement.doubts_by_spectrum(best, _unblurred(context))
     kernel = kernels.reframe(chosen.kernel, context.size) if context.size else chosen.kernel
     found = Estimate(kernel, chosen.blur, noise, context.scorer.scene(kernel), chosen.levels)
     return replace(found, doubts=reasons, warnings=judgement.warnings_on(context, chosen))
