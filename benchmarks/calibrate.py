@@ -32,11 +32,10 @@ from napari_prida._progress import finish
 from napari_prida._restore.admm import AdmmPlan, dark_floor
 from napari_prida._settings import Settings
 
-CASES = 1463
 TOLERANCE = 0.5  # dB: a kernel that gains this much less counts 1/e times as the best
 HARM, GOOD = -1.0, 1.0  # dB
 FALSE_ALARMS = 0.06  # among the good results with a given PSF
-TREES, LEAF, DECAY = 80, 5, 8.0  # the fewest cases in a leaf; the penalty on the choice's weights
+TREES, LEAF, DECAY = 64, 3, 8.0  # the fewest cases in a leaf; the penalty on the choice's weights
 
 
 class Case:
@@ -129,10 +128,14 @@ def fit_choice(cases):
     return entries(names[varies].tolist(), weights, 0 * weights)
 
 
-def fit_doubt(question, features, gains):
-    """A logistic regression, with its threshold set by the false alarms."""
+def fit_doubt(question, features, gains, possible):
+    """A logistic regression, with its threshold set by the false alarms.
+
+    A result is also poor if it falls far short of the gain that was `possible`.
+    """
     values = table(features, names := [*doubts.REASONS[question]])
-    harmed, good = gains < HARM, gains > GOOD
+    harmed = gains < np.minimum(possible / 3, possible + HARM)
+    good = gains > np.maximum(possible * 2 / 3, GOOD)
     usual, spread = np.median(values[good], axis=0), values.std(axis=0)
     inputs, counts = np.c_[(values - usual) / spread, np.ones(len(gains))], 2 * harmed + good
 
@@ -149,7 +152,7 @@ def fit_doubt(question, features, gains):
 def fit_forecast(features, gains):
     """The arrays for `calibration.forecast`, with the nodes of all trees in one row."""
     values = table(features, names := [*features[0]])
-    forest = ExtraTreesRegressor(TREES, min_samples_leaf=LEAF, max_features=0.4, random_state=0)
+    forest = ExtraTreesRegressor(TREES, min_samples_leaf=LEAF, max_features=0.8, random_state=0)
     weights = np.repeat([1, 2], gains.shape[1])
     forest.fit(values, weights * np.c_[np.arcsinh(gains / 3), gains < HARM])
     trees = [estimator.tree_ for estimator in forest.estimators_]
@@ -166,7 +169,7 @@ def fit_forecast(features, gains):
         "depth": max(tree.max_depth for tree in trees),
         "feature": feature.clip(0).astype(np.uint8),
         "threshold": threshold.astype(np.float32),
-        "children": children.astype(np.uint16),
+        "children": children.astype(np.uint32),
         "value": (leaf * value[..., 0] / weights).round(2).astype(np.float16),
     }
 
@@ -181,13 +184,14 @@ if __name__ == "__main__":
     (folder := Path(sys.argv[1])).mkdir(exist_ok=True)
     processes = multiprocessing.get_context("spawn")
     with processes.Pool() as pool:
-        cases = pool.map(partial(kept, folder), range(CASES), 1)
+        cases = pool.map(partial(kept, folder), range(specimens.ROUND), 1)
     features, gains = zip(*(pair for case in cases for pair in case["given"]), strict=True)
-    save(
-        found := {"choice": fit_choice(cases), "given": fit_doubt("given", features, np.r_[gains])}
-    )
+    right = [case["given"][0][1] if case["given"][1:] else 0 for case in cases]
+    possible = np.repeat(right, [len(case["given"]) for case in cases])
+    given = fit_doubt("given", features, np.array(gains), possible)
+    save(found := {"choice": fit_choice(cases), "given": given})
     with processes.Pool() as pool:  # new ones, which read the new weights
         blind = pool.starmap(chosen, [pair for pair in enumerate(cases) if pair[1]["trials"]], 1)
     features, gains = [row for row, _ in blind], np.array([row for _, row in blind])
-    save(found | {"blind": fit_doubt("blind", features, gains[:, 0])})
+    save(found | {"blind": fit_doubt("blind", features, gains[:, 0], 0)})
     np.savez_compressed(calibration.FOREST, **fit_forecast(features, gains))

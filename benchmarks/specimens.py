@@ -180,8 +180,27 @@ def nuclei(rng):
     return ndimage.gaussian_filter(inside * np.exp(grain), rng.uniform(0, 1.2))
 
 
+def beads(rng):
+    """A few true points, or spots of single molecules."""
+    count, image = int(10 ** rng.uniform(1, 2.3)), np.zeros(Y.shape)
+    image[tuple(rng.integers(0, SIDE, (2, count)))] = rng.lognormal(0, rng.uniform(0, 0.5), count)
+    return image
+
+
+def threads(rng):
+    """Thin fibres, with nothing between them."""
+    image = np.zeros(Y.shape)
+    for _ in range(rng.integers(8, 70)):
+        heading = rng.uniform(0, 7) + rng.normal(0, rng.uniform(0, 0.05), 800).cumsum()
+        path = rng.uniform(0, SIDE, (2, 1)) + 0.3 * np.cumsum([np.sin(heading), np.cos(heading)], 1)
+        image[tuple(path.astype(int) % SIDE)] = rng.uniform(0.3, 1)
+    return image
+
+
 ORDINARY = (picture, picture, filaments, bodies, tissue, puncta, picture, nuclei, network, patches)
 DECEPTIVE = (points, discs, blobs, stripes, grain, lattice, clouds, clouds, rods)
+SPARSE = (beads, threads)
+DENSE, ROUND = 1463, 1800  # of each ROUND seeds, those after the first DENSE give SPARSE specimens
 
 
 def _offsets(rng):
@@ -251,6 +270,7 @@ BLURS = (
 def case(seed):
     """Its name, the recorded image, the sharp one and the kernel."""
     rng, kinds = np.random.default_rng(seed), ORDINARY + DECEPTIVE
+    kinds = kinds if seed % ROUND < DENSE else SPARSE
     specimen, blur = kinds[seed % len(kinds)], BLURS[seed % len(BLURS)]
     sharp = ndimage.gaussian_filter(specimen(rng), rng.uniform(0.3, 0.9))
     sharp, kernel = (sharp - sharp.min()) / np.ptp(sharp), blur(rng)

@@ -14,7 +14,7 @@ import stack_specimens
 from napari_prida import deblur, deconvolve
 from napari_prida._backends.threads import on_cores
 
-FIRST_SEED = 100_000
+FIRST_SEED, STRIDE = 100_000, 13  # a stride meets each kind of specimen
 
 
 class Row(NamedTuple):
@@ -63,7 +63,7 @@ if __name__ == "__main__":
     if len(sys.argv) < 3:
         sys.exit(__doc__)
     first = int(sys.argv[3]) if sys.argv[3:] else FIRST_SEED
-    jobs = [(sys.argv[1], seed) for seed in range(first, first + int(sys.argv[2]))]
+    jobs = [(sys.argv[1], seed) for seed in range(first, first + STRIDE * int(sys.argv[2]), STRIDE)]
     with multiprocessing.get_context("spawn").Pool() as pool:
         rows = [row for found in pool.imap(judged, jobs) for row in found]
     for run in dict.fromkeys(row.run for row in rows):

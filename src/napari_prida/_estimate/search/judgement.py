@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._diagnose.calibration import ZOOMS, Features, forecast
-from ..._diagnose.doubts import POOR_FIT, likeliest_doubt
+from ..._diagnose.doubts import ALIKE, POOR_FIT, likeliest_doubt
 from ..._model import kernels
 from ..._model.image import MaskedImage
 from ..._model.noise import Noise
@@ -14,6 +14,7 @@ from .choice import DOUBT, Contender
 from .scoring import Candidate
 from .starts.context import SearchContext
 from .starts.pyramids import largest_frame
+from .starts.spots import mean_spot
 from .starts.wavefront import WAVEFRONT
 
 SPILL = 0.03  # of the light, on or beyond the border of the kernel, that earns a warning
@@ -24,7 +25,7 @@ LOPSIDED = 0.03  # a kernel that beats its mirror image by this much is surely n
 COMPARED = (0.01, 0.15)  # cycles per pixel: where a specimen has most of its contrast
 
 CLEARLY = 0.3  # in the forecast's score: a kernel is only shrunk if that promises this much more
-RISK = 0.24  # a result is sound if its forecast chance of losing over 1 dB is less
+RISK = 0.2  # a result is sound if its forecast chance of losing over 1 dB is less
 
 LEFT = "The image was left as it was, since removing this blur would probably harm it. {}"
 BORDER_WARNING = (
@@ -57,7 +58,9 @@ def doubts_by_spectrum(chosen: Candidate, unblurred: Candidate) -> tuple[str, ..
     return (POOR_FIT,) if poor else ()
 
 
-def mildest(chosen: Candidate, features: Features) -> tuple[Candidate | None, tuple[str, ...]]:
+def mildest(
+    image: MaskedImage, chosen: Candidate, features: Features
+) -> tuple[Candidate | None, tuple[str, ...]]:
     """The kernel at the size that promises most, if any promises a gain, and the doubt on it."""
     gains, risks = forecast(features)
     best = int(gains.argmax()) if gains.max() > gains[0] + CLEARLY else 0
@@ -65,6 +68,8 @@ def mildest(chosen: Candidate, features: Features) -> tuple[Candidate | None, tu
         return None, (LEFT.format(likeliest_doubt("blind", features)),)
     kernel = kernels.resized(chosen.kernel, (ZOOMS[best],) * 2) if best else chosen.kernel
     doubt = (likeliest_doubt("blind", features),) if risks[best] > RISK else ()
+    if features["mirrored"] > -LOPSIDED and mean_spot(image) is not None:
+        doubt = (ALIKE,)  # blurred points and sharp objects of that shape give the same image
     return replace(chosen, kernel=kernel), doubt
 
 

@@ -102,7 +102,7 @@ def _choose_and_judge(context: SearchContext, noise: Noise) -> Run[Estimate]:
         trials = yield from contenders_on_a_plane(context, noise, choice.shortlist(candidates))
         best = (contender := choice.by_odds(trials)).candidate
         features = judgement.features_of_a_plane(contender, trials, _unblurred(context))
-        mild, reasons = judgement.mildest(best, features)
+        mild, reasons = judgement.mildest(context.image, best, features)
         if mild is None:
             return no_blur(context.image, noise, *reasons)
         chosen, reasons = mild, reasons or judgement.doubts_by_spectrum(best, _unblurred(context))

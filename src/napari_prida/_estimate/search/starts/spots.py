@@ -27,7 +27,7 @@ def starts(context: SearchContext) -> list[Start]:
 
 def _from_spots(context: SearchContext) -> Run[list[Candidate]]:
     """A solid spot is as likely to be the object's own shape, so only its descent is offered."""
-    if (spot := _mean_spot(context.image)) is None:
+    if (spot := mean_spot(context.image)) is None:
         return []
     itself, freed = yield from context.with_its_descent(context.scorer.score(SPOT, spot), LIGHTS)
     smooth = ndimage.uniform_filter(spot, 3)
@@ -35,7 +35,7 @@ def _from_spots(context: SearchContext) -> Run[list[Candidate]]:
     return [itself, freed] if hollow else [freed]
 
 
-def _mean_spot(image: MaskedImage) -> np.ndarray | None:
+def mean_spot(image: MaskedImage) -> np.ndarray | None:
     smooth = ndimage.gaussian_filter(image.pixels, 1.5)
     dark, top = np.quantile(smooth, [0.3, 0.9995])
     lit = smooth > dark + LIT * (top - dark)
