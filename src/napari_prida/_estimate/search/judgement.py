@@ -14,7 +14,7 @@ from .choice import DOUBT, Contender
 from .scoring import Candidate
 from .starts.context import SearchContext
 from .starts.pyramids import largest_frame
-from .starts.spots import mean_spot
+from .starts.spots import is_only_spots
 from .starts.wavefront import WAVEFRONT
 
 SPILL = 0.03  # of the light, on or beyond the border of the kernel, that earns a warning
@@ -63,14 +63,14 @@ def mildest(
 ) -> tuple[Candidate | None, tuple[str, ...]]:
     """The kernel at the size that promises most, if any promises a gain, and the doubt on it."""
     gains, risks = forecast(features)
-    best = int(gains.argmax()) if gains.max() > gains[0] + CLEARLY else 0
+    # Blurred points, and sharp objects with the shape of that blur, give the same image.
+    undecidable = features["mirrored"] > -LOPSIDED and is_only_spots(image)
+    reason = ALIKE if undecidable else likeliest_doubt("blind", features)
     if gains.max() <= 0:
-        return None, (LEFT.format(likeliest_doubt("blind", features)),)
+        return None, (LEFT.format(reason),)
+    best = int(gains.argmax()) if gains.max() > gains[0] + CLEARLY else 0
     kernel = kernels.resized(chosen.kernel, (ZOOMS[best],) * 2) if best else chosen.kernel
-    doubt = (likeliest_doubt("blind", features),) if risks[best] > RISK else ()
-    if features["mirrored"] > -LOPSIDED and mean_spot(image) is not None:
-        doubt = (ALIKE,)  # blurred points and sharp objects of that shape give the same image
-    return replace(chosen, kernel=kernel), doubt
+    return replace(chosen, kernel=kernel), (reason,) if undecidable or risks[best] > RISK else ()
 
 
 def features_of_a_plane(

@@ -12,6 +12,7 @@ from .context import SearchContext, Start
 SPOT = "spot-shaped"
 LIT, BRIGHT = 0.15, 0.3  # of the highest spots: where a spot ends, and which ones count
 MOST_LIT = 0.25  # of the image
+NEARLY_ALL = 0.8  # of the lit objects
 FEWEST, MOST = 3, 60
 CLUMP = 1.5  # times the usual area
 REACH = 1.8  # times the usual radius
@@ -27,7 +28,7 @@ def starts(context: SearchContext) -> list[Start]:
 
 def _from_spots(context: SearchContext) -> Run[list[Candidate]]:
     """A solid spot is as likely to be the object's own shape, so only its descent is offered."""
-    if (spot := mean_spot(context.image)) is None:
+    if (spot := _mean_spot(context.image)) is None:
         return []
     itself, freed = yield from context.with_its_descent(context.scorer.score(SPOT, spot), LIGHTS)
     smooth = ndimage.uniform_filter(spot, 3)
@@ -35,7 +36,12 @@ def _from_spots(context: SearchContext) -> Run[list[Candidate]]:
     return [itself, freed] if hollow else [freed]
 
 
-def mean_spot(image: MaskedImage) -> np.ndarray | None:
+def is_only_spots(image: MaskedImage) -> bool:
+    """Whether spots that are all alike make up nearly the whole specimen."""
+    return _mean_spot(image, NEARLY_ALL) is not None
+
+
+def _mean_spot(image: MaskedImage, least_share: float = 0.0) -> np.ndarray | None:
     smooth = ndimage.gaussian_filter(image.pixels, 1.5)
     dark, top = np.quantile(smooth, [0.3, 0.9995])
     lit = smooth > dark + LIT * (top - dark)
@@ -44,6 +50,8 @@ def mean_spot(image: MaskedImage) -> np.ndarray | None:
     labels, count = ndimage.label(ndimage.binary_fill_holes(lit))
     numbers = np.arange(1, count + 1)
     numbers = numbers[ndimage.maximum(smooth, labels, numbers) > dark + BRIGHT * (top - dark)]
+    if len(numbers) < least_share * count:
+        return None
     areas = np.bincount(labels.ravel())[numbers]
     reach = int(REACH * (np.median(areas) / np.pi) ** 0.5) + 2
     numbers = numbers[areas < CLUMP * np.median(areas)]
