@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 QUICK := test_architecture.py test_released_surface.py backends/test_fourier.py cli files metrics \
 	pipeline/test_run.py model estimate/paper restore
 
-.PHONY: demo test quick lint test-lowest test-newest
+.PHONY: demo test quick lint test-lowest test-newest test-aarch64
 
 demo: $(VENV)/.installed
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh scripts/system-libraries.sh qt; fi
@@ -34,6 +34,10 @@ test-newest:
 	uv pip install --python .venv-newest --only-binary pylibCZIrw --editable ".[all,dev]"
 	touch .venv-newest/.installed
 	$(MAKE) test VENV=.venv-newest
+
+# The compiled loops on the processors of Apple and of ARM servers, under emulation.
+test-aarch64:
+	sh scripts/check-aarch64.sh .venv-aarch64
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
