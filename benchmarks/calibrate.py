@@ -20,10 +20,11 @@ from scipy import optimize, special
 from sklearn.ensemble import ExtraTreesRegressor
 
 from napari_prida._backends.cpu.backend import CpuBackend
-from napari_prida._backends.threads import on_cores, without_blas_threads
+from napari_prida._backends.threads import without_blas_threads
 from napari_prida._diagnose import calibration, doubts
 from napari_prida._estimate.search import choice, judgement, search
 from napari_prida._estimate.search.scoring import Scorer
+from napari_prida._machine import on_cores
 from napari_prida._model import kernels
 from napari_prida._model.image import MaskedImage
 from napari_prida._model.noise import measure_noise

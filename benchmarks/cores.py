@@ -12,7 +12,7 @@ from workloads import defocus, exposed, in_a_process, machine, scene, seconds
 
 from napari_prida import deblur, deconvolve
 from napari_prida._backends.fft.transforms import Sweep
-from napari_prida._backends.threads import CORES, on_cores
+from napari_prida._machine import CORES, on_cores
 from napari_prida._restore.descent import Descent
 
 FIRST_RUN = (

@@ -12,7 +12,7 @@ import specimens
 import stack_specimens
 
 from napari_prida import deblur, deconvolve
-from napari_prida._backends.threads import on_cores
+from napari_prida._machine import on_cores
 
 FIRST_SEED, STRIDE = 100_000, 13  # a stride meets each kind of specimen
 

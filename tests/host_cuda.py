@@ -12,14 +12,15 @@ SHIM = r"""
 #define __global__
 #define __device__ inline
 extern "C" { float fabsf(float), sqrtf(float), expf(float), logf(float); }
-static struct { unsigned x; } threadIdx, blockIdx, blockDim;
+static thread_local struct { unsigned x, y; } threadIdx, blockIdx, blockDim, gridDim;
 """
 # A GPU promises no order, so the threads run from the last to the first.
 LAUNCH = """
-extern "C" void launch(unsigned blocks, unsigned threads, void** given) {{
+extern "C" void launch(unsigned blocks, unsigned rows, unsigned threads, void** given) {{
     blockDim.x = threads;
-    for (blockIdx.x = blocks; blockIdx.x--;)
-        for (threadIdx.x = threads; threadIdx.x--;) {name}({values});
+    for (blockIdx.y = gridDim.y = rows; blockIdx.y--;)
+        for (blockIdx.x = blocks; blockIdx.x--;)
+            for (threadIdx.x = threads; threadIdx.x--;) {name}({values});
 }}
 """
 TYPES = {
@@ -35,7 +36,7 @@ class HostKernels:
     def __init__(self, folder):
         self._compiled = functools.cache(functools.partial(_compiled, folder))
 
-    def launch(self, source, blocks, threads, arguments):
+    def launch(self, source, grid, threads, arguments):
         """Unlike CUDA, it checks each argument against the kernel's signature."""
         (function, kinds), cells = self._compiled(source), []
         for kind, value in zip(kinds, arguments, strict=True):
@@ -43,7 +44,7 @@ class HostKernels:
             assert isinstance(value, np.ndarray) == kind.endswith("*"), kind
             assert value.flags.c_contiguous
             cells.append(np.array(value.ctypes.data if kind.endswith("*") else value))
-        function(blocks, threads, (ctypes.c_void_p * len(cells))(*(c.ctypes.data for c in cells)))
+        function(*grid, threads, (ctypes.c_void_p * len(cells))(*(c.ctypes.data for c in cells)))
 
 
 def _compiled(folder, source):

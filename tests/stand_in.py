@@ -1,6 +1,7 @@
 """A strict stand-in for CuPy: it rejects host arrays, counts transfers, and notes every call."""
 
 import operator
+import threading
 import types
 import weakref
 from collections import Counter
@@ -12,13 +13,27 @@ from scipy import fft
 NUMBERS = (bool, int, float, complex, np.generic)
 
 
+class Streams:
+    """Each thread's own stream. `most` is how many have been in use at once."""
+
+    def __init__(self):
+        self.users, self.most = [], 0
+
+    def __enter__(self):
+        self.users.append(threading.get_ident())
+        self.most = max(self.most, len(set(self.users)))
+
+    def __exit__(self, *_):
+        self.users.remove(threading.get_ident())
+
+
 class Gpu:
     """What has happened on the device."""
 
     def __init__(self, kernels):
         self.kernels, self.sources, self.capacity = kernels, {}, np.inf
         self.counts, self.calls, self.arrays = Counter(), {}, weakref.WeakValueDictionary()
-        self.held_at_release = []
+        self.held_at_release, self.free, self.streams = [], 10**9, Streams()
 
     def held(self):
         return sum(array.values.nbytes for array in list(self.arrays.values()))
@@ -123,7 +138,7 @@ class _Noted:
     def __getattr__(self, name):
         if name not in self._members:
             raise AttributeError(name)
-        if isinstance(member := self._members[name], _Noted):
+        if not callable(member := self._members[name]):
             return member
 
         def call(*args, **keywords):
@@ -152,9 +167,11 @@ def module_for(gpu):
 
         def launch(grid, block, arguments):
             assert 0 < grid[0] < 2**31
+            assert 0 < grid[1] < 2**16
             assert 0 < block[0] <= 1024
             gpu.counts[name] += 1
-            gpu.kernels.launch(source, grid[0], block[0], unwrap(arguments))
+            gpu.counts[name, "volumes"] += grid[1]
+            gpu.kernels.launch(source, grid, block[0], unwrap(arguments))
 
         return launch
 
@@ -182,13 +199,17 @@ def module_for(gpu):
         clear=lambda: gpu.counts.update(["plans cleared"]),
     )
     pool = _Noted(
-        gpu, "cuda.MemoryPool.", free_all_blocks=lambda: gpu.held_at_release.append(gpu.held())
+        gpu,
+        "cuda.MemoryPool.",
+        free_all_blocks=lambda: gpu.held_at_release.append(gpu.held()),
+        free_bytes=lambda: 0,
     )
     pinned = _Noted(gpu, "cuda.PinnedMemoryPool.", free_all_blocks=lambda: None)
     runtime = _Noted(
         gpu,
         "cuda.runtime.",
         getDevice=lambda: 0,
+        memGetInfo=lambda: (gpu.free, 10**9),
         getDeviceProperties=lambda _: {"name": b"Stand-in", "totalGlobalMem": 10**9},
     )
     config = _Noted(gpu, "fft.config.", get_plan_cache=lambda: plans)
@@ -200,7 +221,9 @@ def module_for(gpu):
         RawModule=lambda code: _Noted(gpu, "RawModule.", get_function=partial(kernel, code)),
         get_default_memory_pool=lambda: pool,
         get_default_pinned_memory_pool=lambda: pinned,
-        cuda=_Noted(gpu, "cuda.", runtime=runtime),
+        cuda=_Noted(
+            gpu, "cuda.", runtime=runtime, Stream=_Noted(gpu, "cuda.Stream.", ptds=gpu.streams)
+        ),
         fft=_Noted(
             gpu, "fft.", config=config, rfftn=transform("rfftn"), irfftn=transform("irfftn")
         ),

@@ -20,7 +20,7 @@ TIERS = [
     "_restore",
     "_model",
     "_backends",
-    "_progress _result _settings _transforms _version _views",
+    "_machine _progress _result _settings _transforms _version _views",
 ]
 GUI = {"napari", "magicgui", "qtpy", "superqt", "matplotlib"}
 

@@ -8,16 +8,24 @@ import sys
 import numpy as np
 import pytest
 import tifffile
-from scenes import beads, blurred, disc, gaussian, mosaic
+from microscopes import psf_of
+from scenes import beads, blurred, disc, gaussian, mosaic, psnr
 
 from napari_prida import deblur, deconvolve
-from napari_prida._backends import checks, devices
+from napari_prida._backends import checks, devices, host
 from napari_prida._backends.cuda.backend import CudaBackend
 from napari_prida._backends.operations import FUSED
 from napari_prida._cli import info
 from napari_prida._cli.main import main
+from napari_prida._estimate.lens.prediction import patches_of
+from napari_prida._estimate.unknowns import Specimen
+from napari_prida._machine import CORES
+from napari_prida._model.image import MaskedImage
+from napari_prida._model.noise import measure_noise
 from napari_prida._pipeline.inputs import Inputs
 from napari_prida._pipeline.run import run
+from napari_prida._progress import finish
+from napari_prida._restore.batching import side_by_side
 from napari_prida._settings import Settings
 
 IMAGE, STACK = (
@@ -129,6 +137,53 @@ def test_under_auto_the_search_stays_on_the_cpu_and_any_failure_hands_over(gpu, 
     assert result.device == "cpu"
     assert "failed (division by zero)" in result.warnings[-1]
     np.testing.assert_allclose(result.image, expected.image, atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["widefield", "confocal"])
+def test_a_stacks_trials_run_as_one_batch_and_wait_only_at_their_end(gpu, kind):
+    stack = MaskedImage(STACK.astype(np.float32), np.ones(STACK.shape, bool), (1.0,) * 3)
+    psf = psf_of(kind, slices=9, side=100 if kind == "widefield" else 12)
+    rivals = [(psf, Specimen()), (psf**1.3, Specimen(0.9, 0.3)), (psf**0.8, Specimen(0.4))]
+
+    def predictions(backend, steps):
+        patch, _ = patches_of(backend, stack, measure_noise(stack), psf, (1, 1, 1))
+        runs = [patch.predict((k / k.sum()).copy, s, steps=steps) for k, s in rivals]
+        return finish(side_by_side(backend, runs, ""))
+
+    transfers = []
+    for steps in (3, 26):
+        gpu.counts.clear()
+        found = predictions(CudaBackend(), steps)
+        transfers.append((gpu.counts["uploads"], gpu.counts["downloads"]))
+    assert (gpu.counts["poisson_residual"], gpu.counts["poisson_residual", "volumes"]) == (26, 78)
+    assert transfers[0] == transfers[1]
+    assert transfers[0][1] == 3 * len(rivals)  # the prediction, the specimen and its background
+    for on_gpu, on_cpu in zip(found, predictions(host(), 26), strict=True):
+        np.testing.assert_allclose(on_gpu.image, on_cpu.image, atol=2e-3 * on_cpu.image.max())
+
+
+def test_under_auto_a_stacks_psf_is_checked_on_the_gpu_in_batches(gpu, monkeypatch):
+    monkeypatch.setattr(devices, "SMALLEST_GPU_JOB", 0)
+    result = deconvolve(STACK, psf := gaussian(1, 1, 1, size=5))
+    expected = deconvolve(STACK, psf, device="cpu")
+    assert (result.device, result.verdict) == ("cuda", expected.verdict)
+    assert gpu.counts["poisson_step", "volumes"] > 1.5 * gpu.counts["poisson_step"]
+    np.testing.assert_allclose(result.image, expected.image, atol=0.01 * expected.image.max())
+
+
+@pytest.mark.parametrize("known", [True, False], ids=["planned", "found out"])
+def test_tiles_shrink_to_the_gpus_memory_and_overlap_in_time(gpu, known):
+    image = blurred(mosaic(400), disc(2))
+    assert not devices.gpu_problem()
+    if known:
+        gpu.free = 40 * image.nbytes
+    gpu.capacity = 0.8 * image.nbytes
+    gpu.counts.clear()
+    result, expected = (deconvolve(image, disc(2), device=name) for name in ("cuda", "cpu"))
+    assert (result.device, result.warnings) == ("cuda", expected.warnings)
+    assert gpu.counts["admm_image_step"] >= 2 * 20
+    assert gpu.streams.most == (min(2, CORES) if known else 1)
+    assert psnr(result.image, expected.image) > 50
 
 
 def test_a_gpu_that_was_full_is_tried_again(gpu):

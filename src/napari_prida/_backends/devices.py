@@ -79,19 +79,30 @@ class Device:
     def is_gpu(self) -> bool:
         return self._backend.name != "cpu"
 
-    def run(self, work: Callable[[Backend], Run[T]], small: bool = False) -> Run[T]:
+    @property
+    def free_bytes(self) -> float:
+        return self._backend.free_bytes()
+
+    def run(
+        self,
+        work: Callable[[Backend], Run[T]],
+        small: bool = False,
+        in_parts: Callable[[], Run[T]] | None = None,
+    ) -> Run[T]:
         """`work` must be safe to start again. If its arrays are `small`, launches would dominate.
 
-        A GPU that was full gets the next work again, and one that failed does not.
+        If a GPU is full, the work is done `in_parts`, or else on the CPU. A GPU that was full gets
+        the next work again, and one that failed does not.
         """
         backend, warning = self._backend, ""
         if small and not self._insisted:
             return (yield from within(work(host()), 0, 1, device="cpu"))
         try:
-            done = yield from within(work(backend), 0, 1, device=backend.name)
+            with backend.own_queue():
+                done = yield from within(work(backend), 0, 1, device=backend.name)
         except Exception as error:
             full = backend.is_full(error)
-            if not self.is_gpu or (self._insisted and not full):
+            if backend.name == "cpu" or (self._insisted and not full):
                 raise
             warning = FULL_WARNING if full else FAILED_WARNING.format(first_line(error))
             self._backend = backend if full else host()
@@ -101,6 +112,8 @@ class Device:
             return done
         with suppress(Exception):  # a broken context can't even free its memory
             backend.release()
+        if in_parts and warning == FULL_WARNING:
+            return (yield from in_parts())
         done = yield from within(work(host()), 0, 1, device="cpu")
         self.used |= {"cpu", warning}
         return done

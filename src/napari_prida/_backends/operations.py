@@ -384,7 +384,7 @@ class Operations:
 
     def _tents(self, coarse: Array, fine: Array, corner: tuple[int, int]) -> Arrays:
         tents = []
-        for axis, start in enumerate(corner, 1):
+        for axis, start in enumerate(corner, -2):
             nodes, pixels = (self.xp.arange(a.shape[axis], dtype="f4") for a in (coarse, fine))
             tents.append(self.xp.maximum(1 - abs((pixels + start) / BIN - nodes[:, None]), 0))
         return tents

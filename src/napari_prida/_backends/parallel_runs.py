@@ -6,8 +6,9 @@ from contextlib import closing
 from threading import Event
 from typing import Any
 
+from .._machine import on_cores, own_cores
 from .._progress import Progress, Run, in_turn
-from .threads import on_cores, own_cores, without_blas_threads
+from .threads import without_blas_threads
 
 SECONDS_BETWEEN_REPORTS = 0.03
 

@@ -1,13 +1,13 @@
 """The backend that compiles nothing: the others' reference, and the fallback."""
 
-from collections.abc import Callable
-from typing import Any
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
 
+from .._machine import CORES
 from .operations import Array, Operations
-from .threads import CORES
 
 
 class Backend(Operations):
@@ -15,6 +15,7 @@ class Backend(Operations):
     xp: Any = np
     fft: Any = scipy.fft
     threads = CORES  # runs that may use it at once
+    batches = False  # whether its fused operations take a leading axis of several volumes
     warning = ""
 
     def upload(self, array: np.ndarray, dtype: type = np.float32) -> Array:
@@ -24,6 +25,14 @@ class Backend(Operations):
     def download(self, array: Array) -> np.ndarray:
         """A copy on the host."""
         return np.array(array)
+
+    def free_bytes(self) -> float:
+        """Of the device's own memory, if it has any."""
+        return np.inf
+
+    def own_queue(self) -> AbstractContextManager:
+        """Within it, this thread's work and transfers may overlap with those of other threads."""
+        return nullcontext()
 
     def release(self) -> None:
         """Give back the memory and the plans that the device has cached."""
@@ -45,15 +54,9 @@ class Backend(Operations):
         whole = self.fft.irfftn(single, shape, axes)
         return self.xp.ascontiguousarray(whole[(..., *map(slice, corner or shape))])
 
-    def filter(self, transfer: Array, grid: tuple[int, ...]) -> Callable[..., None]:
+    def filter(self, transfer: Array, grid: tuple[int, ...]) -> Any:
         """Circular convolution on a (z, y, x) grid. Its arrays lie in the grid's leading corner."""
-
-        def apply(source: Array, out: Array, adjoint: bool = False) -> None:
-            spectrum = self.transform(source, grid)
-            spectrum *= transfer.conj() if adjoint else transfer
-            out[...] = self.invert(spectrum, grid, out.shape)
-
-        return apply
+        return _Filter(self, transfer, grid)
 
     def fit_scene(
         self,
@@ -80,3 +83,14 @@ class Backend(Operations):
                 change = np.linalg.solve(curvature, weighted @ error.ravel() + precision @ away)
                 parameters += change.clip(-2, 2)
         return float(costs.sum() + away @ precision @ away) / 2
+
+
+class _Filter(NamedTuple):
+    backend: Backend
+    transfer: Array
+    grid: tuple[int, ...]
+
+    def __call__(self, source: Array, out: Array, adjoint: bool = False) -> None:
+        spectrum = self.backend.transform(source, self.grid)
+        spectrum *= self.transfer.conj() if adjoint else self.transfer
+        out[...] = self.backend.invert(spectrum, self.grid, out.shape)

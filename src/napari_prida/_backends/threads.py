@@ -2,21 +2,22 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from itertools import pairwise
 from queue import SimpleQueue
-from threading import Lock, Thread, local
+from threading import Lock, RLock, Thread
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+from .._machine import own_cores
+
 SMALLEST_SHARE = 200_000  # floats for each thread: below this, waking it costs more than it saves
 
 _errands: SimpleQueue
 _helpers: list[Thread]
-_this_thread = local()
+_blas_lock, _blas_limits = RLock(), list[Any]()
 
 
 def _forget_helpers() -> None:
@@ -52,28 +53,26 @@ def _help() -> None:
         _errands.get().do()
 
 
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
 @contextmanager
-def on_cores(count: int) -> Iterator[None]:
-    """Share loops between so many cores at most, for work that runs beside other work."""
-    before, _this_thread.cores = own_cores(), max(count, 1)
+def without_blas_threads() -> Iterator[None]:
+    """Keep BLAS to one thread: its others spin after each product, on cores that we need.
+
+    The limit is the whole process's, so the last to leave lifts it, whoever set it.
+    """
+    with _blas_lock:
+        _blas_limits.append(_blas_limits[0] if _blas_limits else _blas().limit(limits=1))
     try:
         yield
     finally:
-        _this_thread.cores = before
-
-
-def own_cores() -> int:
-    return getattr(_this_thread, "cores", CORES)
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def without_blas_threads() -> AbstractContextManager:
-    """Keep BLAS to one thread: its others spin after each product, on cores that we need."""
-    return _libraries().limit(limits=1, user_api="blas")
+        with _blas_lock:
+            limit = _blas_limits.pop()
+            if not _blas_limits:
+                limit.restore_original_limits()
 
 
 def share(loop: Callable[..., Any], count: int, floats: int, *args: Any) -> None:

@@ -1,47 +1,111 @@
-"""Joining a dask.distributed cluster."""
+"""A dask.distributed cluster, whose workers each read, restore and write a file."""
 
-from pathlib import Path
-from typing import Any
+import io
+import pickle
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path, PurePath
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from .._files.reading import open_scenes
+from .._files.drafts import draft_folder
+from .._machine import on_cores
+from .._progress import Run
+from .errands import Errand
 
 CONNECT_SECONDS = 10
 
 
-def connect(address: str) -> Any:
-    """A client, which the caller closes."""
+class Cluster:
+    """A `client`'s workers. Each task has so many `cores`."""
+
+    def __init__(self, client: Any, cores: int, marker: Path) -> None:
+        self.client, self._cores, self._marker = client, cores, marker
+
+    @property
+    def capacity(self) -> int:
+        """Twice the workers' threads, so that none waits for its next file."""
+        return 2 * max(sum(self.client.nthreads().values()), 1)
+
+    def submit(self, errand: Errand, recipes: Any = None) -> "_Pending":
+        """`recipes` is what an earlier errand will give."""
+        witnesses = {path.absolute(): _stamp(path) for path in errand.reads}
+        parcel = packed((errand, witnesses | {self._marker: None}, self._cores))
+        future = self.client.submit(_on_a_worker, parcel, recipes and recipes.future, pure=False)
+        return _Pending(future)
+
+
+class _Pending(NamedTuple):
+    future: Any
+
+    def done(self) -> bool:
+        return self.future.done()
+
+    def result(self) -> Any:
+        """None if the worker does not see the files."""
+        return pickle.loads(self.future.result())
+
+
+@contextmanager
+def joined(address: str, cores: int, result: Path) -> Iterator[Cluster]:
+    """A hidden file lies beside the `result` meanwhile, by which workers know its folder."""
     try:
         from distributed import Client
     except ImportError:
         raise ValueError("A cluster needs another package: pip install distributed") from None
     try:
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(
             f"No Dask scheduler answers at {address} ({error}). Check the address."
         ) from None
+    with client:
+        result.parent.mkdir(parents=True, exist_ok=True)
+        with draft_folder(result.with_name(f"{result.name} on a cluster")) as folder:
+            (marker := folder.absolute() / uuid.uuid4().hex).touch()
+            yield Cluster(client, cores, marker)
 
 
-class SharedScene:
-    """A scene's pixels, which each machine reads from the file for itself."""
+class _PathsAsText(pickle.Pickler):
+    """Linux can't make a WindowsPath, nor Windows a PosixPath."""
 
-    def __init__(self, path: Path, number: int, parts: tuple[Path, ...]) -> None:
-        self._path, self._number, self._parts = path.absolute(), number, frozenset(parts)
-
-    def __getitem__(self, key: tuple) -> np.ndarray:
-        with open_scenes(self._path, self._parts.__contains__) as scenes:
-            return scenes[self._number].pixels[key]
+    def reducer_override(self, value: Any) -> Any:
+        return (_path, (value.as_posix(),)) if isinstance(value, PurePath) else NotImplemented
 
 
-def shared(client: Any, path: Path, number: int, parts: tuple[Path, ...]) -> SharedScene | None:
-    """The scene as workers open it, if every worker sees the same file at that path."""
-    if client is None:
-        return None
-    seen = set(client.run(_stamp, path.absolute()).values())
-    return SharedScene(path, number, parts) if seen == {_stamp(path)} else None
+def _path(text: str) -> Path:
+    return Path(text)
+
+
+def packed(value: Any) -> bytes:
+    _PathsAsText(file := io.BytesIO()).dump(value)
+    return file.getvalue()
+
+
+def _on_a_worker(parcel: bytes, recipes: bytes | None) -> bytes:
+    from distributed import get_worker, worker_client
+
+    errand, witnesses, cores = pickle.loads(parcel)
+    if not all(path.exists() and at in (None, _stamp(path)) for path, at in witnesses.items()):
+        return packed(None)
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    with on_cores(cores):
+        work = errand.run(recipes and pickle.loads(recipes), worker_client)
+        return packed(_until(lambda: task.state == "cancelled", work))
+
+
+def _until(unwanted: Callable[[], bool], work: Run[Any]) -> Any:
+    """Dask does not stop a running task when its client cancels it or is killed."""
+    with closing(work):
+        while not unwanted():
+            try:
+                next(work)
+            except StopIteration as end:
+                return end.value
+    return None
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
-    return (path.stat().st_size, round(path.stat().st_mtime)) if path.exists() else None
+    """What two machines agree on, if they see the same file."""
+    return (path.stat().st_size, round(path.stat().st_mtime)) if path.is_file() else None

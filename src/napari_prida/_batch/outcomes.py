@@ -1,14 +1,16 @@
 """What became of each task, whether it ran now or earlier."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._files.records import read_document
-from .._progress import Run, explain
+from .._progress import Run, explain, within
 from .outputs import Output
-from .tasks import Task
+from .tasks import Batch, Task
 from .thumbnails import before_and_after
 
 WORST_FIRST = ("doubtful", "sound", "unchanged")
@@ -29,7 +31,24 @@ class Outcome:
     pictures: tuple[bytes, ...] = ()
 
 
-def outcome_of(task: Task, illustrated: bool) -> Run[Outcome]:
+def outcomes_of(
+    batch: Batch, path: Path, illustrated: bool, tell: Callable[[Outcome], None] = lambda _: None
+) -> Run[list[Outcome]]:
+    """Restore each scene of a file."""
+    outcomes: list[Outcome] = []
+    try:
+        with batch.opened(path) as scenes:
+            marks = np.linspace(0, 1, len(scenes) + 1).tolist()
+            for n, task in enumerate((yield from batch.tasks(path, scenes))):
+                outcomes.append((yield from within(_outcome(task, illustrated), *marks[n : n + 2])))
+                tell(outcomes[-1])
+    except Exception as error:
+        outcomes.append(Outcome(str(path), batch.outputs[path], "failed", reason=explain(error)))
+        tell(outcomes[-1])
+    return outcomes
+
+
+def _outcome(task: Task, illustrated: bool) -> Run[Outcome]:
     try:
         yield from task.work or ()
         outcome = recorded(task.output, task.title, "restored" if task.work else "done earlier")

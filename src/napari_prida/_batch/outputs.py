@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -93,11 +93,25 @@ def plan(inputs: Sequence[Path], output: Path, kind: str | None) -> dict[Path, O
     return outputs
 
 
-def overlaps(path: Path, other: Path) -> bool:
-    """Whether they are the same file by any name, or one lies within the other."""
-    path, other = path.resolve(), other.resolve()
-    same = path.exists() and other.exists() and path.samefile(other)
-    return same or path.is_relative_to(other) or other.is_relative_to(path)
+class Sources:
+    """Files and folders that no result may replace."""
+
+    def __init__(self, paths: Iterable[Path]) -> None:
+        self._paths = {path.resolve() for path in paths}
+        self._above = {parent for path in self._paths for parent in path.parents}
+        self._files = {*map(_identity, self._paths)} - {None}
+
+    def overlap(self, path: Path) -> bool:
+        """Whether the path is one of them by any name, lies within one, or holds one."""
+        path = path.resolve()
+        within = not self._paths.isdisjoint([path, *path.parents])
+        return within or path in self._above or _identity(path) in self._files
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    """Some network drives give every file the number 0."""
+    facts = path.stat() if path.exists() else None
+    return (facts.st_dev, facts.st_ino) if facts and facts.st_ino else None
 
 
 def results_in(folder: Path) -> Iterator[Output]:

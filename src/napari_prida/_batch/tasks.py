@@ -1,6 +1,7 @@
 """Restoring files, one scene after another."""
 
 import hashlib
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
@@ -12,18 +13,17 @@ import numpy as np
 
 from .._files.companions import Companion
 from .._files.lazy import Scratch
-from .._files.reading import is_zarr, open_scenes
+from .._files.reading import SharedScene, is_zarr, open_scenes
 from .._files.records import RECORD, Request, chosen_in, plain, read_document, to_json
 from .._files.scene import Scene
 from .._files.stamps import Stamp, files_in
 from .._files.writers.form import Form
 from .._files.writing import Writer, write_whole
 from .._pipeline.image.axes import Layout
-from .._progress import Run, within
+from .._progress import Progress, Run, within
 from .._result import Result
 from .._settings import Settings
-from .cluster import shared
-from .outputs import Output, overlaps
+from .outputs import Output, Sources
 from .scans import Scans
 from .together import Experiment, Member, kind_of
 
@@ -41,14 +41,34 @@ SAME_RUN = (
 )
 
 
+# Roughly, a scene takes this many seconds of one core, and one more for so many pixels.
+STUDY_SECONDS, PIXELS_A_SECOND = {False: 0.2, True: 3.0}, 2e6
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """An input, with the other `files` that it takes in.
+
+    Its scenes have the `results` and the `kinds`. It has none if it is bound to be refused.
+    """
+
+    path: Path
+    output: Output
+    files: tuple[Path, ...]
+    results: tuple[Output, ...] = ()
+    kinds: tuple[tuple, ...] = ()
+    frame: int = 0  # the pixels of its largest
+    seconds: float = 0.0
+
+
 @dataclass(frozen=True)
 class Task:
-    """`work` is None if the result is there already. `scene` is open until the next task."""
+    """One scene. `work` is None if the result is there already."""
 
     title: str
     output: Output
     work: Run[None] | None
-    scene: Scene | None = None
+    scene: Scene
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +78,15 @@ class Batch:
     request: Request
     outputs: dict[Path, Output]
     companions: dict[str, Companion]
+    recipes: Sequence[Any]  # of each channel, from the result that all inputs are restored `like`
     keep_type: bool = False
     overwrite: bool = False
-    client: Any = None
     format: str | None = None  # a kind of `Writer`, or else the result's name decides
-    like: Sequence[Any] = ()  # the recipe of each channel, for all inputs
+    like: Path | None = None
     together: bool = False
     deskew: bool = False
+    cluster: Any = None  # see `Stream`
+    shares_storage: bool = False  # whether its workers see the files
 
     @classmethod
     def of(cls, request: Request, outputs: dict[Path, Output], **choices: Any) -> "Batch":
@@ -81,7 +103,18 @@ class Batch:
                 "Turn them off, or don't restore the images together."
             )
         companions = {name: Companion.read(path) for name, path in request.companions.items()}
-        return cls(request, outputs, companions, **choices)
+        recipes = []
+        if like := choices.get("like"):
+            from .._files.recipes import recipes_of  # slow to import
+
+            recipes = recipes_of(like)
+        return cls(request, outputs, companions, recipes, **choices)
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """What `of` takes."""
+        names = "keep_type", "overwrite", "format", "like", "together", "deskew"
+        return {name: getattr(self, name) for name in names}
 
     @property
     def psf(self) -> Companion | None:
@@ -93,17 +126,34 @@ class Batch:
         return {path.absolute() for path in self.outputs}
 
     @cached_property
-    def _experiment(self) -> Experiment:
+    def _sources(self) -> Sources:
+        return Sources([*self.outputs, *self.request.companions.values()])
+
+    @cached_property
+    def experiment(self) -> Experiment:
         return Experiment(self)
 
-    def tasks(self) -> Iterator[Task]:
-        """Do each before asking for the next. A file that can't be read is a task that fails."""
+    def jobs(self) -> Iterator[Job]:
+        """An image that is spread over several files is one job."""
         seen: set[Path] = set()
         for path, output in self.outputs.items():
-            try:
-                yield from () if path.resolve() in seen else self._tasks_in(path, output, seen)
-            except Exception as error:
-                yield Task(str(path), output, _failing(error))
+            if path.resolve() in seen:
+                continue
+            job = Job(path, output, (path,))
+            with suppress(Exception), self.opened(path, seen) as scenes:  # its run will tell why
+                parts = (part for scene in scenes for part in scene.parts)
+                job = replace(job, files=(*dict.fromkeys([path.absolute(), *parts]),))
+                results = _places(output, scenes)
+                for result, scene in zip(results, scenes, strict=True):
+                    self._check_inputs_are_safe(result, scene)
+                job = replace(
+                    job,
+                    results=results,
+                    kinds=(*map(kind_of, scenes),),
+                    frame=max(math.prod(map(scene.size, "ZYX")) for scene in scenes),
+                    seconds=sum(map(_seconds, scenes)),
+                )
+            yield job
 
     def members(self) -> Iterator[Member]:
         """Every scene that can be opened."""
@@ -111,9 +161,9 @@ class Batch:
         for path, output in self.outputs.items():
             if path.resolve() in seen:
                 continue
-            with suppress(ValueError), self._opened(path, seen) as scenes:
-                for number, scene in enumerate(scenes):
-                    place = output.for_scene(number + 1) if scenes[1:] else output
+            with suppress(ValueError), self.opened(path, seen) as scenes:
+                for number, place in enumerate(_places(output, scenes)):
+                    scene = scenes[number]
                     alike = _matches(place, self._record(scene, {}), SAME_RUN[1:])
                     done = (
                         place.image
@@ -126,7 +176,7 @@ class Batch:
         """The verdict and the recipe of each channel of a scene."""
         from .._pipeline.run import studied
 
-        with self._opened(member.path, set()) as scenes:
+        with self.opened(member.path) as scenes:
             inputs = self._inputs(scenes[member.number])
             result = yield from studied(inputs)
         found = zip(
@@ -135,30 +185,28 @@ class Batch:
         return [(str(v), replace(r, account=a, source=member.path.name)) for v, r, a in found]
 
     @contextmanager
-    def _opened(self, path: Path, seen: set[Path]) -> Iterator[list[Scene]]:
+    def opened(self, path: Path, seen: set[Path] | None = None) -> Iterator[list[Scene]]:
         """An image that is spread over several files adds them to those `seen`."""
         with open_scenes(path, self._named.__contains__) as scenes:
-            seen.update(part.resolve() for scene in scenes for part in scene.parts)
+            if seen is not None:
+                seen.update(part.resolve() for scene in scenes for part in scene.parts)
             scenes = [replace(s, axes=(self.request.axes or s.axes).upper()) for s in scenes]
             for scene in scenes:
                 Layout.of(scene.pixels.shape, scene.axes)
             yield scenes
 
-    def _tasks_in(self, path: Path, output: Output, seen: set[Path]) -> Iterator[Task]:
-        with self._opened(path, seen) as scenes:
-            parts = sorted({part.resolve() for scene in scenes for part in scene.parts})
-            scans, many = Scans(scenes, self.request.settings), len(scenes) > 1
-            digest = _digest([path] if is_zarr(path) else parts or [path])
-            for number, scene in enumerate(scenes, 1):
-                record = self._record(scene, {"file": path.name, "sha256": digest, "scene": number})
-                place = output.for_scene(number) if many else output
-                done = place.image.exists() and _matches(place, record, SAME_RUN)
-                work = (
-                    None
-                    if done and not self.overwrite
-                    else self._restore(path, scene, scans, place, record)
-                )
-                yield Task(f"{path}, scene {number}" if many else str(path), place, work, scene)
+    def tasks(self, path: Path, scenes: list[Scene]) -> Run[list[Task]]:
+        parts = sorted({part.resolve() for scene in scenes for part in scene.parts})
+        scans, tasks = Scans(scenes, self.request.settings), []
+        digest = yield from _digest([path] if is_zarr(path) else parts or [path])
+        places = _places(self.outputs[path], scenes)
+        for number, (scene, place) in enumerate(zip(scenes, places, strict=True), 1):
+            title = f"{path}, scene {number}" if scenes[1:] else str(path)
+            record = self._record(scene, {"file": path.name, "sha256": digest, "scene": number})
+            done = not self.overwrite and place.image.exists() and _matches(place, record, SAME_RUN)
+            work = None if done else self._restore(path, scene, scans, place, record)
+            tasks.append(Task(title, place, work, scene))
+        return tasks
 
     def _inputs(self, scene: Scene) -> Any:
         from .._pipeline.inputs import Inputs  # slow to import, so only once the input has passed
@@ -186,7 +234,7 @@ class Batch:
                 **digests,
                 "source": source | about,
                 "dtype": self._dtype(scene).name,
-                "alike": _digest_of(self.like)
+                "alike": _digest_of(self.recipes)
                 if self.like
                 else "together"
                 if self.together
@@ -213,8 +261,8 @@ class Batch:
         like = replace(scene, acquisition=acquisition, record="")
         with output.drafted() as draft:
             if self.like or self.together:
-                sharing = within(self._experiment.recipes_for(scene), 0, 0, "Together: ")
-                inputs = replace(inputs, psf=None, like=self.like or (yield from sharing))
+                sharing = within(self.experiment.recipes_for(scene), 0, 0, "Together: ")
+                inputs = replace(inputs, psf=None, like=self.recipes or (yield from sharing))
             elif not self.psf:
                 inputs = replace(inputs, fits=(yield from within(scans.fits_for(scene), 0, 0)))
             if skew := inputs.skew(frames := inputs.frames()):
@@ -229,8 +277,9 @@ class Batch:
                 sink = writer = self._writer(draft, like, self._dtype(scene))
             form = Form(tuple(scene.pixels.shape), scene.axes, np.dtype(np.float32), like)
             spread = Writer(draft.uncertainty, form) if inputs.settings.uncertainty else None
-            source = shared(self.client, path, record["source"]["scene"] - 1, scene.parts)
-            result = yield from run(inputs, stream=Stream(sink, self.client, source, spread))
+            source = SharedScene(path, record["source"]["scene"] - 1, scene.parts)
+            stream = Stream(sink, spread, self.cluster, source if self.shares_storage else None)
+            result = yield from run(inputs, stream=stream)
             yield from spread.finish() if spread else ()
             if self.deskew and skew:
                 upright = upright_scene(replace(like, pixels=sink), skew)
@@ -258,11 +307,14 @@ class Batch:
         form = Form(tuple(like.pixels.shape), like.axes, dtype, like)
         return Writer(draft.image, form, self.format or ("zarr" if draft.is_zarr else "tiff"))
 
-    def _check_free(self, output: Output, record: dict[str, Any], scene: Scene) -> None:
-        sources = {*self.outputs, *scene.parts, *self.request.companions.values()}
+    def _check_inputs_are_safe(self, output: Output, scene: Scene) -> None:
+        parts = Sources(scene.parts)
         for path in output.files:
-            if any(overlaps(path, source) for source in sources if source):
+            if self._sources.overlap(path) or parts.overlap(path):
                 raise ValueError(f"{path} would overwrite an input. Choose another output.")
+
+    def _check_free(self, output: Output, record: dict[str, Any], scene: Scene) -> None:
+        self._check_inputs_are_safe(output, scene)
         if output.image.is_dir() and any(output.image.iterdir()) and not is_zarr(output.image):
             raise ValueError(f"{output.image} is a folder of other files. Choose another output.")
         interrupted = not output.image.exists() and _matches(output, record, ("source",))
@@ -274,9 +326,13 @@ class Batch:
             )
 
 
-def _failing(error: Exception) -> Run[None]:
-    yield from ()
-    raise error
+def _places(output: Output, scenes: Sequence[Scene]) -> tuple[Output, ...]:
+    return (*map(output.for_scene, range(1, len(scenes) + 1)),) if scenes[1:] else (output,)
+
+
+def _seconds(scene: Scene) -> float:
+    study = STUDY_SECONDS[scene.size("Z") > 1] * scene.size("C")
+    return study + math.prod(scene.pixels.shape) / PIXELS_A_SECOND
 
 
 def _matches(output: Output, record: dict[str, Any], keys: Sequence[str]) -> bool:
@@ -297,10 +353,11 @@ def _digest_of(recipes: Sequence[Any]) -> str:
     return hashlib.sha256(b"".join(parts)).hexdigest()
 
 
-def _digest(paths: Sequence[Path]) -> str:
+def _digest(paths: Sequence[Path]) -> Run[str]:
     total = hashlib.sha256()
     for part in files_in(paths):
         with part.open("rb") as file:
-            while block := file.read(1 << 20):
+            while block := file.read(1 << 23):
+                yield Progress(0, "Reading")
                 total.update(block)
     return total.hexdigest()

@@ -1,13 +1,15 @@
 """Restoring an experiment alike: all images with the same optics and voxel share one recipe."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._files.scene import Scene
-from .._progress import Run
+from .._progress import Run, in_turn, within
 
 if TYPE_CHECKING:
     from .._pipeline.recipes import Recipe
@@ -39,17 +41,32 @@ class Experiment:
     """The recipes of a `batch`, which are made when they are first needed."""
 
     def __init__(self, batch: Any) -> None:
-        self._batch, self._members = batch, list[Member]()
-        self._recipes: dict[tuple, list[Recipe]] = {}
+        self._batch = batch
+        self.recipes: dict[tuple, list[Recipe] | ValueError] = {}  # or why there are none
+
+    @cached_property
+    def _members(self) -> dict[tuple, list[Member]]:
+        members = defaultdict(list)
+        for member in self._batch.members():
+            members[member.kind].append(member)
+        return members
 
     def recipes_for(self, scene: Scene) -> Run[list["Recipe"]]:
-        self._members = self._members or [*self._batch.members()]
-        if (kind := kind_of(scene)) not in self._recipes:
-            members = [member for member in self._members if member.kind == kind]
-            self._recipes[kind] = _resumed(members) or (yield from self._studied(members))
-        return self._recipes[kind]
+        if isinstance(found := (yield from self._of(kind_of(scene))), ValueError):
+            raise found
+        return found
 
-    def _studied(self, members: list[Member]) -> Run[list["Recipe"]]:
+    def all_recipes(self) -> Run[dict]:
+        yield from within(in_turn([*map(self._of, self._members)]), 0, 1, "Together: ")
+        return self.recipes
+
+    def _of(self, kind: tuple) -> Run[list["Recipe"] | ValueError]:
+        if kind not in self.recipes:
+            members = self._members[kind]
+            self.recipes[kind] = _resumed(members) or (yield from self._studied(members))
+        return self.recipes[kind]
+
+    def _studied(self, members: list[Member]) -> Run[list["Recipe"] | ValueError]:
         """Each channel's best recipe. The deepest stacks, whose PSFs span all, come first."""
         best: dict[int, tuple[int, Recipe]] = {}
         failures = []
@@ -64,9 +81,7 @@ class Experiment:
                     best[channel] = WORST_FIRST.index(verdict), recipe
             if all(WORST_FIRST[rank] == "sound" for rank, _ in best.values()):
                 break
-        if not best:
-            raise failures[0]
-        return [recipe for _, recipe in best.values()]
+        return [recipe for _, recipe in best.values()] or ValueError(*failures[0].args)
 
 
 def _resumed(members: Iterable[Member]) -> list["Recipe"]:

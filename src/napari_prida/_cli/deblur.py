@@ -3,19 +3,24 @@
 import argparse
 import sys
 from collections import Counter
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from .._batch.cluster import connect
-from .._batch.outcomes import Outcome, outcome_of
+from tqdm import tqdm
+
+from .._batch.cluster import joined
+from .._batch.outcomes import Outcome
 from .._batch.outputs import plan
 from .._batch.report import tally, write_report
+from .._batch.schedule import Schedule
 from .._batch.sources import skipped_in
-from .._batch.tasks import Batch, Task
+from .._batch.tasks import Batch
 from .._files.companions import COMPANIONS
 from .._files.records import WRITTEN, Request
 from .._files.writing import KINDS
+from .._machine import on_cores, own_cores
 from .._settings import Settings
 from .parts import add_settings, settings_in, watched
 
@@ -52,6 +57,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--deskew", action="store_true", help="Write a skewed stack's result upright.")
     add("--overwrite", action="store_true", help="Replace earlier results. Never an input.")
     add("--scheduler", metavar="ADDRESS", help="Restore on this dask.distributed cluster.")
+    add(
+        "--threads",
+        type=_count,
+        metavar="N",
+        help="The cores to use. Default: all that are allowed; on a cluster, one for each file.",
+    )
     add("-q", "--quiet", action="store_true", help="Print only warnings and errors.")
     settings = parser.add_argument_group("settings", "Those left unsaid are chosen for each image.")
     add = settings.add_argument
@@ -93,29 +104,26 @@ def execute(options: argparse.Namespace) -> int:
     for warning in skipped_in(options.inputs):
         print(f"warning: {warning}", file=sys.stderr)
     outputs = plan(options.inputs, options.output, options.format)
-    like: list = []
-    if options.like:
-        from .._files.recipes import recipes_of  # slow to import
-
-        like = recipes_of(options.like)
     batch = Batch.of(
         request,
         outputs,
         keep_type=options.dtype == "input",
         overwrite=options.overwrite,
         format=options.format,
-        like=like,
+        like=options.like and options.like.absolute(),
         together=options.together,
         deskew=options.deskew,
     )
-    with connect(options.scheduler) if options.scheduler else nullcontext() as client:
-        if client and not client.nthreads():
-            print(f"Waiting for a worker to join {options.scheduler}", file=sys.stderr)
-        tasks, folder = (
-            replace(batch, client=client).tasks(),
-            not WRITTEN.search(options.output.name),
-        )
-        outcomes = [_do(task, options.quiet, folder) for task in tasks]
+    folder, first = not WRITTEN.search(options.output.name), next(iter(outputs.values())).image
+    with ExitStack() as stack:
+        stack.enter_context(on_cores(options.threads or own_cores()))
+        cluster = None
+        if options.scheduler:
+            cluster = stack.enter_context(joined(options.scheduler, options.threads or 1, first))
+            if not cluster.client.nthreads():
+                print(f"Waiting for a worker to join {options.scheduler}", file=sys.stderr)
+        schedule = Schedule(batch, partial(_tell, quiet=options.quiet), folder, cluster)
+        outcomes = watched(schedule.run(), "", options.quiet)
     report = write_report(options.output, outcomes) if folder else None
     counts = Counter(outcome.state for outcome in outcomes)
     if not options.quiet and report:
@@ -125,16 +133,21 @@ def execute(options: argparse.Namespace) -> int:
     return 1 if counts["failed"] else 0
 
 
-def _do(task: Task, quiet: bool, illustrated: bool) -> Outcome:
-    outcome = watched(outcome_of(task, illustrated), task.title, quiet)
-    if outcome.state == "failed":
-        print(f"error: {task.title}: {outcome.reason}", file=sys.stderr)
-        return outcome
-    if not quiet:
-        earlier = "" if task.work else " (done earlier)"
-        print(f"{task.title} -> {task.output.image}{earlier}: {outcome.verdict}", flush=True)
-    for note in outcome.notes if task.work and not quiet else ():
-        print(f"  {note}")
-    for warning in outcome.warnings if task.work else ():
-        print(f"warning: {task.title}: {warning}", file=sys.stderr)
-    return outcome
+def _tell(outcome: Outcome, quiet: bool) -> None:
+    title, fresh = outcome.title, outcome.state == "restored"
+    with tqdm.external_write_mode():
+        if outcome.state == "failed":
+            print(f"error: {title}: {outcome.reason}", file=sys.stderr)
+        elif not quiet:
+            earlier = "" if fresh else " (done earlier)"
+            print(f"{title} -> {outcome.output.image}{earlier}: {outcome.verdict}", flush=True)
+        for note in outcome.notes if fresh and not quiet else ():
+            print(f"  {note}")
+        for warning in outcome.warnings if fresh else ():
+            print(f"warning: {title}: {warning}", file=sys.stderr)
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} must be a whole number, such as 4")
+    return int(text)

@@ -28,7 +28,7 @@ def execute(options: argparse.Namespace) -> int:
     from .._backends import host  # every command imports this module, so these come late
     from .._backends.cuda.backend import CudaBackend
     from .._backends.devices import gpu_problem
-    from .._backends.threads import CORES
+    from .._machine import CORES
 
     print(f"Python {platform.python_version()} on {platform.platform()}")
     print(f"napari-prida: {__version__}")

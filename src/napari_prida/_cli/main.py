@@ -2,14 +2,13 @@
 
 import argparse
 import io
-import signal
 import sys
 from collections.abc import Sequence
 
 from .. import __version__
 from .._progress import explain
 from . import compare, deblur, info, psf
-from .parts import INTERRUPTED, interrupt
+from .stopping import CODE, MESSAGE, interruptible
 
 COMMANDS = {"deblur": deblur, "psf": psf, "compare": compare, "info": info}
 
@@ -25,16 +24,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         texts = {"help": module.SUMMARY, "description": module.SUMMARY, "epilog": module.EPILOG}
         module.add_options(commands.add_parser(name, allow_abbrev=False, **texts))
     options = parser.parse_args(arguments)
-    INTERRUPTED.clear()
-    usual = {number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
-        return COMMANDS[options.command].execute(options)
+        with interruptible(owns_the_process=arguments is None):
+            return COMMANDS[options.command].execute(options)
     except KeyboardInterrupt:
-        print("Interrupted. Finished results are kept.", file=sys.stderr)
-        return 130
+        print(MESSAGE, file=sys.stderr)
+        return CODE
     except (ValueError, TypeError, OSError, MemoryError) as error:
         print(f"error: {explain(error)}", file=sys.stderr)
         return 2
-    finally:
-        for number, handler in usual.items():
-            signal.signal(number, handler)

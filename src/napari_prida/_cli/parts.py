@@ -5,23 +5,16 @@ from collections.abc import Callable, Collection
 from contextlib import closing
 from dataclasses import fields
 from pathlib import Path
-from threading import Event
 from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 from .._progress import Run
 from .._settings import PARSERS, Settings, parsed
+from .stopping import INTERRUPTED
 
 T = TypeVar("T")
 BAR = "{desc} {percentage:3.0f}%|{bar}| {remaining} left{postfix}"
-INTERRUPTED = Event()
-
-
-def interrupt(*_: Any) -> None:
-    """Python drops an exception that falls into a compiler's callback, so it is also noted."""
-    INTERRUPTED.set()
-    raise KeyboardInterrupt
 
 
 def add_settings(group: Any, names: Collection[str] = ()) -> None:

@@ -5,7 +5,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from .._batch.outputs import overlaps
+from .._batch.outputs import Sources
 from .._files.companions import Companion
 from .._files.reading import read_whole
 from .._settings import Settings
@@ -43,7 +43,7 @@ def execute(options: argparse.Namespace) -> int:
     output, settings = options.output, Settings(**settings_in(options))
     if output.suffix.lower() not in (".tif", ".tiff"):
         raise ValueError(f"The output {output} must end in .ome.tif.")
-    if overlaps(output, options.beads):
+    if Sources([options.beads]).overlap(output):
         raise ValueError(f"{output} would overwrite the input. Choose another output.")
     if output.exists() and not options.overwrite:
         raise ValueError(f"{output} exists. Add --overwrite, or choose another output.")

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends import Backend
-from .._backends.parallel_runs import all_of
 from .._diagnose.doubts import UNCHECKED
 from .._model import kernels
 from .._model.geometry import Geometry
@@ -21,6 +20,7 @@ from .._model.optics.microscope import Microscope
 from .._model.optics.optics import Optics
 from .._model.photometry import is_cone
 from .._progress import Run, within
+from .._restore.batching import side_by_side
 from .beads.report import fwhm_of
 from .lens.prediction import CLEARLY, CONE, CORE, PATCH, HeldOutLoss, Patch, patches_of
 from .unknowns import SOFTNESS, Specimen
@@ -113,7 +113,7 @@ def doubts_on(
             for rival, psf in zip(rivals, psfs, strict=True)
             for patch in loss.patches
         ]
-        found = yield from within(all_of(runs, backend.threads, STAGE), 0, 0)
+        found = yield from within(side_by_side(backend, runs, STAGE), 0, 0)
         return np.concatenate([prediction.errors for prediction in found]).reshape(len(rivals), -1)
 
     rivals = [_Rival(axes, zoom) for axes in ((0,), (1, 2)) for zoom in (SHORTER, LONGER)]

@@ -12,6 +12,8 @@ from .stamps import files_in
 
 PATIENCE = 30.0  # seconds, for which a small file's writer waits for another
 
+_unfinished: set[tuple[Path, Path]] = set()  # each folder, with its lock's file
+
 
 @contextmanager
 def draft_folder(target: Path, patience: float = 0.0) -> Iterator[Path]:
@@ -34,13 +36,25 @@ def draft_folder(target: Path, patience: float = 0.0) -> Iterator[Path]:
         ) from None
     try:
         shutil.rmtree(folder, ignore_errors=True)  # what a killed run left
+        _unfinished.add((folder, claim))
         folder.mkdir()
         yield folder
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
-        with suppress(OSError):  # Windows refuses, and there the lock removes its own file
-            claim.unlink()
+        _remove(folder, claim)
         lock.release()
+
+
+def abandon_drafts() -> None:
+    """Remove every draft, as the last act of a process that can't wait for its runs to end."""
+    for draft in [*_unfinished]:
+        _remove(*draft)
+
+
+def _remove(folder: Path, claim: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    with suppress(OSError):  # Windows refuses, and there the lock removes its own file
+        claim.unlink()
+    _unfinished.discard((folder, claim))
 
 
 @contextmanager

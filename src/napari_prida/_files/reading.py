@@ -67,6 +67,17 @@ def open_scenes(
         yield scenes
 
 
+class SharedScene:
+    """A scene's pixels, which each machine reads from the file for itself."""
+
+    def __init__(self, path: Path, number: int, parts: tuple[Path, ...]) -> None:
+        self._path, self._number, self._parts = path.absolute(), number, frozenset(parts)
+
+    def __getitem__(self, key: tuple) -> np.ndarray:
+        with open_scenes(self._path, self._parts.__contains__) as scenes:
+            return scenes[self._number].pixels[key]
+
+
 def entrance(path: Path) -> Path:
     """The file by which to open a path that names another part of an image."""
     if path.suffix.lower() == ".ids":

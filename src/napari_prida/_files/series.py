@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -60,8 +61,9 @@ def completed(
     folders = [path.parent]
     if SLICE_FOLDER.fullmatch(path.parent.name):
         folders = [f for f in path.parent.parent.iterdir() if SLICE_FOLDER.fullmatch(f.name)]
-    prefix = name.family.split("<")[0].removesuffix(path.suffix.lower())
-    near = (file for folder in folders for file in folder.iterdir() if file.name.startswith(prefix))
+    shared = re.split("<[ZC]>", name.family.removesuffix(path.suffix.lower()))
+    alike = re.compile(".*".join(map(re.escape, shared))).match  # a plate has thousands of files
+    near = (folder / file for folder in folders for file in filter(alike, os.listdir(folder)))
     kin = {file: other.numbers for file in near if (other := _Name.of(file)).family == name.family}
     for along in dict.fromkeys([letters, letters[-1], letters[0]]):
         fixed = {a: n for a, n in name.numbers.items() if a not in along}

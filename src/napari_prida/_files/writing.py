@@ -6,7 +6,7 @@ import shutil
 import threading
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,8 +34,7 @@ class Writer:
                 "free. Make room, or choose another output folder."
             )
         self._form, self.clipped, self._lock = form, 0, threading.Lock()
-        self._coloured = "S" if "S" in form.axes and "C" not in form.axes else "C"
-        self._ranges = np.tile([np.inf, -np.inf], (form.size(self._coloured), 1))
+        self._ranges = _no_ranges(form)
         if kind == "tiff":
             self._file: Any = OmeTiff(path, form)
         else:
@@ -44,21 +43,28 @@ class Writer:
             self._file = OmeZarr(path, form, "0.4" if kind == "zarr" else "0.5")
 
     def __setitem__(self, box: Box, block: np.ndarray) -> None:
-        axes, dtype = self._form.axes, self._form.dtype
-        if dtype.kind != "f" and block.dtype.kind == "f":
-            limits, whole = np.iinfo(dtype), np.rint(block, dtype=float)
-            self.clipped += int(np.count_nonzero((whole < limits.min) | (whole > limits.max)))
-            block = whole.clip(limits.min, limits.max, out=whole)
-        dim = axes.find(self._coloured)
-        channels = np.moveaxis(block, dim, 0) if dim >= 0 else block[None]
-        for number, pixels in enumerate(channels, box[dim].start if dim >= 0 else 0):
-            ends = np.fmin.reduce(pixels, None), np.fmax.reduce(pixels, None)
-            with self._lock:
-                low, high = self._ranges[number]
-                self._ranges[number] = np.fmin(low, ends[0]), np.fmax(high, ends[1])
-        order = [axes.index(letter) for letter in self._file.axes]
-        stored = block.transpose(order).astype(self._file.dtype)
-        self._file.levels[0][tuple(box[dim] for dim in order)] = stored
+        self.note(self._pixels().write(box, block))
+
+    def shared(self, steps: tuple[int, int]) -> "Pixels | None":
+        """For other machines to write tiles of this height and width, if the format allows it.
+
+        What they return is to be passed to `note`.
+        """
+        if isinstance(self._file, OmeTiff):
+            return None
+        self._file.chunk_within(steps)
+        return self._pixels()
+
+    def note(self, written: tuple[int, np.ndarray]) -> None:
+        clipped, (low, high) = written[0], written[1].T
+        with self._lock:
+            self.clipped += clipped
+            self._ranges[:, 0] = np.fmin(self._ranges[:, 0], low)
+            self._ranges[:, 1] = np.fmax(self._ranges[:, 1], high)
+
+    def _pixels(self) -> "Pixels":
+        form = replace(self._form, like=replace(self._form.like, pixels=None, levels=()))
+        return Pixels(self._file.levels[0], self._file.axes, form)
 
     def copy(self, pixels: Any) -> Run[None]:
         """Assign all of an array that has the form's axes, a band of one plane at a time."""
@@ -87,6 +93,38 @@ class Writer:
                     band = _halved(finer[(*plane, slice(2 * top, 2 * (top + BAND)))], rows)
                     coarser[(*plane, slice(top, top + band.shape[rows]), *rest)] = band
         self._file.finish(self._ranges)
+
+
+class Pixels(NamedTuple):
+    """A file's full-size `array`, whose `axes` may have another order than the form's."""
+
+    array: Any
+    axes: str
+    form: Form
+
+    def write(self, box: Box, block: np.ndarray) -> tuple[int, np.ndarray]:
+        """Returns how many pixels were clipped, and each channel's range."""
+        axes, dtype, clipped, ranges = self.form.axes, self.form.dtype, 0, _no_ranges(self.form)
+        if dtype.kind != "f" and block.dtype.kind == "f":
+            limits, whole = np.iinfo(dtype), np.rint(block, dtype=float)
+            clipped = int(np.count_nonzero((whole < limits.min) | (whole > limits.max)))
+            block = whole.clip(limits.min, limits.max, out=whole)
+        dim = axes.find(_coloured(self.form))
+        channels = np.moveaxis(block, dim, 0) if dim >= 0 else block[None]
+        for number, pixels in enumerate(channels, box[dim].start if dim >= 0 else 0):
+            ranges[number] = np.fmin.reduce(pixels, None), np.fmax.reduce(pixels, None)
+        order = [axes.index(letter) for letter in self.axes]
+        stored = block.transpose(order).astype(self.array.dtype)
+        self.array[tuple(box[dim] for dim in order)] = stored
+        return clipped, ranges
+
+
+def _coloured(form: Form) -> str:
+    return "S" if "S" in form.axes and "C" not in form.axes else "C"
+
+
+def _no_ranges(form: Form) -> np.ndarray:
+    return np.tile([np.inf, -np.inf], (form.size(_coloured(form)), 1))
 
 
 def _halved(block: np.ndarray, rows: int) -> np.ndarray:

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import psutil
 
+from .._machine import CGROUP_ROOT, OWN_CGROUPS, cgroups
+
 # A container's or a cluster job's limit, its use, and how much of that is reclaimable cache.
 CGROUPS = (
     ("", "memory.max", "memory.current", "inactive_file"),
@@ -40,15 +42,10 @@ def check_memory(needed: float, remedy: str = "Work on a region") -> None:
         )
 
 
-def _cgroup_room(
-    root: Path = Path("/sys/fs/cgroup"), own: Path = Path("/proc/self/cgroup")
-) -> list[int]:
+def _cgroup_room(root: Path = CGROUP_ROOT, own: Path = OWN_CGROUPS) -> list[int]:
     rooms = []
-    lines = own.read_text().splitlines() if own.exists() else []
-    groups = {line.split(":", 2)[1]: Path(line.split(":", 2)[2].lstrip("/")) for line in lines}
     for controller, limit, use, cache in CGROUPS:
-        group = groups.get(controller, Path())
-        for folder in (root / controller / part for part in (group, *group.parents)):
+        for folder in cgroups(controller, root, own):
             with suppress(OSError, ValueError, KeyError):  # absent, or "max"
                 room = int((folder / limit).read_text()) - int((folder / use).read_text())
                 stats = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))

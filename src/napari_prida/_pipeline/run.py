@@ -23,10 +23,12 @@ from .memory import check_memory
 from .paper_preset import as_published
 from .report import refresh, result_of
 from .sample import SAMPLE
+from .spreading import on_a_cluster
 from .tile import outputs
 from .tiles import Tiling
 
 LAZY_ABOVE = 64_000_000  # pixels: a lazy image larger than this gets a lazy result
+SPREAD_ABOVE = 32_000_000  # pixels: a worker shares a larger image with the other workers
 STUDY_BYTES, PUBLISHED_BYTES = 130, 87  # of memory for each pixel worked on
 # A study takes about as long as restoring this many pixels, with a search and without.
 SEARCH_COST, STUDY_COST = 3e6, {2: 1.5e5, 3: 4.5e5}
@@ -34,12 +36,12 @@ SEARCH_COST, STUDY_COST = 3e6, {2: 1.5e5, 3: 4.5e5}
 
 @dataclass(frozen=True)
 class Stream:
-    """Pixels are assigned to `sink` piece by piece, from Dask's threads or a cluster's `client`."""
+    """Pixels are assigned to `sink` piece by piece."""
 
     sink: Any
-    client: Any = None
-    source: Any = None  # the image, as an array that the cluster's workers can read for themselves
     uncertainty: Any = None  # a second sink, if that is asked for
+    cluster: Any = None  # gives a context that holds a Dask client, whose workers take the tiles
+    source: Any = None  # the image as those can read it for themselves, if they see the storage
 
 
 def warm_up() -> None:
@@ -102,7 +104,8 @@ def _study_all(groups: list[Group], device: Device) -> Run[list[ChannelResult]]:
     for number, group in enumerate(groups):
         together.setdefault(group.at.get("T") if group.fits_a_lens else number, []).append(group)
     parts = [*together.values()]
-    found = yield from in_turn([device.run(partial(study, part), small=True) for part in parts])
+    small = len(groups[0].spacing) < 3  # a plane's search is many tiny steps
+    found = yield from in_turn([device.run(partial(study, part), small) for part in parts])
     channels = dict(zip(chain(*parts), chain(*found), strict=True))
     return [channels[group] for group in groups]
 
@@ -116,7 +119,12 @@ def _share_of_study(groups: list[Group], pixels: int) -> float:
 def _restore(tiling: Tiling, stream: Stream | None, tallied: Callable[[], None]) -> Run[list]:
     if stream:
         sinks = [sink for sink in (stream.sink, stream.uncertainty) if sink is not None]
-        yield from tiling.stream(sinks, stream.client, stream.source)
+        large = math.prod(tiling.frames.layout.shape) > SPREAD_ABOVE
+        if stream.cluster and (large or stream.source is None):
+            with stream.cluster() as client:
+                yield from on_a_cluster(tiling, sinks, client, stream.source)
+        else:
+            yield from tiling.stream(sinks)
         return sinks
     if not _stays_lazy(tiling.frames):
         return (yield from tiling.into_copies())

@@ -13,12 +13,12 @@ import numpy as np
 
 from .._backends.devices import Device
 from .._backends.parallel_runs import all_of
-from .._backends.threads import CORES, on_cores
 from .._correct.camera import spread_evenly
 from .._correct.sentences import Tally
+from .._machine import own_cores
 from .._model.boxes import Box, corner_of
 from .._model.patches import patch_shape
-from .._progress import Progress, Run, finish, within
+from .._progress import Progress, Run, finish, in_turn
 from .._restore.dehazing import reach_of
 from .._restore.plan import Plan
 from .._restore.restoring import floats_for
@@ -33,6 +33,9 @@ TILE = {2: 4_400_000, 3: 32_000_000}  # pixels before the overlap
 MOST_COPIES, SMALL = 14.5, 1_500_000
 TILE_BYTES = 6  # of memory for each of the solver's floats, with the tile's own pixels and masks
 IN_FLIGHT = 3.4e9  # bytes for all the tiles that are worked on at once
+EVEN = 4  # a tile's sides are multiples of this, so that it can be cut into a file's chunks
+GPU_BYTES = 8  # of a GPU's memory for each float, with cuFFT's work space and the sums' terms
+GPU_LANES = 2  # tiles at once, so that one's transfers and corrections overlap the other's steps
 KEPT_BLOCKS = 6
 GLANCE = 32_000_000  # pixels of a lazy image that are searched for flaws before it is restored
 
@@ -53,69 +56,75 @@ class Tiling:
 
     def into_copies(self) -> Run[list[np.ndarray]]:
         """Tiles are restored side by side, if all together stay within MOST_COPIES."""
-        frames, lock, copies = self.frames, Lock(), list[Frames]()
+        frames, copies = self.frames, list[Frames]()
 
-        def restore(position: Position, core: Box) -> Run[None]:
-            with lock:  # a file's reader may not expect threads
-                tile = self._tile(position, core)
-                pixels = frames.read(tile.position, tile.read)
-            sharp, found = yield from self.device.run(partial(tile.restored, pixels, self.settings))
-            with lock:  # the copy is made late, to keep the peak of memory low
-                copies[:] = copies or [frames.copy(), *(self._blank() for _ in sharp[1:])]
-                frames.region.paste(sharp[0], copies[0].read(position, core), core)
-                for copy, values in zip(copies[1:], sharp[1:], strict=True):
-                    frames.region.fill(values, copy.read(position, core), core)
-                self._count_in(tile, found)
+        def paste(tile: Tile, sharp: np.ndarray, found: Tally) -> None:
+            """The copy is made late, to keep the peak of memory low."""
+            copies[:] = copies or [frames.copy(), *(self._blank() for _ in sharp[1:])]
+            frames.region.paste(sharp[0], copies[0].read(tile.position, tile.core), tile.core)
+            for copy, values in zip(copies[1:], sharp[1:], strict=True):
+                frames.region.fill(values, copy.read(tile.position, tile.core), tile.core)
+            self.count_in(tile, found)
 
         pixels = math.prod(frames.layout.shape)
         room = min(
             free_memory() - 4 * pixels * outputs(self.settings),
             TILE_BYTES * MOST_COPIES * max(pixels, SMALL),
         )
-        threads = 1 if self.device.is_gpu else self._at_once(room)
-        yield from all_of([*itertools.starmap(restore, self._places())], threads, "Restoring")
+        yield from self._restore_all(paste, room)
         return [copy.array for copy in copies]
 
     def _blank(self) -> Frames:
         return replace(self.frames, array=np.zeros(self.frames.layout.shape, np.float32))
 
-    def stream(self, sinks: Sequence[Any], client: Any = None, source: Any = None) -> Run[None]:
-        """Restore on Dask's threads or a cluster, a few tiles at a time, and assign to `sinks`.
+    def stream(self, sinks: Sequence[Any]) -> Run[None]:
+        """Restore a few tiles at a time, and assign each to the `sinks`."""
+        return self._restore_all(partial(self.deliver, sinks=sinks), free_memory())
 
-        Workers read their own pixels from a `source`. With none, pixels travel with the tasks.
-        """
-        import dask
+    def _restore_all(
+        self, deliver: Callable[[Tile, np.ndarray, Tally], None], room: float
+    ) -> Run[None]:
+        lock = Lock()  # a file's reader or writer may not expect threads
 
-        tiles, done, count = itertools.starmap(self._tile, self._places()), 0, self._count()
-        if client is None and self.device.is_gpu:  # in this thread, which keeps its FFT plans
-            for number, tile in enumerate(tiles):
+        def restore(position: Position, core: Box) -> Run[None]:
+            with lock:
+                tile = self._tile(position, core)
                 pixels = self.frames.read(tile.position, tile.read)
-                work = self.device.run(partial(tile.restored, pixels, self.settings))
-                sharp, found = yield from within(work, number / count, (number + 1) / count)
-                self._deliver(tile, sharp, found, sinks)
-            return
-        threads = self._at_once(free_memory())
-        while True:
-            yield Progress(done / count, "Restoring")
-            size = threads if client is None else max(2, sum(client.nthreads().values()))
-            if not (batch := list(itertools.islice(tiles, size))):
-                return
-            cores = CORES // len(batch) if client is None else None
-            tasks = [dask.delayed(self._task(tile, source), pure=False)(cores) for tile in batch]
-            results = dask.compute(*tasks, scheduler=client or "threads", num_workers=threads)
-            for tile, (sharp, found, used) in zip(batch, results, strict=True):
-                self._deliver(tile, sharp, found, sinks)
-                self.device.used |= used
-            done += len(batch)
+            halves = [restore(position, half) for half in self._halves(core)]
+            work = partial(tile.restored, pixels, self.settings)
+            in_parts = partial(_each_of, halves) if halves else None
+            if found := (yield from self.device.run(work, in_parts=in_parts)):
+                with lock:
+                    deliver(tile, *found)
 
-    def _deliver(self, tile: Tile, sharp: np.ndarray, found: Tally, sinks: Sequence[Any]) -> None:
+        threads = self._at_once(room)
+        yield from all_of([*itertools.starmap(restore, self._places())], threads, "Restoring")
+
+    def _halves(self, core: Box) -> list[Box]:
+        """Two smaller tiles, unless their overlaps would leave them about as large."""
+        axis = max((-2, -1), key=lambda axis: core[axis].stop - core[axis].start) % len(core)
+        first, last = core[axis].start, core[axis].stop
+        if last - first < 3 * self._overlap[axis]:
+            return []
+        spans = slice(first, (first + last) // 2), slice((first + last) // 2, last)
+        return [(*core[:axis], span, *core[axis + 1 :]) for span in spans]
+
+    def deliver(self, tile: Tile, sharp: np.ndarray, found: Tally, sinks: Sequence[Any]) -> None:
         for sink, values in zip(sinks, sharp, strict=False):
             sink[self.frames.index(tile.position, tile.core)] = self.frames.unarranged(values)
-        self._count_in(tile, found)
+        self.count_in(tile, found)
+
+    def tiles(self) -> Iterator[Tile]:
+        return itertools.starmap(self._tile, self._places())
+
+    @property
+    def steps(self) -> tuple[int, int]:
+        """The pixels from one tile to the next, along Y and X."""
+        return self._spans[-2][0].stop, self._spans[-1][0].stop
 
     def glance(self) -> Run[None]:
         """Tally the flaws of some tiles from all over, before a lazy result restores any."""
-        count = self._count()
+        count = self.count
         each = math.prod(self.frames.layout.shape) // count
         some = spread_evenly(count, max(GLANCE // each, 1))
         for number, (position, core) in enumerate(self._places()):
@@ -123,7 +132,7 @@ class Tiling:
                 yield Progress(number / count, "Looking for flaws")
                 tile = self._tile(position, core)
                 pixels = self.frames.read(position, tile.read)
-                self._count_in(tile, tile.flaws(pixels, self.settings))
+                self.count_in(tile, tile.flaws(pixels, self.settings))
 
     def lazy(self, tallied: Callable[[], None]) -> list[Any]:
         """Dask arrays that restore each tile when it is asked for, and then call `tallied`."""
@@ -145,11 +154,11 @@ class Tiling:
         at = dict(zip(layout.axes, index, strict=True))
         core = tuple(spans[at[a]] for a, spans in zip(layout.solved, self._spans, strict=True))
         tile = self._tile({letter: at[letter] for letter in layout.outer}, core)
-        sharp, found, _ = self._task(tile)()
-        self._count_in(tile, found)
+        sharp, found, _ = finish(self.task(tile).run())
+        self.count_in(tile, found)
         return np.array([*map(self.frames.unarranged, sharp)])
 
-    def _count_in(self, tile: Tile, found: Tally) -> None:
+    def count_in(self, tile: Tile, found: Tally) -> None:
         """Each tile counts once, however often a lazy result restores it."""
         place = *tile.position.values(), *corner_of(tile.core)
         if self._counted.setdefault(place, token := object()) is token:
@@ -158,12 +167,14 @@ class Tiling:
     def _at_once(self, room: float) -> int:
         """How many tiles are restored side by side in so many bytes. They share out the cores."""
         each = TILE_BYTES * self._solver_floats([*map(len, self._spans)])
-        return max(1, min(CORES, int(min(room, IN_FLIGHT) / each)))
+        lanes = GPU_LANES if self.device.is_gpu else own_cores()
+        room = min(room, IN_FLIGHT, self.device.free_bytes / GPU_BYTES * TILE_BYTES)
+        return max(1, min(lanes, int(room / each)))
 
-    def _task(self, tile: Tile, source: Any = None) -> "_Task":
+    def task(self, tile: Tile, source: Any = None) -> "TileTask":
         place = tile.position, tile.read
         pixels = self.frames.read(*place) if source is None else replace(self.frames, array=source)
-        return _Task(pixels, tile, self.settings, self.device.pixels)
+        return TileTask(pixels, tile, self.settings, self.device.pixels)
 
     @cached_property
     def _spans(self) -> list[list[slice]]:
@@ -175,7 +186,9 @@ class Tiling:
         counts = [-(-n // side) for n, side in zip(shape, sides, strict=True)]
         in_memory = isinstance(self.frames.array, np.ndarray)
         result = 4 * math.prod(self.frames.layout.shape) if in_memory else 0
-        room = (free_memory() - result) / TILE_BYTES
+        room = min(
+            (free_memory() - result) / TILE_BYTES, self.device.free_bytes / GPU_LANES / GPU_BYTES
+        )
         thrifty = all(plan.splits_to_save_memory and not plan.grid for plan in self._plans)
         most = MOST_COPIES * max(math.prod(shape), SMALL) if thrifty else IN_FLIGHT / TILE_BYTES
         while (floats := self._solver_floats(counts)) > min(room, most):
@@ -188,10 +201,12 @@ class Tiling:
                 break  # the overlaps would cost more time than the memory is worth
             counts = best
         check_memory(result + TILE_BYTES * floats, "Crop the PSF")
-        edges = (
-            np.linspace(0, n, c + 1, dtype=int).tolist() for n, c in zip(shape, counts, strict=True)
-        )
-        return [[slice(*pair) for pair in itertools.pairwise(line)] for line in edges]
+        steps = [-(-n // count) for n, count in zip(shape, counts, strict=True)]
+        steps[-2:] = [step + -step % EVEN for step in steps[-2:]]
+        return [
+            [slice(start, min(start + step, n)) for start in range(0, n, step)]
+            for n, step in zip(shape, steps, strict=True)
+        ]
 
     def _solver_floats(self, counts: list[int]) -> float:
         """The floats for the largest tile, if each axis is cut into so many."""
@@ -211,7 +226,8 @@ class Tiling:
         hazy = [[reach_of(c.haze)] * ndim for c in self.channels.values() if c.haze]
         return np.max([plan.overlap[-ndim:] for plan in self._plans] + hazy, axis=0).tolist()
 
-    def _count(self) -> int:
+    @property
+    def count(self) -> int:
         frames = math.prod(map(self.frames.layout.size, self.frames.layout.outer))
         return frames * math.prod(map(len, self._spans))
 
@@ -227,7 +243,11 @@ class Tiling:
         return Tile.of(self.frames, channel, position, core, self._overlap)
 
 
-class _Task:
+def _each_of(runs: list[Run[None]]) -> Run[Any]:
+    yield from in_turn(runs)
+
+
+class TileTask:
     """One tile's work for another thread or machine, which chooses its own device.
 
     It leaves a GPU's plans and memory pool for the next tile.
@@ -238,11 +258,10 @@ class _Task:
     ) -> None:
         self.pixels, self.tile, self.settings, self.job = pixels, tile, settings, job
 
-    def __call__(self, cores: int | None = None) -> tuple[np.ndarray, Tally, set[str]]:
+    def run(self) -> Run[tuple[np.ndarray, Tally, set[str]]]:
         pixels, tile, device = self.pixels, self.tile, Device(self.settings.device, self.job)
         pixels = pixels.read(tile.position, tile.read) if isinstance(pixels, Frames) else pixels
-        with on_cores(cores or CORES):
-            sharp, flaws = finish(device.run(partial(tile.restored, pixels, self.settings)))
+        sharp, flaws = yield from device.run(partial(tile.restored, pixels, self.settings))
         return sharp, flaws, device.used
 
 

@@ -87,6 +87,7 @@ class Descent:
         """Begin at `start`, or else with an even specimen."""
         xp, shape = backend.xp, (1, *image.shape)[-3:]
         self.backend, self.model, self.steps = backend, model, 0
+        self.strength: float | Array = model.strength  # a batch has one for each member
         self.operator = model.blur.operator(backend, shape, model.softness, model.slide)
         if image.displaced:
             self.operator = Displaced(self.operator, image.displaced)
@@ -159,7 +160,7 @@ class Descent:
         self.residual /= xp.maximum(noise.gain * self.blurred + noise.offset, dark)
         self.residual *= xp.abs(self.weight)
         self.operator.adjoint(self.residual, self._sensitivity)
-        least = UNSEEN * self._sensitivity[0].max()
+        least = UNSEEN * self._sensitivity[0].max(axis=(-3, -2, -1), keepdims=True)
         for part in self._sensitivity:
             xp.maximum(part, least, out=part)
 
@@ -193,11 +194,11 @@ class Descent:
     def _weigh_prior(self) -> None:
         weights, model = self._weights[0], self.model
         early = min(EARLY / self.steps, COARSEST) if model.concavity else 0.0
-        prior = model.strength, max(model.texture, early), model.faint, model.concavity
+        prior = self.strength, max(model.texture, early), model.faint, model.concavity
         self.backend.irls_weights(
             self.specimen[0], self._scales, prior, tuple(weights), self._slide
         )
-        for axis, span in enumerate(self.operator.inside, 1):
+        for axis, span in enumerate(self.operator.inside, weights.ndim - 3):
             for beyond in (slice(span.start), slice(span.stop, None)):
                 weights[(slice(None),) * axis + (beyond,)] *= BEYOND
 

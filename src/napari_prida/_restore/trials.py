@@ -11,18 +11,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._backends import Backend
-from .._backends.parallel_runs import all_of
 from .._model.averaging import box_mean
 from .._model.image import MaskedImage
 from .._model.noise import Noise
 from .._model.operators.haze import Blur
 from .._model.patches import richest_box
 from .._progress import Progress, Run, within
+from .batching import advanced, side_by_side
 from .descent import Descent, Model
 from .poisson import PoissonPlan, first_model
 
 PATCH, PATCH_DEPTH = 200_000, 64  # voxels
 HIDDEN = 0.1
+STAGE = "Finding when to stop"
 LIT = 3.0  # deviations of the dark noise: a voxel this bright counts half. Darkness fits any model
 CHECKS = (18, 25, 35, 50, 71)  # steps after which the errors are looked at
 # Between two checks, the misfit must fall by this share of what noise can't explain. With the right
@@ -92,7 +93,8 @@ def tried_plan(
     held_out = _HiddenVoxels(patch, model)
     # Among single photons, a concave prior would make a spot of each cluster.
     rivals = model if noise.low_count else _prior(model, 1.0), _prior(model, CRISP)
-    usual, crisp = yield from all_of([_try(backend, held_out, m) for m in rivals], backend.threads)
+    trying = [_try(backend, held_out, rival) for rival in rivals]
+    usual, crisp = yield from side_by_side(backend, trying, STAGE)
     best = replace(crisp, steps=round(CRISP * crisp.steps)) if _beats(crisp, usual) else usual
     if best is not usual or noise.low_count:
         solid = yield from within(_try(backend, held_out, _for_solids(model, patch)), 1, 1)
@@ -136,9 +138,7 @@ def _try(backend: Backend, held_out: _HiddenVoxels, model: Model) -> Run[_Trial]
     descent = Descent(backend, held_out.patch, held_out.weight, model)
     fitted, hidden, stalled = np.empty(0), np.empty(0), False
     for check in CHECKS:
-        while descent.steps < check:
-            yield Progress(descent.steps / CHECKS[-1], "Finding when to stop")
-            descent.advance()
+        yield from advanced(descent, check, Progress(0, STAGE), check / CHECKS[-1])
         on_fitted, on_hidden = held_out.misfits(descent)
         fitted, hidden = np.append(fitted, on_fitted), np.append(hidden, on_hidden)
         if stalled := _has_stalled(fitted):

@@ -11,13 +11,14 @@ from qtpy.QtCore import QUrl
 from qtpy.QtGui import QColor, QDesktopServices
 from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
 
-from .._batch.outcomes import Outcome, outcome_of
+from .._batch.outcomes import Outcome
 from .._batch.outputs import plan
 from .._batch.report import tally, write_report
+from .._batch.schedule import Schedule
 from .._batch.sources import skipped_in
 from .._batch.tasks import Batch
 from .._files.records import Request
-from .._progress import Progress, Run, within
+from .._progress import Run
 from .._settings import Settings
 from .deblur import DeblurWidget
 from .parts import settings_files
@@ -143,12 +144,8 @@ class BatchWidget(Panel):
 
 
 def _work(batch: Batch, folder: Path, output: Path, outcomes: list[Outcome]) -> Run[Path | None]:
-    files = {str(path): number for number, path in enumerate(batch.outputs)}
-    for task in batch.tasks():
-        done = files[task.title.rsplit(", scene ", 1)[0] if task.title not in files else task.title]
-        title = task.title.removeprefix(str(folder)).lstrip("/\\")
-        span = done / len(files), (done + 1) / len(files)
-        yield Progress(span[0], f"{title}: Opening")
-        outcome = yield from within(outcome_of(task, illustrated=True), *span, f"{title}: ")
-        outcomes.append(replace(outcome, title=title))
-    return write_report(output, outcomes)
+    def named(outcome: Outcome) -> Outcome:
+        return replace(outcome, title=outcome.title.removeprefix(str(folder)).lstrip("/\\"))
+
+    schedule = Schedule(batch, lambda outcome: outcomes.append(named(outcome)), illustrated=True)
+    return write_report(output, [*map(named, (yield from schedule.run()))])

@@ -10,9 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 from threading import Event, Thread
 
+from ..._machine import own_cores
 from ..._progress import COMPILING, Progress, Run
 from ..checks import exercise
-from ..threads import CORES
 from .backend import host
 
 OWN_SHARE = ("transform", "local_mean", "admm_image_step", "admm_data_step", "gradient_energy")
@@ -38,7 +38,7 @@ def warm_up() -> None:
 
 def warmed() -> Run[None]:
     """Wait for that, or else share the work with one helper."""
-    if _is_cold() and CORES > 1:
+    if _is_cold() and own_cores() > 1:
         _start([HELPERS_SHARE], ())
         yield Progress(0, COMPILING)
         exercise(host(), OWN_SHARE)

@@ -1,7 +1,9 @@
 """The CUDA backend: cuFFT, a kernel for each fused operation, and array code for the rest."""
 
 import importlib
+import math
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from functools import cache, partial
 from typing import Any
 
@@ -13,12 +15,14 @@ from .kernels import source
 
 BLOCK = 256  # threads
 PLANS = 32  # a level of the pyramid cycles through about 8
+OF_VOLUMES = ("poisson_residual", "irls_weights", "poisson_step")  # a fourth axis is a batch
 FULL = ("CUFFT_ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
 
 
 class CudaBackend(Backend):
     name = "cuda"
     threads = 1  # FFT plans are cached for each thread, and only their own can free them
+    batches = True
 
     def __init__(self) -> None:
         self.xp = importlib.import_module("cupy")
@@ -31,6 +35,12 @@ class CudaBackend(Backend):
 
     def download(self, array: Array) -> np.ndarray:
         return self.xp.asnumpy(array)
+
+    def free_bytes(self) -> float:
+        return self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
+
+    def own_queue(self) -> AbstractContextManager:
+        return self.xp.cuda.Stream.ptds  # a stream for each thread
 
     def release(self) -> None:
         self.fft.config.get_plan_cache().clear()
@@ -48,13 +58,17 @@ class CudaBackend(Backend):
 
 
 def _launch(cupy: Any, name: str, *arguments: Any, **constants: Any) -> Array:
-    shape, size, sums = arguments[0].shape, arguments[0].size, FUSED[name][1]
+    """In a batch of volumes, each number on the device is one for each volume."""
+    batch = arguments[0].shape[:-3] if name in OF_VOLUMES else ()
+    shape = arguments[0].shape[len(batch) :]
+    count, size, sums = math.prod(batch), math.prod(shape), FUSED[name][1]
     if size >= 2**32 - BLOCK:
         raise MemoryError("The kernels index with 32 bits.")
-    terms = cupy.empty((sums, size), np.float32)
+    terms = cupy.empty((sums, *batch, *(1,) * 3 * len(batch), size), np.float32)
     kernel = _kernel(cupy, name, len(shape), _kind(arguments), **constants)
-    kernel((-(-size // BLOCK),), (BLOCK,), (np.uint32(size), *_flat((shape, arguments, terms))))
-    return terms.sum(axis=1, dtype=np.float64) if sums else None
+    grid = -(-size // BLOCK), count
+    kernel(grid, (BLOCK,), (np.uint32(size), *_flat((shape, arguments, terms))))
+    return terms.sum(axis=-1, dtype=np.float64) if sums else None
 
 
 @cache
@@ -68,7 +82,7 @@ def _kind(value: Any) -> Any:
         return tuple(map(_kind, value))
     if np.isscalar(value):
         return "int" if isinstance(value, int) else "float"
-    return value.dtype.name + ("[]" if value.ndim else "*")
+    return value.dtype.name + ("*" if value.shape[1:] == (1, 1, 1) or not value.ndim else "[]")
 
 
 def _flat(value: Any) -> Iterator[Any]:

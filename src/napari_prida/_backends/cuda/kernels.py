@@ -25,6 +25,7 @@ def source(name: str, ndim: int, kinds: tuple, constants: dict) -> str:
 
     That is "[]" for an array, and "*" for one number on the device. The kernel takes the count of
     pixels, the shape, the arguments one by one, and room for each pixel's terms of the sums.
+    Each row of blocks works on one volume of a batch.
     """
     parameters = ["unsigned size", *(f"int n{axis}" for axis in range(ndim))]
     tracer = Tracer(thread := _Thread(ndim))
@@ -34,12 +35,14 @@ def source(name: str, ndim: int, kinds: tuple, constants: dict) -> str:
             return [*map(declared, kind)]
         own, dtype = f"a{len(parameters)}", kind.rstrip("[]*")
         parameters.append(f"{TYPES[dtype]}* {own}" if dtype in TYPES else f"{kind} {own}")
+        if dtype in TYPES:
+            thread.lines.append(f"{own} += blockIdx.y * {'1ull * size' if '[' in kind else 1};")
         if kind.endswith("[]"):
             return tracer.array((own, dtype))
         return tracer.number(_Value(thread, f"(float){'*' if dtype in TYPES else ''}{own}"), own)
 
     for number, term in enumerate(tracer.write(FUSED[name][0], declared(kinds), constants)):
-        thread.lines.append(f"terms[{number}ull * size + i] = {term};")
+        thread.lines.append(f"terms[({number}ull * gridDim.y + blockIdx.y) * size + i] = {term};")
     listed = ", ".join([*parameters, "float* terms"])
     return KERNEL.format(name=name, parameters=listed, body="\n    ".join(thread.lines))
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..._backends import Backend
-from ..._backends.parallel_runs import all_of
 from ..._model import kernels
 from ..._model.image import MaskedImage
 from ..._model.noise import Noise
 from ..._progress import Run
+from ..._restore.batching import side_by_side
 from ..lens.prediction import CONE, PATCH, SHOWN, HeldOutLoss, patches_of
 from ..unknowns import Specimen
 
@@ -28,6 +28,6 @@ def gain_by_turning(
     )
     patch, _ = patches_of(backend, stack, noise, kernel, (1, 1, 1))
     trying = [patch.predict(psf.copy, Specimen(), steps=STEPS) for psf in (kernel, kernel[::-1])]
-    own, turned = yield from all_of(trying, backend.threads, "Checking the PSF's direction")
+    own, turned = yield from side_by_side(backend, trying, "Checking the PSF's direction")
     better = turned.errors.size and HeldOutLoss([patch]).replaces(turned.errors, own.errors, LEFT)
     return 1 - turned.misfit / own.misfit if better else 0.0

@@ -15,7 +15,6 @@ import numpy as np
 from scipy import ndimage
 
 from ..._backends import Backend
-from ..._backends.parallel_runs import all_of
 from ..._model.averaging import block_mean, box_mean
 from ..._model.boxes import Box
 from ..._model.image import MaskedImage
@@ -25,6 +24,7 @@ from ..._model.operators.haze import Blur, has_haze
 from ..._model.optics.microscope import Microscope
 from ..._model.patches import richest_box
 from ..._progress import Progress, Run
+from ..._restore.batching import advanced, side_by_side
 from ..._restore.descent import UNLIT, Descent, Model, State
 from ..._restore.poisson import first_model
 from ..._result import Level
@@ -128,9 +128,7 @@ class Patch:
         psf = _aligned(kernel(), near.kernel) if near else kernel()
         steps = steps or (NUDGED_STEPS if near else HAZY_STEPS if has_haze(psf) else STEPS)
         descent, shown = self.descent(psf, specimen, near), cropped(psf, SHOWN)
-        for step in range(steps):
-            yield Progress(step / steps, STAGE, shown)
-            descent.advance()
+        yield from advanced(descent, steps, Progress(0, STAGE, shown))
         errors = (self.image.pixels - descent.predicted())[self.hidden] * self._scale
         errors /= (1 + (errors / OUTLIER) ** 2) ** 0.25
         state = State(descent.specimen, descent.background)
@@ -233,8 +231,8 @@ class HeldOutLoss(Loss):
             number, (lens, specimen) = key
             kernel = partial(self.patches[number].kernel, lens, near[number])
             runs[key] = self.patches[number].predict(kernel, specimen, near[number])
-        threads = self.patches[0].backend.threads
-        found = dict(zip(runs, (yield from all_of([*runs.values()], threads, STAGE)), strict=True))
+        trying = side_by_side(self.patches[0].backend, [*runs.values()], STAGE)
+        found = dict(zip(runs, (yield from trying), strict=True))
         states = [[found[key] for key in row] for row in keys]
         return [
             Trial(guess, np.concatenate([prediction.errors for prediction in state]), state)

@@ -22,11 +22,11 @@ class _Plain:
     """Pixels in C order. Plain writes report a full disk, where a memory map would crash."""
 
     def __init__(self, path: Path, offset: int, shape: tuple, dtype: np.dtype, axes: str) -> None:
-        self.path, self.shape, self._offset, self._dtype = path, shape, offset, dtype
+        self.path, self.shape, self._offset, self.dtype = path, shape, offset, dtype
         self._rows = axes.index("X")  # the axes before this one count rows
 
     def __getitem__(self, box: Box) -> np.ndarray:
-        return np.array(np.memmap(self.path, self._dtype, "r", self._offset, self.shape)[box])
+        return np.array(np.memmap(self.path, self.dtype, "r", self._offset, self.shape)[box])
 
     def __setitem__(self, box: Box, block: np.ndarray) -> None:
         corner = np.array([span.start for span in box])

@@ -31,16 +31,22 @@ class OmeZarr:
         if version != "0.4":
             codec = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
             options = {"dimension_names": [*self._letters.lower()], "compressors": codec}
-        self.levels = []
-        for number, shape in enumerate(form.levels(self.axes)):
-            sizes = zip(self.axes, shape, strict=True)
-            own = {
-                "shape": shape,
-                "chunks": tuple(min(n, CHUNK) if a in "YX" else 1 for a, n in sizes),
-            }
-            self.levels.append(
-                self._group.create_array(str(number), dtype=self.dtype, **own, **options)
-            )
+        self._options = options
+        self.levels = [self._level(n, (CHUNK, CHUNK)) for n in range(len(form.levels(self.axes)))]
+
+    def chunk_within(self, steps: tuple[int, int]) -> None:
+        """Begin again, with chunks that no two tiles of this height and width share."""
+        sides = (
+            min((step // n for n in (1, 2, 4) if not step % n), key=lambda s: abs(s - CHUNK))
+            for step in steps
+        )
+        self.levels[0] = self._level(0, (*sides,))
+
+    def _level(self, number: int, sides: tuple[int, ...]) -> Any:
+        shape = self._form.levels(self.axes)[number]
+        chunks = (1,) * (len(shape) - 2) + tuple(map(min, shape[-2:], sides))
+        own = {"shape": shape, "chunks": chunks, "dtype": self.dtype, "overwrite": True}
+        return self._group.create_array(str(number), **own, **self._options)
 
     def finish(self, ranges: np.ndarray) -> None:
         """`ranges` has the lowest and the highest value of each channel or colour."""

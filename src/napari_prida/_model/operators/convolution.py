@@ -3,8 +3,10 @@
 Arrays are (z, y, x) here, and a plane is one slice deep.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +34,15 @@ class Operator(ABC):
     def adjoint(self, light: Array, out: list[Array]) -> None:
         """The adjoint of `forward`, if each of the specimen's voxels counts by its area."""
 
+    @property
+    def form(self) -> tuple:
+        """Operators of one form, unless it is empty, can be `stacked`."""
+        return ()
+
+    def stacked(self, operators: Sequence[Any]) -> "Operator":
+        """The operator for arrays with a leading axis, along which each has its own blur."""
+        raise NotImplementedError
+
     def uniform(self, level: float) -> list[Array]:
         """A specimen that is equally bright everywhere."""
         return [self.backend.xp.full(shape, level, np.float32) for shape in self.shapes]
@@ -54,6 +65,15 @@ class Convolution(Operator):
         self.grid = Grid(backend, room)
         transfer = self.grid.transfer(kernel, self.corner, softness, slide)
         self._filter = backend.filter(transfer, self.grid.shape)
+
+    @property
+    def form(self) -> tuple:
+        return *self.shapes, self.field, self.grid.shape
+
+    def stacked(self, operators: Sequence[Any]) -> "Convolution":
+        batch, transfers = copy.copy(self), [operator._filter.transfer for operator in operators]
+        batch._filter = self.backend.filter(self.backend.xp.stack(transfers), self.grid.shape)
+        return batch
 
     def forward(self, specimen: list[Array], out: Array) -> None:
         self._filter(specimen[0], out)

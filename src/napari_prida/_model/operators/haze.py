@@ -7,6 +7,7 @@ a coarse grid, at a sixteenth of the cost.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -114,8 +115,21 @@ class HazyConvolution(Convolution):
         self.shapes.append(coarse)
         self._sources, self._seen = (backend.xp.zeros(n, np.float32) for n in (coarse, seen))
         self._field_corner = SURROUND + self.corner[1], SURROUND + self.corner[2]
-        first, self._near = SURROUND // BIN, slice(far, far + specimen[0])
-        self._covered = (self._near, *(slice(first, first + n // BIN + 1) for n in specimen[1:]))
+        first, near = SURROUND // BIN, slice(far, far + specimen[0])
+        self._near = np.s_[..., near, :, :]
+        self._covered = (..., near, *(slice(first, first + n // BIN + 1) for n in specimen[1:]))
+
+    @property
+    def form(self) -> tuple:
+        return super().form + self._haze.form
+
+    def stacked(self, operators: Sequence[Any]) -> Convolution:
+        batch: Any = super().stacked(operators)
+        batch._haze = self._haze.stacked([operator._haze for operator in operators])
+        batch._sources, batch._seen = (
+            self.backend.xp.stack([array] * len(operators)) for array in (self._sources, self._seen)
+        )
+        return batch
 
     def forward(self, specimen: list[Array], out: Array) -> None:
         super().forward(specimen, out)
