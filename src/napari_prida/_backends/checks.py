@@ -116,3 +116,4 @@ def _calls_on(shape: tuple[int, ...]) -> Iterator[Call]:
         yield Call("irls_weights", (real(), scales, (0.2, 0.1, 0.05, 0.5), (*real(axes),), slide))
         arrays = *real(2), 9 * real() - 5, real(), (*real(axes),)
         yield Call("poisson_step", (*arrays, scales, 1.1, 0.8, 0.2, slide))
+    yield Call("poisson_step", (*real(2), 9 * real() - 5, real(), (), (), 1.1, 0.8, 0.2, ()))

@@ -9,7 +9,7 @@ from .averaging import block_mean
 from .boxes import Box, box_at, whole_box
 from .image import MaskedImage
 
-MOST_BLOCKS = 1_500_000  # in which structure is measured
+MOST_BLOCKS = 400_000  # in which structure is measured
 AVOIDED = 0.2  # what structure counts for, in a box that is avoided
 
 

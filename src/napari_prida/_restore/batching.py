@@ -80,19 +80,18 @@ def _in_step(descents: list[Descent], until: int, stage: str) -> Run[None]:
             like = getattr(descent, name)
             setattr(descent, name, getattr(batch, name)[number].reshape(like.shape).copy())
         for name in LISTS:
-            parts = (part[..., number, :, :, :].copy() for part in getattr(batch, name))
-            setattr(descent, name, [*parts])
+            setattr(descent, name, [part[number].copy() for part in getattr(batch, name)])
 
 
 def _stacked(descents: list[Descent]) -> Descent:
-    """Each array gains an axis before Z. Each number on the device becomes (count, 1, 1, 1)."""
+    """Each array gains a leading axis. Each number on the device becomes (count, 1, 1, 1)."""
     batch, xp = copy.copy(descents[0]), descents[0].backend.xp
     for name in FIXED + CHANGING:
         array = xp.stack([getattr(descent, name) for descent in descents])
         setattr(batch, name, array if array.ndim > 1 else array.reshape(-1, 1, 1, 1))
     for name in LISTS:
         parts = zip(*(getattr(descent, name) for descent in descents), strict=True)
-        setattr(batch, name, [xp.stack([*each], -4) for each in parts])
+        setattr(batch, name, [xp.stack([*each]) for each in parts])
     strengths = np.reshape([descent.model.strength for descent in descents], (-1, 1, 1, 1))
     batch.strength = batch.backend.upload(strengths)
     batch.operator = batch.operator.stacked([descent.operator for descent in descents])

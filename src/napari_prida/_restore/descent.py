@@ -104,10 +104,8 @@ class Descent:
                 part[:beyond] *= UNLIT
                 part[-beyond:] *= UNLIT
             self._ahead[number][...] = part
-        self._weights = [
-            xp.zeros((1 if model.isotropic else 3, *size), np.float32)
-            for size in self.operator.shapes
-        ]
+        count = 1 if model.isotropic else 3
+        self._weights = [xp.zeros(self.operator.shapes[0], np.float32) for _ in range(count)]
         self._scales = (0.0, *(1 / step for step in image.spacing))[-3:]
         sizes = np.subtract(self.operator.shapes[0][1:], 1)
         y, x = np.clip(model.slide, -sizes, sizes).tolist()
@@ -124,11 +122,11 @@ class Descent:
         self.operator.adjoint(self.residual, self._gradient)
         if self.model.strength and self.steps % REWEIGHT == 1:
             self._weigh_prior()
-        states = self._ahead, self.specimen, self._gradient, self._sensitivity, self._weights
-        for ahead, image, ascent, sensitivity, weights in zip(*states, strict=True):
-            arrays = ahead, image, ascent, sensitivity, tuple(weights)
-            slide = self._slide if image is self.specimen[0] else ()  # the haze has no prior
-            self.backend.poisson_step(*arrays, self._scales, *pace, slide)
+        states = self._ahead, self.specimen, self._gradient, self._sensitivity
+        detailed, *hazy = zip(*states, strict=True)
+        self.backend.poisson_step(*detailed, tuple(self._weights), self._scales, *pace, self._slide)
+        for arrays in hazy:  # the haze has no prior
+            self.backend.poisson_step(*arrays, (), (), *pace, ())
         self._ahead, self._gradient = self._gradient, self._ahead
         if not self.model.plain:
             found = self._background_ahead + BACKGROUND_STEP * gradient / curvature
@@ -192,15 +190,15 @@ class Descent:
         return image[self.operator.inside] + np.float32(self.backend.download(self.background))
 
     def _weigh_prior(self) -> None:
-        weights, model = self._weights[0], self.model
+        weights, model = self._weights, self.model
         early = min(EARLY / self.steps, COARSEST) if model.concavity else 0.0
         prior = self.strength, max(model.texture, early), model.faint, model.concavity
         self.backend.irls_weights(
             self.specimen[0], self._scales, prior, tuple(weights), self._slide
         )
-        for axis, span in enumerate(self.operator.inside, weights.ndim - 3):
+        for part, (axis, span) in itertools.product(weights, enumerate(self.operator.inside)):
             for beyond in (slice(span.start), slice(span.stop, None)):
-                weights[(slice(None),) * axis + (beyond,)] *= BEYOND
+                part[(..., beyond, *(slice(None),) * (2 - axis))] *= BEYOND
 
 
 def _softened_along(image: np.ndarray, taps: np.ndarray, slide: tuple[int, ...]) -> np.ndarray:

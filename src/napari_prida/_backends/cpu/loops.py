@@ -48,8 +48,8 @@ COMPILED |= {f.__name__: f for f in (image_step, mirror_search, coarsen, interpo
 
 def _check_covers(coarse: np.ndarray, fine: np.ndarray, corner: tuple[int, int]) -> None:
     """The compiled loops check no bounds."""
-    ends = np.add(corner, fine.shape[1:])
-    if len(coarse) != len(fine) or (ends > BIN * np.subtract(coarse.shape[1:], 1)).any():
+    beyond = any(corner[a - 1] + fine.shape[a] > BIN * (coarse.shape[a] - 1) for a in (1, 2))
+    if len(coarse) != len(fine) or beyond:
         raise ValueError(f"{coarse.shape} does not cover {fine.shape} at {corner}.")
 
 

@@ -20,8 +20,10 @@ from ..._model.optics.kinds import kind_of
 from ..._model.optics.microscope import Microscope
 from ..._model.optics.optics import Optics
 from ..._model.optics.pupil import centred
+from ..._model.patches import richest_box
 
 RINGS, FINER = 40, 2  # of the spectrum, and those of the model in each
+MOST_SLICES = 64  # the model's cost grows with their square
 HIGHEST = 0.5  # cycles per pixel
 MOST_SAMPLES = 12  # in one cell: beyond this the specimen's model errs more than chance does
 TABLE = (49, 129, 129)  # voxels of the PSFs that a response is taken from
@@ -54,6 +56,8 @@ class Scale:
 
 class StackSpectrum:
     def __init__(self, image: MaskedImage, noise: Noise, stated: Microscope) -> None:
+        if len(image.pixels) > MOST_SLICES:
+            image = image.crop(richest_box(image, (MOST_SLICES, *image.shape[1:])))
         depth, rows, columns = image.shape
         windows = [np.hanning(n + 2)[1:-1].astype(np.float32) for n in image.shape]
         window = windows[0][:, None, None] * windows[1][:, None] * windows[2]
@@ -79,8 +83,10 @@ class StackSpectrum:
 
         # The model's finer frequencies, and how the window carries each into the cells.
         self._axial = (np.arange(4 * depth)[:, None] + 0.5) / (4 * depth)
-        turns = np.arange(len(power))[:, None, None] / depth + [[-1], [1]] * self._axial.T
-        leaks = np.abs(np.exp(2j * np.pi * turns[..., None] * np.arange(depth)) @ windows[0]) ** 2
+        eighths = 8 * np.arange(len(power))[:, None, None] + np.outer(
+            [-1, 1], range(1, 8 * depth, 2)
+        )
+        leaks = np.abs(fft.fft(windows[0].astype(float), 8 * depth))[eighths % (8 * depth)] ** 2
         self._along = leaks.sum(axis=1) / leaks.sum(axis=(1, 2))[:, None] * 2
         self._constant = self._along[:, :1] / self._along[0, 0]
         edges = 1.1 * HIGHEST * np.linspace(0, 1, FINER * RINGS + 1) ** (1 / 0.6)

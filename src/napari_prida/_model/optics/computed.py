@@ -13,6 +13,7 @@ from .pupil import Pupil, centred
 AIRY_RADII = 6  # the half-width that holds the brighter rings
 USUAL_STACK = (65, 65, 65)  # a cone spans this and its surroundings, if no stack is named
 SURROUNDINGS = 64  # pixels beside a stack from which light is traced
+THIN = 4.0  # times the field and its surroundings: a cone that has spread so far is an even glow
 MOST_VOXELS = 32_000_000  # a larger cone loses its faint outskirts, never its depth
 LARGEST_HALF_SIZE = 100  # voxels, for a PSF that is no cone
 
@@ -100,6 +101,8 @@ def frame_for(optics: Optics, voxel: Sequence[float], stack: Sequence[int]) -> t
         reach = np.array([kind.depth(optics), rings, rings]) * max(optics.pinhole, 1)
     else:
         slices = math.ceil(min(stack[0] - 1, kind.depth(optics) / voxel[0]))
+        spread = THIN * (max(stack[1:]) + SURROUNDINGS) * voxel[-1] / (voxel[0] * pupil.slope)
+        slices = min(slices, max(math.ceil(spread), USUAL_STACK[0] - 1))
         cone = np.ceil((rings + slices * voxel[0] * pupil.slope) / np.array(voxel[1:]))
         widest = math.isqrt(MOST_VOXELS // (2 * slices + 1)) // 2
         half = np.minimum(np.minimum(cone, np.add(stack[1:], SURROUNDINGS - 1)), widest)
