@@ -1,5 +1,6 @@
 """A folder of small files: on one core and on all, among few and many, and on a cluster."""
 
+import os
 import resource
 import subprocess
 import sys
@@ -7,12 +8,12 @@ import tempfile
 import time
 from pathlib import Path
 
-import dask
 import numpy as np
 import tifffile
 from distributed import LocalCluster
 from workloads import defocus, exposed, in_a_process, machine, scene
 
+KEEP_MEMORY = "glibc.malloc.trim_threshold=1073741824:glibc.malloc.mmap_threshold=33554432"
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 
 
@@ -53,7 +54,7 @@ if __name__ == "__main__":
         wells = plate(root := Path(name), 60, 256)
         (alone, work), (together, _) = restored(wells, "--threads", 1), restored(wells)
         print(f"60 planes, blind: {alone:.0f} s on one core, and {together:.0f} s on all")
-        dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
+        os.environ["GLIBC_TUNABLES"] = KEEP_MEMORY  # as docs/clusters.md advises
         with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster:
             taken, client = restored(wells, "--scheduler", cluster.scheduler_address)
         print(f"On two workers: {taken:.0f} s. The client does {client / work:.0%} of the work")
