@@ -9,6 +9,9 @@ contributions:
     - id: napari-prida.compare
       title: Compare
       python_name: napari_prida._widgets.compare:CompareWidget
+    - id: napari-prida.side_views
+      title: Side views
+      python_name: napari_prida._widgets.side_views:SideViewsWidget
     - id: napari-prida.simulate
       title: Simulate blur
       python_name: napari_prida._widgets.simulate:SimulateWidget
@@ -50,6 +53,8 @@ contributions:
       display_name: Deblur
     - command: napari-prida.compare
       display_name: Compare
+    - command: napari-prida.side_views
+      display_name: Side views
     - command: napari-prida.simulate
       display_name: Simulate blur
     - command: napari-prida.measure_psf

@@ -14,6 +14,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def own_microscopes(tmp_path_factory, monkeypatch):
+    """No test may see or change the microscopes of whoever runs it."""
+    monkeypatch.setenv("PRIDA_MICROSCOPES", str(tmp_path_factory.getbasetemp() / "microscopes"))
+
+
 @pytest.fixture(scope="session")
 def host_kernels(tmp_path_factory):
     if not shutil.which("g++") or sys.platform != "linux":

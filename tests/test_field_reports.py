@@ -42,7 +42,8 @@ def through_the_widget(image, psf, axes, size, fixture):
     widget.picker.axes.value = axes.replace("S", "")
     widget.picker.scope.value = "the volume" if "Z" in axes else "every plane"
     added = fixture("run")()
-    return SimpleNamespace(image=added and added["sharp"][0].data, said=widget.status.message.value)
+    said = widget.status.message.value + widget.status.details.value
+    return SimpleNamespace(image=added and added["sharp"][0].data, said=said)
 
 
 def through_the_command(image, psf, axes, size, fixture):

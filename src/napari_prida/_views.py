@@ -1,5 +1,6 @@
 """Cropping an array that may be lazy, without reading it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -28,3 +29,9 @@ def crop(array: Any, key: tuple[int | slice, ...]) -> Any:
 def _within(outer: slice, inner: slice) -> slice:
     part = range(outer.start, outer.stop)[inner]
     return slice(part.start, part.stop)
+
+
+def round_length(most: float) -> float:
+    """The longest scale bar of 1, 2 or 5 times a power of ten."""
+    decade = 10.0 ** math.floor(math.log10(most))
+    return max(step * decade for step in (1, 2, 5) if step * decade <= most * (1 + 1e-9))

@@ -111,7 +111,7 @@ def test_the_viewer_measures_all_colours_and_registers_layers(
     viewer.open(tmp_path / "beads.ome.tif", plugin="napari-prida")
     measuring = dock("Measure PSF")
     added = press(measuring)
-    assert "Against channel 0" in measuring.status.message.value
+    assert "Against channel 0" in measuring.status.details.value
     (psf,) = added["kernel"]
     assert psf.metadata["prida"]["axes"] == "CZYX"
     viewer.layers.selection = viewer.open(tmp_path / "cells.ome.tif", plugin="napari-prida")

@@ -126,8 +126,8 @@ def test_a_second_run_keeps_results_and_replaces_the_pyramid(viewer, widget, run
     first["level"][0].name = "mine"
     widget.levels.value = False
     second = run()
-    kept = [source, first["level"][0], *first["kernel"], *first["sharp"]]
-    assert list(viewer.layers) == [*kept, *second["kernel"], *second["labels"], *second["sharp"]]
+    below = [first["level"][0], *first["kernel"], *second["kernel"], *second["labels"]]
+    assert list(viewer.layers) == [*below, source, *first["sharp"], *second["sharp"]]
 
 
 @pytest.mark.usefixtures("quick")
@@ -234,9 +234,8 @@ def test_the_widget_says_what_it_found_in_nanometres_and_adds_nothing_for_no_blu
 ):
     viewer.add_image(blurred(mosaic(), disc(4)), scale=(0.1, 0.1), units="um")
     run()
-    assert re.search(
-        r"Sound.*defocus blur, FWHM (7[5-9]|8[0-4])\d × \d+ nm", widget.status.message.value
-    )
+    assert re.search(r"Sound.*Removed a defocus blur\.$", widget.status.message.value)
+    assert re.search(r"FWHM (7[5-9]|8[0-4])\d × \d+ nm", widget.status.details.value)
     viewer.add_image(mosaic())
     assert run() == {}
     assert "No blur found" in widget.status.message.value

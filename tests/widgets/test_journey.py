@@ -60,7 +60,8 @@ def test_the_whole_journey(viewer, dock, press, qtbot, cells, tmp_path):
     assert [one.metadata["prida"]["optics"]["wavelength"] for one in sharp] == [*COLOURS]
     assert widget.status.message.value.startswith("<b>")
 
-    assert list(viewer.layers[-2:]) == sharp
+    assert list(viewer.layers[-4:]) == sources + sharp
+    assert len(viewer.layers) == 11
     assert set(viewer.layers.selection) == set(sharp)
     assert widget.picker.layers == sources
     assert [one.colormap.name for one in sharp] == ["cyan", "magenta"]
@@ -83,6 +84,15 @@ def test_the_whole_journey(viewer, dock, press, qtbot, cells, tmp_path):
     assert len(viewer.layers) == count
     assert sharp[0].data.max() < first.max()
 
+    softer = sharp[0].data
+    widget.undo_button.native.click()
+    assert widget.form.sharpness.value == 0
+    np.testing.assert_array_equal(sharp[0].data, first)
+    widget.form.sharpness.value = -2
+    widget.apply_button.native.click()
+    qtbot.waitUntil(lambda: np.array_equal(sharp[0].data, softer), timeout=60_000)
+    wait(qtbot, widget)
+
     widget.methods_button.native.click()
     methods = QApplication.clipboard().text()
     for part in ("3-D", "1803.08137", "Actin: ", "fitted to the image", "at 600 nm", "FWHM"):
@@ -96,6 +106,7 @@ def test_the_whole_journey(viewer, dock, press, qtbot, cells, tmp_path):
             np.testing.assert_allclose(one.extent.world, other.extent.world)
             assert one.colormap.name == other.colormap.name
     viewer.layers.clear()
+    assert widget.status.message.value == ""
     viewer.open(cells, plugin="napari-prida")
     viewer.layers.selection = viewer.open(tmp_path / name, plugin="napari-prida")
     widget.methods_button.native.click()
@@ -112,7 +123,8 @@ def test_the_whole_journey(viewer, dock, press, qtbot, cells, tmp_path):
     press(batch)
     assert [batch.table.item(row, 1).text() for row in range(3)] == ["sound", "sound", "failed"]
     report = (cells.parent / "restored" / "prida-report.html").read_text()
-    assert report.count("data:image/png") == 4
+    assert report.count("data:image/png") == 6
+    assert report.count("<b>Corrections</b>") == 2
     assert "&lt;b&gt;&amp;.tif" in report
     press(batch)
     assert "2 had been done earlier" in batch.status.message.value

@@ -36,7 +36,7 @@ def test_beads_are_measured_dropped_saved_and_used(
         widget.image.value, widget.psf.value = image, psf
         (sharp,) = press(widget)["sharp"]
         assert likeness(sharp.metadata["prida"]["kernel"], gaussian(1.03, 1.03)) > 0.995
-        assert "resampled" in widget.status.message.value
+        assert "resampled" in widget.status.details.value
 
 
 def test_an_image_without_beads_gets_a_reason(viewer, dock, press):

@@ -11,7 +11,7 @@ from .._files.records import read_document
 from .._progress import Run, explain, within
 from .outputs import Output
 from .tasks import Batch, Task
-from .thumbnails import before_and_after
+from .thumbnails import pictures_of
 
 WORST_FIRST = ("doubtful", "sound", "unchanged")
 
@@ -54,7 +54,7 @@ def _outcome(task: Task, illustrated: bool) -> Run[Outcome]:
         outcome = recorded(task.output, task.title, "restored" if task.work else "done earlier")
     except Exception as error:
         return Outcome(task.title, task.output, "failed", reason=explain(error))
-    pictures = before_and_after(task.scene, task.output.image) if illustrated else ()
+    pictures = pictures_of(task.scene, task.output) if illustrated else ()
     return replace(outcome, pictures=pictures)
 
 

@@ -17,17 +17,23 @@ from .outputs import Output, results_in
 
 NAME = "prida-report.html"
 PAGE = """<!doctype html>
-<html lang="en"><meta charset="utf-8"><title>PRIDA report</title>
+<html lang="en"><meta charset="utf-8"><title>Deconvolution report</title>
 <style>
-body {{ font: 15px/1.4 sans-serif; margin: 2em }}
+body {{ font: 15px/1.4 sans-serif; margin: 2em auto; max-width: 1240px; padding: 0 1em }}
+table {{ border-collapse: collapse; width: 100% }} tr {{ break-inside: avoid }}
 td, th {{ padding: 0.6em; border-bottom: 1px solid #ccc; text-align: left; vertical-align: top }}
-img {{ width: 320px; max-height: 320px; object-fit: contain; image-rendering: pixelated }}
+td p, ul {{ margin: 0.4em 0 }} ul {{ padding-left: 1.2em }}
 .sound {{ color: #1a7f37 }} .doubtful {{ color: #9a6700 }} .failed {{ color: #cf222e }}
 </style>
-<h1>PRIDA report</h1>
-<p>{summary}. Each picture is the first frame's middle slice, in its own range of brightness.</p>
+<h1>Deconvolution report</h1>
+<p><b>{summary}.</b> A <i>sound</i> result passed the checks for a wrong point spread function
+(PSF). A <i>doubtful</i> one may be worse than the recording. An <i>unchanged</i> one is the
+recording itself.</p>
+<p>Stacks are shown as maximum projections from above (XY) and from the front (XZ), to scale. Each
+view spans its own range of brightness. Of a large image or a movie, the middle of the first frame
+is shown. The PSF's faint parts are brightened.</p>
 {methods}
-<table><tr><th>Image<th>Before<th>After
+<table><tr><th>Image<th>Before<th>After<th>PSF
 {rows}
 </table></html>
 """
@@ -73,18 +79,31 @@ def _key(output: Output) -> str:
 
 
 def _row(outcome: Outcome) -> str:
-    remarks = [
-        sentence
-        for sentence in (*outcome.notes, *outcome.warnings)
-        if outcome.reason not in sentence
+    accounts = outcome.record["psfs"] if outcome.record else ()
+    made = [entry["text"] for account in accounts for entry in account.get("corrections", ())]
+    sizes = [
+        f"Channel {number}: {account['size']}" if accounts[1:] else account["size"]
+        for number, account in enumerate(accounts)
+        if account["origin"] != "none"
     ]
+    said = outcome.reason, *made
+    cautions, notes = (
+        [sentence for sentence in sentences if not any(part in sentence for part in said if part)]
+        for sentences in (outcome.warnings, outcome.notes)
+    )
     verdict = escape(outcome.verdict)
     text = f'<b>{escape(outcome.title)}</b><p><b class="{verdict}">{verdict.capitalize()}.</b> '
-    text += "<p>".join(map(escape, (outcome.reason, *remarks)))
+    text += "<p>".join(map(escape, (outcome.reason, *cautions)))
     if outcome.record:
-        methods = escape(paragraph([("", outcome.record)]))
-        text += f"<details><summary>Methods</summary>{methods}</details>"
+        text += _listed("PSF", sizes or ["None was removed."])
+        text += _listed("Corrections", [*dict.fromkeys(made)] or ["None was needed."])
+        details = "<p>".join(map(escape, (*notes, paragraph([("", outcome.record)]))))
+        text += f"<details><summary>Details and methods</summary>{details}</details>"
     pictures = (base64.b64encode(picture).decode() for picture in outcome.pictures)
     cells = (f'<td><img alt="" src="data:image/png;base64,{picture}">' for picture in pictures)
     key = "" if outcome.state == "failed" else _key(outcome.output)
     return f'<tr data-record="{key}"><td>{text}{"".join(cells)}'.replace("\n", " ")
+
+
+def _listed(title: str, items: Sequence[str]) -> str:
+    return f"<p><b>{title}</b><ul>{''.join(f'<li>{escape(item)}' for item in items)}</ul>"

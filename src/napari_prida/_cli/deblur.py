@@ -17,6 +17,7 @@ from .._batch.report import tally, write_report
 from .._batch.schedule import Schedule
 from .._batch.sources import skipped_in
 from .._batch.tasks import Batch
+from .._files import microscopes
 from .._files.companions import COMPANIONS
 from .._files.records import WRITTEN, Request
 from .._files.writing import KINDS
@@ -72,6 +73,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="Saved by the widget, or an earlier result or its record. Other options overrule it.",
     )
+    add("--microscope", metavar="NAME", help="One that was saved or imported in the Deblur widget.")
     add("--axes", help="Such as TCZYX, where a file's own are wrong or missing.")
     add("--psf", type=Path, metavar="FILE", help="A PSF, raw beads, or an earlier kernel.")
     add("--dark", type=Path, metavar="FILE", help="What the camera records with no light.")
@@ -92,6 +94,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     stored = Request.load(options.settings) if options.settings else Request(Settings())
+    if options.microscope:
+        stored = microscopes.under(stored, options.microscope)
     given = settings_in(options)
     files = stored.companions | {
         name: vars(options)[name] for name in COMPANIONS if vars(options)[name]

@@ -80,7 +80,9 @@ def _channels(records: Sequence[Named], rated: bool = True) -> str:
     for name, record in records:
         for number, account in enumerate(record["psfs"]):
             title = name if len(records) > 1 else ""
-            title += f" channel {number}" if len(record["psfs"]) > 1 else ""
+            title += (
+                f" {'channel' if title else 'Channel'} {number}" if len(record["psfs"]) > 1 else ""
+            )
             said = [_origin(account)]
             if account["origin"] != "none":
                 said.append(_restoration(record, number))

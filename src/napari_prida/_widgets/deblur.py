@@ -1,19 +1,22 @@
 """The Deblur widget."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import CheckBox, PushButton
+from magicgui.widgets import CheckBox
 from napari import Viewer
 from napari.layers import Image, Shapes
-from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QApplication
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QApplication, QMainWindow
 
+from .._files import microscopes
 from .._files.companions import Companion
 from .._files.methods import paragraph
 from .._files.records import Request
+from .._model.optics.acquisition import Acquisition
 from .._pipeline.beads import moves_in_raw
 from .._pipeline.excerpts import Job, aligned_together, skewed_alike, through_one_lens
 from .._pipeline.run import warm_up
@@ -23,18 +26,21 @@ from .layers import regions
 from .layers.companions import companion_in
 from .layers.reading import channels_with, is_kernel, is_subject, linked, outlines_on, record_of
 from .layers.results import Presenter, flip
+from .layers.sections import pairs_in
 from .layers.showing import Restored, show
 from .parts import settings_files, sums, tuning
-from .parts.controls import LayerChoice, fold, group, row
+from .parts.controls import LayerChoice, button, fold, group, row
 from .parts.correction_rows import CorrectionRows
 from .parts.image_picker import ImagePicker
 from .parts.kernel_views import KernelViews
+from .parts.microscope_rows import MicroscopeRows
 from .parts.optics_rows import OpticsRows
 from .parts.panel import Panel
 from .parts.settings_form import SettingsForm
 from .parts.summary import describe
 
 SLIDER_REST = 150  # milliseconds that the sharpness slider must rest before it acts
+UNDONE = 3  # changes of sharpness that can be undone. Each keeps a copy of the result
 FLIP_KEY = "B"
 PREVIEWED = "This is a preview of the middle of the view. Press Apply to restore all of it so."
 FITTING = 0.7  # of a run's time, if a lens is fitted to several layers
@@ -45,9 +51,13 @@ class DeblurWidget(Panel):
         super().__init__(napari_viewer, "Run")
         viewer = self._viewer
         self._shown: list[Restored] = []  # the last run, if its restoration can be redone
+        self._described: list[Image] = []  # the layers that the status speaks of
         self._previewing = False
         self.form, self.picker = SettingsForm(), ImagePicker(viewer)
-        self.optics, self.views = OpticsRows(self.form), KernelViews()
+        self._earlier: deque[tuning.State] = deque(maxlen=UNDONE)
+        self._of_the_microscope: dict[str, Image] = {}
+        self.microscopes = MicroscopeRows(self.status, self._use_microscope, self._microscope)
+        self.optics, self.views = OpticsRows(self.form, self.microscopes), KernelViews()
         self.image, self.regions = self.picker.image, self.picker.regions
         self.corrections = CorrectionRows()
         self._make_controls()
@@ -57,6 +67,8 @@ class DeblurWidget(Panel):
         self.form.sharpness.changed.connect(lambda: self._rest.start())
         self._settle = QTimer(self.native, singleShot=True, interval=0)
         self._settle.timeout.connect(self._follow_selection)
+        self._reveal = QTimer(self.native, singleShot=True, interval=50)  # once it is laid out
+        self._reveal.timeout.connect(self._reveal_what_is_wanted)
         self.image.changed.connect(self._read_layers)
         self.picker.scope.changed.connect(self._read_layers)
         self.psf.changed.connect(self._offer_registration)
@@ -70,12 +82,7 @@ class DeblurWidget(Panel):
         warm_up()
 
     def _make_controls(self) -> None:
-        def button(text: str, tooltip: str, action: Any) -> PushButton:
-            made = PushButton(text=text, tooltip=tooltip)
-            made.clicked.connect(lambda: action())
-            return made
-
-        tooltip = "A measured PSF, a raw recording of beads, or an earlier kernel."
+        tooltip = "A measured PSF, a raw recording of beads, or an earlier result's PSF."
         self.psf = LayerChoice(
             self._viewer, is_kernel, none="none: estimate it", label="PSF", tooltip=tooltip
         )
@@ -87,7 +94,7 @@ class DeblurWidget(Panel):
             )
         )
         self._choices = {"psf": self.psf, "dark": self.dark, "flat": self.flat}
-        self.kernels = CheckBox(value=True, text="Add the kernel", tooltip="Beside the image.")
+        self.kernels = CheckBox(value=True, text="Add the PSF", tooltip="Beside the image.")
         self.levels = CheckBox(
             value=True,
             text="Add the pyramid's levels",
@@ -105,6 +112,8 @@ class DeblurWidget(Panel):
         self.flip_button = button(
             "Before / after", f"Or press {FLIP_KEY}.", lambda: flip(self._viewer)
         )
+        self.undo_button = button("Undo", "Go back to the earlier sharpness.", self._undo)
+        self.sides_button = button("Side views", "XZ and YZ, before and after.", self._open_sides)
         self.methods_button = button("Copy methods", "A paragraph for a paper.", self._copy_methods)
         self.sum_button = button(
             "Sum in shapes", "The light in each drawn shape, with its error.", self._sum
@@ -122,8 +131,9 @@ class DeblurWidget(Panel):
             form.varying,
         ]
         files = row([self.save_button, self.load_button], label="Settings")
-        form.sharpness_row.append(self.apply_button)
-        self._results_row = row([self.flip_button, self.methods_button, self.repeat_button])
+        form.sharpness_row.extend([self.apply_button, self.undo_button])
+        self._results_row = row([self.flip_button, self.sides_button, self.methods_button])
+        self.buttons.insert(1, self.repeat_button)
         self.buttons = group(
             [self.buttons, self._results_row, self.sum_button, form.sharpness_row], labels=False
         )
@@ -162,6 +172,7 @@ class DeblurWidget(Panel):
         asked: dict[str, Any] = {"request": asdict(self._settings()), **companions}
         jobs = [self._job(layer, layers, companions) for layer in layers]
         self._shown, self.views.visible = [], False
+        self._earlier.clear()
         presenters = [
             Presenter(self._viewer, *pair, asked) for pair in zip(layers, jobs, strict=True)
         ]
@@ -219,12 +230,16 @@ class DeblurWidget(Panel):
             self.status.say(*result)
             return
         if not isinstance(result, list):
+            if not self._previewing:
+                self._earlier.append(tuning.state_of(self._shown))
             yield from result
         else:
             if self.regions.value is not None:
                 regions.make_see_through(self.regions.value)
             self._previewing = False
             yield from show(self._viewer, result, self.kernels.value, self.levels.value)
+            if self.regions.value is not None:
+                regions.bring_to_the_top(self._viewer, self.regions.value)
             job = result[0].presenter.job
             tunable = job.settings.method == "auto" and (
                 job.settings.preset == "auto" or not job.blind
@@ -233,7 +248,11 @@ class DeblurWidget(Panel):
         run = result if isinstance(result, list) else self._shown
         if self._previewing or not run:
             self.status.say(PREVIEWED)
-            return
+        else:
+            self._describe(run)
+
+    def _describe(self, run: list[Restored]) -> None:
+        self._described = [layer for r in run for layer in (r.presenter.source, *r.layers.values())]
         named = [
             (restored.presenter.source.name if len(run) > 1 else "", restored) for restored in run
         ]
@@ -242,8 +261,8 @@ class DeblurWidget(Panel):
             for name, restored in named
             for piece in restored.pieces
         ]
-        verdicts, lines, warnings = describe(pieces)
-        self.status.say(*lines, warnings=warnings, verdicts=verdicts)
+        verdicts, lines, warnings, tables = describe(pieces)
+        self.status.say(*lines, warnings=warnings, verdicts=verdicts, details=tables)
         self.views.draw([(name, piece) for name, _, piece in pieces])
 
     def _tune(self) -> None:
@@ -254,6 +273,27 @@ class DeblurWidget(Panel):
             run = tuning.previews(self._viewer, self._shown, self.form.sharpness.value)
             self._start(run, self._shown_layers())
 
+    def _undo(self) -> None:
+        """Drop a preview, or else the last change that was applied."""
+        self._rest.stop()
+        self._cancel()
+        applied = self._shown[0].presenter.job.settings.sharpness == self.form.sharpness.value
+        state = self._earlier.pop() if applied and self._earlier else tuning.state_of(self._shown)
+        self._previewing = False
+        for _ in tuning.showing(state):
+            pass
+        with self.form.sharpness.changed.blocked():
+            self.form.sharpness.value = self._shown[0].presenter.job.settings.sharpness
+        self._describe(self._shown)
+        self._update_controls()
+
+    def _open_sides(self) -> None:
+        dock, _ = self._viewer.window.add_plugin_dock_widget("napari-prida", "Side views")
+        if isinstance(window := dock.parent(), QMainWindow):
+            window.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, dock)
+            window.resizeDocks([dock], [round(0.4 * window.height())], Qt.Orientation.Vertical)
+        dock.show()
+
     def _sum(self) -> None:
         try:
             self._start(sums.in_shapes(self._viewer, self._shown), self._shown_layers())
@@ -261,6 +301,7 @@ class DeblurWidget(Panel):
             self.status.complain(str(error))
 
     def _apply(self) -> None:
+        self._rest.stop()
         self._previewing = False
         self._start(tuning.again(self._shown, self.form.sharpness.value), self._shown_layers())
 
@@ -287,8 +328,8 @@ class DeblurWidget(Panel):
                 "This result is older than the methods paragraph. Repeat it first."
             )
             return
-        QApplication.clipboard().setText(text := paragraph(records))
-        self.status.say("Copied:", text)
+        QApplication.clipboard().setText(paragraph(records))
+        self.status.add("The methods paragraph is on the clipboard.")
 
     def _repeat(self) -> None:
         results = self._results()
@@ -309,7 +350,7 @@ class DeblurWidget(Panel):
             request = self.request()
             if path := settings_files.ask_to_save(self.native, "settings.json"):
                 self.save_settings(path, request)
-                self.status.say(f'For a folder: prida deblur INPUT -o OUTPUT --settings "{path}"')
+                self.status.add(f'For a folder: prida deblur INPUT -o OUTPUT --settings "{path}"')
         except (ValueError, OSError) as error:
             self.status.complain(explain(error))
 
@@ -326,7 +367,27 @@ class DeblurWidget(Panel):
             self.status.complain(str(error))
             return
         self._take(request, companions)
-        self.status.say(f"Loaded {path.name}.")
+        self.optics.kept = self.form.typed_optics
+        self.status.say(f"Loaded {path.name}. Its settings stay for the next images too.")
+
+    def _microscope(self) -> tuple[Acquisition, bool, dict[str, Companion]]:
+        return self.optics.stated(), self.corrections.register.value, self._companions()
+
+    def _use_microscope(self, name: str) -> None:
+        request = microscopes.load(name) if name else Request(Settings())
+        layers = settings_files.add_companions(self._viewer, request, name)
+        for layer in self._of_the_microscope.values():
+            if layer in self._viewer.layers:
+                self._viewer.layers.remove(layer)
+        own = {field: getattr(request.settings, field) for field in microscopes.OPTICS}
+        self.form.write(replace(self._settings(), **own, refine=request.settings.refine))
+        self.corrections.register.value = request.settings.register
+        for role, choice in self._choices.items():
+            choice.value = layers.get(role)
+        typed = self.form.typed_optics
+        self.optics.kept = {field: typed[field] for field in typed.keys() & own.keys()}
+        self._of_the_microscope = layers
+        self.status.say(f"The microscope is '{name}'." if name else "")
 
     def _take(self, request: Request, companions: dict[str, Image]) -> None:
         self._shown = []
@@ -344,6 +405,12 @@ class DeblurWidget(Panel):
         self.optics.follow(picker.layers, known, 2 + ("Z" in picker.letters and not picker.planes))
         self._offer_registration()
         self._update_controls()
+        self._reveal.start()
+
+    def _reveal_what_is_wanted(self) -> None:
+        if field := self.optics.wanted:
+            self._inputs.ensureWidgetVisible(self.optics.summary.native, 0, 0)
+            self._inputs.ensureWidgetVisible(field.native, 0, 4)
 
     def _offer_registration(self, _: Any = None) -> None:
         psf, count = self.psf.value, len(self.picker.layers) + ("C" in self.picker.letters)
@@ -356,8 +423,10 @@ class DeblurWidget(Panel):
         self.form.sharpness_row.visible = bool(self._shown) or self.form.sharpness.value != 0
         self.apply_button.visible = bool(self._shown) and not tuning.is_quick(self._shown)
         self.sum_button.visible = sums.can_sum(self._shown)
-        self._results_row.visible = bool(self._results())
-        self._results_row.enabled = not self._busy
+        self.undo_button.visible = bool(self._shown and (self._earlier or self._previewing))
+        self.sides_button.visible = bool(pairs_in(self._viewer))
+        self._results_row.visible = self.repeat_button.visible = bool(self._results())
+        self._results_row.enabled = self.repeat_button.enabled = not self._busy
 
     def _on_selection(self, event: Any) -> None:
         """Selecting another layer drops the old ones one by one, which is no new choice."""
@@ -401,6 +470,10 @@ class DeblurWidget(Panel):
     def _on_removed(self, event: Any) -> None:
         if event.value in self._shown_layers():
             self._shown = []
+            self._earlier.clear()
+        if event.value in self._described and not self._busy:
+            self._described, self.views.visible = [], False
+            self.status.say()
         super()._on_removed(event)
         self._read_layers()
 

@@ -1,6 +1,9 @@
 """The Measure PSF widget."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -10,17 +13,19 @@ from napari.layers import Image, Points
 
 from .._estimate.beads.report import MeasuredPSF
 from .._estimate.beads.selection import DROPPED
+from .._files import lens_log
 from .._files.companions import Companion
 from .._files.scene import Scene
 from .._model.optics.acquisition import Acquisition
 from .._pipeline.beads import BeadImage
 from .._pipeline.excerpts import Excerpt
 from .._progress import Run, explain
+from .._version import __version__
 from .layers.beads import show_beads
 from .layers.metadata import acquisition_of, facts_of
 from .layers.reading import channels_with, excerpt_of, full_resolution, is_specimen
 from .parts import settings_files
-from .parts.controls import LayerChoice, group
+from .parts.controls import LayerChoice, button, group, row
 from .parts.panel import Panel
 from .parts.psf_views import PsfViews
 from .parts.settings_form import SettingsForm
@@ -57,7 +62,10 @@ class MeasurePsfWidget(Panel):
             "that was dropped is taken back.",
         )
         self.save_button = PushButton(text="Save PSF…", tooltip="As OME-TIFF with its voxel size.")
-        self._after = group([self.drop_button, self.save_button], layout="horizontal", labels=False)
+        self.sheet_button = button("Quality sheet…", "The views and figures, as PDF.", self._sheet)
+        self.log_button = button("Add to a table…", "A CSV row for each channel.", self._log)
+        saving = [self.drop_button, self.save_button], [self.sheet_button, self.log_button]
+        self._after = group([*map(row, saving)], labels=False)
         rows = group([self.image, self.diameter, self.form.optics, *self.form.microscope])
         self._lay_out([rows], [self._after, self.views])
         self.form.show_optics()
@@ -98,7 +106,12 @@ class MeasurePsfWidget(Panel):
         points, kernel = show_beads(self._viewer, source, excerpt, psf)
         self._shown = _Shown(source, points, psf, known)
         self.views.offer(psf)
-        self.status.say(*psf.notes, f"In Deblur, choose '{kernel.name}'.", warnings=psf.warnings)
+        self.status.say(
+            psf.notes[0],
+            f"In Deblur, choose '{kernel.name}' as the PSF.",
+            warnings=psf.warnings,
+            details=[("", [("", note) for note in psf.notes[1:]])],
+        )
 
     def _drop(self) -> None:
         shown = self._shown
@@ -116,18 +129,37 @@ class MeasurePsfWidget(Panel):
         self._run()
 
     def _save(self) -> None:
-        if (shown := self._shown) is None:
-            return
-        if path := settings_files.ask_to_save(
-            self.native, f"{shown.source.name} PSF.ome.tif", KINDS
-        ):
+        def write(shown: _Shown, path: Path) -> None:
             kernel, axes = shown.psf.kernel, shown.psf.kernel_axes
             companion = Companion(kernel, axes, shown.psf.voxel_size, shown.psf._chromatic)
+            companion.save(path, Scene(kernel, axes, shown.acquisition))
+
+        self._export("PSF.ome.tif", KINDS, write)
+
+    def _sheet(self) -> None:
+        def write(shown: _Shown, path: Path) -> None:
+            about = f"Measured on {date.today()} with napari-prida {__version__}."
+            lines = *shown.psf.warnings, *shown.psf.notes, about
+            self.views.save_sheet(path, f"PSF of {_recording(shown.source)}", lines)
+
+        self._export("PSF.pdf", "PDF (*.pdf)", write)
+
+    def _log(self) -> None:
+        def write(shown: _Shown, path: Path) -> None:
+            lens_log.append(path, lens_log.rows_of(shown.psf, _recording(shown.source)))
+
+        self._export("PSFs.csv", "Table (*.csv)", write, replaces=False)
+
+    def _export(
+        self, name: str, kinds: str, write: Callable[[_Shown, Path], None], replaces: bool = True
+    ) -> None:
+        if (shown := self._shown) is None:
+            return
+        name = f"{shown.source.name} {name}" if replaces else name
+        if path := settings_files.ask_to_save(self.native, name, kinds, replaces):
             try:
-                companion.save(path, Scene(kernel, axes, shown.acquisition))
-                self.status.say(
-                    *shown.psf.notes, f"Saved {path.name}.", warnings=shown.psf.warnings
-                )
+                write(shown, path)
+                self.status.add(f"Saved {path.name}.")
             except (ValueError, OSError) as error:
                 self.status.complain(explain(error))
 
@@ -160,3 +192,7 @@ class MeasurePsfWidget(Panel):
         if is_specimen(active := self._viewer.layers.selection.active):
             self.image.reset_choices()
             self.image.value = active
+
+
+def _recording(layer: Image) -> str:
+    return Path(layer.metadata["file"]).name if "file" in layer.metadata else layer.name

@@ -29,5 +29,6 @@ def add_companion(viewer: Viewer, name: str, companion: Companion) -> Image:
     look = {"rgb": False, "visible": False, "units": units, "scale": viewer.layers.extent.step[-2:]}
     flat = pixels.reshape(-1, *pixels.shape[-2:]).max(axis=0)
     layer = viewer.add_image(flat, name=name, metadata={"prida": record}, **look)
+    viewer.layers.move(viewer.layers.index(layer), 0)
     viewer.layers.selection = selected
     return layer

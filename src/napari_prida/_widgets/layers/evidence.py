@@ -16,9 +16,10 @@ from ..._pipeline.excerpts import Piece
 from ..._pipeline.image.axes import reorder
 from ..._pipeline.views import level_kernels
 from ..._result import Level
+from ..._transforms import transform
 from .appearance import KERNEL_LOOK, core_of, displayable
-from .geometry import LayerGeometry
-from .reading import identity, record_of
+from .geometry import LayerGeometry, in_world, world_matrix
+from .reading import identity, is_specimen, record_of
 from .results import Presenter
 
 KERNELS_PER_COLUMN = 4  # so each is drawn about a quarter as tall as the image
@@ -35,7 +36,8 @@ class Evidence:
     def add_levels(self) -> Iterator[Layer]:
         presenter, job, piece = self.presenter, self.presenter.job, self.piece
         spatial, levels = job.dims(job.layout.spatial), self._levels()
-        for number, level in enumerate(levels, 1):
+        pyramid = len({level.image.shape for level in levels}) > 1  # or else the stages of a fit
+        for number, level in [*enumerate(levels, 1)][0 if pyramid else -1 :]:
             corner = np.array([span.start for span in piece.window], float)
             corner[spatial] += [span.start for span in level.region]
             corner[job.dims("".join(level.position))] = list(level.position.values())
@@ -135,7 +137,7 @@ class Evidence:
         pair, row = divmod(slot, KERNELS_PER_COLUMN)
         corner = np.array([span.start for span in window], float)
         corner[plane] = np.array([row, 2 * pair + column + 0.08]) * pitch / spacing
-        corner[plane[1]] += job.excerpt.plane_shape[1]
+        corner[plane[1]] += self._right_edge(plane[1])
         zoom = np.ones(len(corner))
         zoom[plane] = 0.92 * pitch / max(np.take(shape, plane) * spacing)
         for dim in job.dims(job.layout.outer):
@@ -146,6 +148,16 @@ class Evidence:
                 job.excerpt.point[dim] - shape[dim] // 2, 0, window[dim].stop - shape[dim]
             )
         return corner, zoom
+
+    def _right_edge(self, dim: int) -> float:
+        """Where the viewer's images end along one of the source's axes, in its pixels."""
+        viewer, source = self.presenter.viewer, self.presenter.source
+        to_pixels = np.linalg.inv(world_matrix(viewer, source))
+        edges = [float(source.level_shapes[0][dim])]
+        for layer in filter(is_specimen, viewer.layers):
+            corner = in_world(viewer, layer, np.array([layer.level_shapes[0][: layer.ndim]]))
+            edges.append(transform(to_pixels, corner[:, -source.ndim :])[0, dim])
+        return max(edges)
 
     def _free_slot(self) -> int:
         """Channels lie on each other, so all kernels count."""
@@ -179,7 +191,7 @@ def add_labels(presenter: Presenter) -> Iterator[Layer]:
     if kernels and presenter.job.excerpt.plane == (source.ndim - 2, source.ndim - 1):
         yield viewer.add_points(
             [layer.extent.world[0, -2:] for layer in kernels],
-            name="kernel labels",
+            name="PSF labels",
             size=0,
             units=source.units[-2:],
             axis_labels=source.axis_labels[-2:],

@@ -21,6 +21,13 @@ def make_see_through(shapes: Shapes) -> None:
     shapes.edge_width = np.minimum(shapes.edge_width, OUTLINE * np.array(sizes)).tolist()
 
 
+def bring_to_the_top(viewer: Viewer, shapes: Shapes) -> None:
+    """A region's result would hide its outline."""
+    selected = [*viewer.layers.selection]
+    viewer.layers.move(viewer.layers.index(shapes), len(viewer.layers))
+    viewer.layers.selection = selected
+
+
 def as_they_were(viewer: Viewer, source: Image, results: list[Image]) -> Shapes | None:
     outlines = {
         outline["name"]: outline

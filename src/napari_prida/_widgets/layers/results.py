@@ -17,6 +17,7 @@ from .reading import identity, record_of
 from .upright import SHOWN
 
 OVERVIEW = 1024  # pixels across the coarsest level of a huge lazy result
+TITLES = {"kernel": "PSF", "level kernels": "PSF by level", "kernel grid": "PSF by place"}
 COVERING = "translucent_no_depth"
 
 
@@ -89,7 +90,7 @@ class Presenter:
         like_source: bool = False,
         **look: Any,
     ) -> Image:
-        title = f"{role} {record['level']}" if role == "level" else role
+        title = f"{role} {record['level']}" if role == "level" else TITLES.get(role, role)
         settings = asdict(self.job.settings)
         record = record | {"role": role, "settings": settings, "source": identity(self.source)}
         look["name"] = " ".join(filter(None, [self.source.name, piece.name.lower(), title]))

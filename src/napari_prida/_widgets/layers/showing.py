@@ -1,8 +1,10 @@
 """All the layers of one run, from the bottom to the top."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
 from napari import Viewer
 from napari.layers import Image, Layer
 
@@ -31,6 +33,7 @@ def show(viewer: Viewer, run: list[Restored], kernels: bool, levels: bool) -> It
         for number, piece in enumerate(restored.pieces)
         if not piece.unchanged
     ]
+    overview = _shows_all_of(viewer, [restored.presenter.source for restored in run])
     remove_previews(viewer)
     for restored in {restored for restored, *_ in found}:
         yield from remove_earlier(restored.presenter)
@@ -43,8 +46,10 @@ def show(viewer: Viewer, run: list[Restored], kernels: bool, levels: bool) -> It
         if kernels:
             below.append(evidence.add_kernel())
     below += [add_labels(restored.presenter) for restored, *_ in found[:1] if kernels]
-    for adding in below:
-        yield from adding
+    for layer in itertools.chain(*below):  # under the raw data, which stays near the list's top
+        lowest_source = min(viewer.layers.index(restored.presenter.source) for restored in run)
+        viewer.layers.move(viewer.layers.index(layer), lowest_source)
+        yield None
     for restored, number, evidence in found:
         lowest = not any(number in other.layers for other in run)
         restored.layers[number] = restored.presenter.add_sharp(evidence.piece, lowest)
@@ -57,6 +62,17 @@ def show(viewer: Viewer, run: list[Restored], kernels: bool, levels: bool) -> It
     viewer.layers.selection = [layer for layer in sharp or selected if layer in viewer.layers]
     if len(point) == viewer.dims.ndim:
         viewer.dims.point = point
+    if overview and kernels and found:
+        viewer.fit_to_view(layers=[layer for layer in viewer.layers if layer.visible])
+
+
+def _shows_all_of(viewer: Viewer, layers: list[Image]) -> bool:
+    """Whether the user has not zoomed in, so that the view may widen to the kernels."""
+    if viewer.dims.ndisplay == 3:
+        return False
+    shown = [max(dim - viewer.dims.ndim, -layers[0].ndim) for dim in viewer.dims.displayed]
+    sizes = np.ptp(viewer.layers.get_extent(layers).world[:, shown], axis=0)
+    return bool((sizes * viewer.scene.camera.zoom <= 1.05 * np.array(viewer.canvas.size)).all())
 
 
 def remove_previews(viewer: Viewer) -> None:

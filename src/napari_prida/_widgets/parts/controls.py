@@ -5,7 +5,8 @@ from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label, PushButton, Select, Widget
 from napari import Viewer
-from qtpy.QtWidgets import QAbstractItemView, QComboBox
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import QAbstractItemView, QComboBox, QSizePolicy
 
 from .lifetime import listen
 
@@ -73,16 +74,63 @@ def row(widgets: Sequence[Widget], **options: Any) -> Container:
     return group(widgets, layout="horizontal", labels=False, **options)
 
 
+def button(text: str, tooltip: str, action: Callable[[], Any]) -> PushButton:
+    made = PushButton(text=text, tooltip=tooltip)
+    made.clicked.connect(lambda: action())
+    return made
+
+
+class Paragraph(Label):
+    """A label that wraps, and keeps the height that its lines need."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.native.setWordWrap(True)
+        self.native.setTextFormat(Qt.TextFormat.RichText)
+        self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self._fitter = _HeightFitter(self.native)
+        self.native.installEventFilter(self._fitter)
+
+    @property
+    def value(self) -> str:
+        return self.native.text()
+
+    @value.setter
+    def value(self, text: str) -> None:
+        self.native.setText(text)
+        if hasattr(self, "_fitter"):
+            self._fitter.fit()
+
+
+class _HeightFitter(QObject):
+    """magicgui's nested layouts don't ask a label for its height at a given width."""
+
+    def eventFilter(self, _: QObject, event: QEvent) -> bool:
+        if event.type() in (QEvent.Type.Resize, QEvent.Type.Show):
+            self.fit()
+        return False
+
+    def fit(self) -> None:
+        label = self.parent()
+        label.setMinimumHeight(0)  # which would else be the least answer
+        height = label.heightForWidth(max(label.width(), 100))
+        label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        label.setFixedHeight(max(height, 0))
+
+
 def between(left: str, slider: Widget, right: str) -> Container:
     """A slider with a word at each end, hidden until there is something for it to move."""
     return row([Label(value=left), slider, Label(value=right)], visible=False)
 
 
 def fold(
-    title: str, widgets: Sequence[Widget], then: Callable[[], None] = lambda: None
+    title: str,
+    widgets: Sequence[Widget],
+    then: Callable[[], None] = lambda: None,
+    labels: bool = True,
 ) -> Container:
     """Controls that stay hidden until their title is clicked. `then` follows each click."""
-    body, header = group(widgets, visible=False), PushButton(text=f"▸ {title}")
+    body, header = group(widgets, visible=False, labels=labels), PushButton(text=f"▸ {title}")
     header.native.setCheckable(True)
     header.native.setStyleSheet("text-align: left; background: transparent; padding-left: 0")
 

@@ -36,7 +36,7 @@ class ImagePicker:
             none="whole image",
             label="Regions",
             tooltip="Work inside the selected shapes of this layer, or all of them if none is "
-            "selected. Each gets its own kernel, and extends through a stack.",
+            "selected. Each gets its own PSF, and extends through a stack.",
         )
         self.scope = ComboBox(
             label="Restore",
@@ -49,7 +49,7 @@ class ImagePicker:
             tooltip="A letter for each of the layer's dimensions: T for time, C for channel, Z, "
             "Y and X. A '-' stays at its slider's position. Correct it if it is wrong.",
         )
-        self.per_frame = CheckBox(text="A kernel for each frame", tooltip=help_for("per_frame"))
+        self.per_frame = CheckBox(text="A PSF for each frame", tooltip=help_for("per_frame"))
         self.stack_rows = group([self.scope, self.axes, self.per_frame], visible=False)
         self._read: tuple | None = None
         self._others: list[Image] = []

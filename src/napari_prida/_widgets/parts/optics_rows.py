@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from magicgui.widgets import Label
+from magicgui.widgets import Widget
 from napari.layers import Image
-from qtpy.QtWidgets import QSizePolicy
 
 from ..._model.optics.acquisition import Acquisition
 from ..layers.metadata import facts_of, part_number
-from .controls import fold, group
+from .controls import Paragraph, fold, group
+from .microscope_rows import MicroscopeRows
 from .settings_form import SettingsForm
 
 TYPED = "typed optics"  # in a layer's metadata, which Split Stack hands on
@@ -17,19 +17,17 @@ WANTED = '<span style="color:#c68400">Missing: {}. Type it below, or Run will es
 
 
 class OpticsRows:
-    def __init__(self, form: SettingsForm) -> None:
+    def __init__(self, form: SettingsForm, saved: MicroscopeRows) -> None:
         self._form, self._known, self._ndim = form, Acquisition(), 2
         self._layers: list[Image] = []
         self._followed = False  # what is typed before there is any layer is meant for the first
-        self.summary = Label()
-        self.summary.native.setWordWrap(True)
-        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        policy.setHeightForWidth(True)
-        self.summary.native.setSizePolicy(policy)
-        self._fold = fold(
-            "Microscope", [form.optics, *form.microscope, form.skew_direction], form.show_optics
-        )
-        self.rows = group([self.summary, self._fold, form.dehaze], labels=False)
+        self.kept: dict[str, str] = {}  # from loaded settings or a named microscope, for any image
+        self.summary = Paragraph()
+        fields = [saved.menu, form.optics, *form.microscope, form.skew_direction]
+        body = [group(fields), saved.buttons]
+        self._fold = fold("Microscope", body, form.show_optics, labels=False)
+        parts = [self.summary, saved.offer_button, self._fold, form.dehaze]
+        self.rows, self._saved = group(parts, labels=False), saved
         for control in (form.optics, *form.microscope):
             control.changed.connect(self._typed)
 
@@ -37,13 +35,21 @@ class OpticsRows:
         """Values typed for other layers don't carry over, unless those are of the same file."""
         earlier, self._layers = self._layers, []
         if self._followed and layers and [*layers] != earlier:
-            self._form.typed_optics = _stored(layers, earlier)
+            self._form.typed_optics = self.kept | {
+                name: value for name, value in _stored(layers, earlier).items() if value
+            }
         self._layers, self._ndim, self._followed = [*layers], ndim, self._followed or bool(layers)
         self._known = Acquisition.joined(known)
         self._form.suggest(self._known, ndim)
         self._typed()
+        self._saved.offer(self._known)
         if self._missing():
             self._fold[0].native.setChecked(True)
+
+    @property
+    def wanted(self) -> Widget | None:
+        """The field of the first number that is missing."""
+        return next(iter(self._missing().values()), None)
 
     def _typed(self) -> None:
         values = self._form.typed_optics
@@ -54,27 +60,31 @@ class OpticsRows:
                 layer.metadata = layer.metadata | {TYPED: values | own}
         self.summary.value = self._described()
 
-    def _stated(self) -> Acquisition:
+    def stated(self) -> Acquisition:
         try:
             return self._known.with_settings(self._form.read())
         except (ValueError, TypeError):  # Run explains it
             return self._known
 
-    def _missing(self) -> list[str]:
+    def _missing(self) -> dict[str, Widget]:
         """The missing optics, once the lens is known in part. A photograph misses none."""
-        known, needs = self._stated(), self._form.optics.value not in ("auto", "none")
+        known, needs = self.stated(), self._form.optics.value not in ("auto", "none")
         if self._form.optics.value == "none" or not (needs or known.na or any(known.wavelengths)):
-            return []
+            return {}
         lacking = {
             "the voxel size": len(known.lengths or ()) < self._ndim,
             "the NA": not known.na,
             "the immersion's index": not known.refractive_index,
             "the emission wavelength": not all(known.wavelengths or (None,)),
         }
-        return [name for name, lacks in lacking.items() if lacks]
+        form = self._form
+        fields = zip(
+            lacking, (form.voxel_size, form.na, form.refractive_index, form.wavelength), strict=True
+        )
+        return {name: field for name, field in fields if lacking[name]}
 
     def _described(self) -> str:
-        known, chosen = self._stated(), self._form.optics.value
+        known, chosen = self.stated(), self._form.optics.value
         if chosen == "none" or not (known.na or any(known.wavelengths) or chosen != "auto"):
             return UNKNOWN
         parts = [

@@ -31,7 +31,7 @@ class Panel(Container):
         self._showing: Iterator | None = None
         self._next_layer = QTimer(self.native, singleShot=True, interval=1)
         self._next_layer.timeout.connect(self._show_more)
-        self._outputs = QScrollArea()
+        self._inputs, self._outputs = QScrollArea(), QScrollArea()
         docked = QTimer(self.native, singleShot=True)
         docked.timeout.connect(self._share_height)
         docked.start()
@@ -61,15 +61,15 @@ class Panel(Container):
         """The buttons stay in view between two scroll areas, and the status leads the second."""
         bodies = group(inputs, labels=False), group([self.status, *outputs], labels=False)
         self.extend([bodies[0], self.buttons, bodies[1]])
-        for scroll, body in zip(areas := (QScrollArea(), self._outputs), bodies, strict=True):
+        for scroll, body in zip((self._inputs, self._outputs), bodies, strict=True):
             body.native.layout().addStretch()
             scroll.setWidget(body.native)
             scroll.setWidgetResizable(True)
             scroll.setFrameShape(QScrollArea.Shape.NoFrame)
             scroll.setMinimumSize(WIDTH, LEAST_HEIGHT)
         layout = self.native.layout()
-        layout.insertWidget(0, areas[0], 2 if len(outputs) > 1 else 4)
-        layout.addWidget(self._outputs, 5)
+        layout.insertWidget(0, self._inputs, 2 if len(outputs) > 1 else 4)
+        layout.addWidget(self._outputs, 1)
         self.margins = (4, 2, 4, 2)
 
     def _share_height(self) -> None:
@@ -129,9 +129,8 @@ class Panel(Container):
             self._reveal_status()
 
     def _reveal_status(self) -> None:
-        """Make room for the status, whose lines would be squeezed by what lies below them."""
-        needed = self.status.message.native.heightForWidth(self._outputs.width() - 20)
-        self.status.native.setMinimumHeight(0 if self._busy else max(needed, 0))
+        """Until there is something to say, the inputs have most of the height."""
+        self.native.layout().setStretchFactor(self._outputs, 5)
         self._outputs.verticalScrollBar().setValue(0)
 
     @property

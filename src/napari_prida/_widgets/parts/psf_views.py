@@ -1,17 +1,23 @@
 """A measured PSF's three views, and its width over the field."""
 
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import qtpy  # noqa: F401  matplotlib takes the Qt binding that is already imported
 from magicgui.widgets import ComboBox, Container
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from napari import Viewer
 from napari.utils.theme import get_theme
 
 from ..._estimate.beads.report import MeasuredPSF
+from ..._files.drafts import drafted
 
 HEIGHT = 240
 SHOWN = 4  # FWHMs to each side
@@ -42,15 +48,33 @@ class PsfViews(Container):
     def draw(self, _: Any = None) -> None:
         if (psf := self._psf) is None or (channel := self.channel.value) is None:
             return
-        theme, axes = get_theme(self._viewer.theme), psf.kernel_axes.replace("C", "")
-        self._ink = theme.text.as_hex()
+        theme = get_theme(self._viewer.theme)
         self.figure.clear()
         self.figure.set_facecolor(theme.background.as_hex())
+        self._draw_on(self.figure, psf, channel, theme.text.as_hex())
+        self._canvas.draw_idle()
+
+    def save_sheet(self, path: Path, title: str, lines: Sequence[str]) -> None:
+        """One A4 page for each channel, with its views and all of the `lines`."""
+        text = "\n".join(textwrap.fill(line, 105) for line in lines)
+        with drafted(path) as draft, PdfPages(draft) as pages:
+            for channel in range(self._count if self._psf else 0):
+                page = Figure((8.27, 11.69), layout=ConstrainedLayoutEngine(w_pad=0.25, h_pad=0.2))
+                grid = page.add_gridspec(2, height_ratios=(3, 2))
+                views, words = page.add_subfigure(grid[0]), page.add_subfigure(grid[1])
+                heading = f"{title}, channel {channel}" if self._count > 1 else title
+                views.suptitle(heading, parse_math=False)
+                self._draw_on(views, self._psf, channel, "black")
+                words.text(0.07, 0.95, text, size=9, va="top", linespacing=1.6, parse_math=False)
+                pages.savefig(page)
+
+    def _draw_on(self, figure: Any, psf: Any, channel: int, ink: str) -> None:
+        self._ink, axes = ink, psf.kernel_axes.replace("C", "")
         kernel, fwhm = psf.kernel, psf.fwhm
         if "C" in psf.kernel_axes:
             kernel, fwhm = kernel[channel], fwhm[channel]
         views = [("Y", "X"), ("Z", "X"), ("Z", "Y")][: 3 if "Z" in axes else 1]
-        *panels, field = np.ravel(self.figure.subplots((len(views) + 1) // 2, 2))
+        *panels, field = np.ravel(figure.subplots((len(views) + 1) // 2, 2))
         steps = dict(zip("XYZ", reversed(psf.voxel_size or (1, 1, 1)), strict=False))
         reach = {a: SHOWN * width for a, width in zip(axes, fwhm, strict=True)}
         for panel, (down, across) in zip(panels, views, strict=True):
@@ -69,7 +93,6 @@ class PsfViews(Container):
             panel.set(xlim=(-columns, columns), ylim=(rows, -rows))
             self._style(panel, f"{across}{down}, {'µm' if psf.voxel_size else 'pixels'}")
         self._draw_field(field, psf, channel, [axes.index(letter) for letter in "YX"])
-        self._canvas.draw_idle()
 
     def _draw_field(self, panel: Any, psf: MeasuredPSF, channel: int, plane: list[int]) -> None:
         used = [bead for bead in psf.beads if bead.channel == channel and not bead.rejected]
@@ -79,7 +102,7 @@ class PsfViews(Container):
         panel.invert_yaxis()
         panel.set(xticks=[], yticks=[], facecolor="none")
         self._style(panel, f"FWHM by place, {'nm' if psf.voxel_size else 'pixels'}")
-        self._style(self.figure.colorbar(dots, ax=panel).ax, "")
+        self._style(panel.figure.colorbar(dots, ax=panel).ax, "")
 
     def _style(self, panel: Any, title: str) -> None:
         panel.set_title(title, color=self._ink, size=7, pad=2)

@@ -18,8 +18,12 @@ FILTER = "Settings (*.json)"
 LOADED = "Settings, records and results (*.json *.tif *.tiff)"
 
 
-def ask_to_save(parent: QWidget, name: str, kinds: str = FILTER) -> Path | None:
-    chosen = QFileDialog.getSaveFileName(parent, "Save", name, kinds)[0]
+def ask_to_save(
+    parent: QWidget, name: str, kinds: str = FILTER, replaces: bool = True
+) -> Path | None:
+    """A file that is only added to needs no question on replacing it."""
+    options = () if replaces else ("", QFileDialog.Option.DontConfirmOverwrite)
+    chosen = QFileDialog.getSaveFileName(parent, "Save", name, kinds, *options)[0]
     return Path(chosen) if chosen else None
 
 
@@ -27,8 +31,8 @@ def ask_for_folder(parent: QWidget, title: str) -> str:
     return QFileDialog.getExistingDirectory(parent, title)
 
 
-def ask_to_load(parent: QWidget) -> Path | None:
-    chosen = QFileDialog.getOpenFileName(parent, "Load settings", "", LOADED)[0]
+def ask_to_load(parent: QWidget, kinds: str = LOADED) -> Path | None:
+    chosen = QFileDialog.getOpenFileName(parent, "Open", "", kinds)[0]
     return Path(chosen) if chosen else None
 
 
@@ -38,9 +42,14 @@ def save(path: Path, request: Request, companions: dict[str, Companion]) -> None
     replace(request, **files).save(path)
 
 
-def add_companions(viewer: Viewer, request: Request) -> dict[str, Image]:
+def add_companions(viewer: Viewer, request: Request, owner: str = "") -> dict[str, Image]:
+    """The layers are named after their `owner`, or else after their files."""
     read = {name: Companion.read(path) for name, path in request.companions.items()}
-    return {n: add_companion(viewer, request.companions[n].name, c) for n, c in read.items()}
+    titles = {
+        name: f"{owner} {name.replace('psf', 'PSF')}" if owner else path.name
+        for name, path in request.companions.items()
+    }
+    return {name: add_companion(viewer, titles[name], image) for name, image in read.items()}
 
 
 def request_of(viewer: Viewer, result: Image) -> tuple[Request, dict[str, Image]]:

@@ -12,17 +12,17 @@ from .controls import row
 
 class SettingsForm:
     def __init__(self) -> None:
-        self.kernel_size = _typed("kernel_size", "Kernel size", "auto, or pixels")
-        self.regularization = _typed("regularization", "Smoothing λ")
-        self.iterations = _typed("iterations", "Iterations")
+        self.kernel_size = _typed("kernel_size", "PSF size", "auto, or pixels")
+        self.regularization = _typed("regularization", "Smoothing")
+        self.iterations = _typed("iterations", "Search steps")
         self.method = _menu("method", "Method")
-        self.steps = _typed("steps", "Steps", str(STEPS))
+        self.steps = _typed("steps", "Iterations", str(STEPS))
         self._kind: str | None = None  # as the metadata has it
-        self.preset = _menu("preset", "Preset")
+        self.preset = _menu("preset", "PSF search")
         self.tv = _menu("tv", "Edges")
         self.device = _menu("device", "Device")
         self.blur = _menu("blur", "Blur type")
-        self.optics = _menu("optics", "Microscope")
+        self.optics = _menu("optics", "Kind")
         self.voxel_size = _typed("voxel_size", "Voxel (µm)")
         self.psf_voxel_size = _typed("psf_voxel_size", "PSF's voxel", "its layer's")
         self.na = _typed("na", "NA")

@@ -9,10 +9,10 @@ from magicgui.widgets import Container, Label, ProgressBar
 from napari.utils.colormaps import ensure_colormap
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
-from qtpy.QtWidgets import QSizePolicy
 
 from ..._progress import COMPILING, Progress
-from .summary import DEVICES, Verdict
+from .controls import Paragraph, fold
+from .summary import DEVICES, Tables, Verdict
 
 KERNEL_VIEW = 64  # screen pixels
 # Both are legible in the dark and the light theme.
@@ -25,15 +25,12 @@ class Status(Container):
     def __init__(self) -> None:
         self.bar = ProgressBar(min=0, max=100, visible=False)
         self.kernel_view = Label(tooltip="The blur as estimated so far.", visible=False)
-        self.message = Label()
+        self.message, self.aside, self.details = Paragraph(), Paragraph(), Paragraph()
+        self.details_fold = fold("Details", [self.details], labels=False)
+        self.aside.visible = self.details_fold.visible = False
         self.kernel_view.native.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.message.native.setWordWrap(True)
-        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        policy.setHeightForWidth(True)  # magicgui's fixed size would cut the last lines off
-        self.message.native.setSizePolicy(policy)
-        self.message.native.setTextFormat(Qt.TextFormat.RichText)
-        self.message.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        super().__init__(widgets=[self.bar, self.kernel_view, self.message], labels=False)
+        parts = [self.bar, self.kernel_view, self.message, self.aside, self.details_fold]
+        super().__init__(widgets=parts, labels=False)
         self.margins = (0, 0, 0, 0)
         self._first: tuple[float, float] | None = None
 
@@ -54,12 +51,22 @@ class Status(Container):
             self.kernel_view.show()
 
     def say(
-        self, *lines: str, warnings: Sequence[str] = (), verdicts: Sequence[Verdict] = ()
+        self,
+        *lines: str,
+        warnings: Sequence[str] = (),
+        verdicts: Sequence[Verdict] = (),
+        details: Tables = (),
     ) -> None:
         judged = [_judged(*verdict) for verdict in verdicts]
         cautions = [_coloured(warning, WARNING_COLOUR) for warning in warnings]
         plain = [html.escape(line, quote=False) for line in lines]
         self._rest("<br>".join([*judged, *cautions, *plain] if judged else [*plain, *cautions]))
+        self.details.value = "".join(_table(*table) for table in details)
+        self.details_fold.visible = bool(details)
+
+    def add(self, line: str) -> None:
+        """Say something more, and leave the verdict in sight."""
+        self.aside.value, self.aside.visible = html.escape(line, quote=False), True
 
     def complain(self, text: str) -> None:
         self._rest(_coloured(text, ERROR_COLOUR))
@@ -67,7 +74,8 @@ class Status(Container):
     def _rest(self, text: str) -> None:
         self.bar.hide()
         self.kernel_view.hide()
-        self.message.value = text
+        self.message.value, self.aside.value, self.details.value = text, "", ""
+        self.aside.visible = self.details_fold.visible = False
 
     def _time_left(self, fraction: float) -> str:
         # The clock starts at the first real progress, so that compiling doesn't count.
@@ -83,6 +91,11 @@ class Status(Container):
 def _judged(word: str, what: str, reason: str) -> str:
     title = f"{word.capitalize()} ({what})." if what else f"{word.capitalize()}."
     return f"<b>{_coloured(title, VERDICTS[word])}</b> {html.escape(reason, quote=False)}"
+
+
+def _table(title: str, rows: Sequence[tuple[str, str]]) -> str:
+    cells = (f"<tr><td><i>{name}</i><td>{html.escape(text, quote=False)}" for name, text in rows)
+    return f'<b>{html.escape(title)}</b><table cellspacing="3">{"".join(cells)}</table>'
 
 
 def _coloured(text: str, colour: str) -> str:

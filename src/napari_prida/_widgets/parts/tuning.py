@@ -14,6 +14,8 @@ from ..layers.showing import Restored, remove_previews
 
 QUICK = 1_000_000  # pixels: planes with no more in all need no preview
 
+State = list[tuple[Restored, Presenter, list[Piece]]]
+
 
 def is_quick(run: list[Restored]) -> bool:
     flat = all(restored.presenter.job.layout.solved == "YX" for restored in run)
@@ -30,7 +32,11 @@ def again(run: list[Restored], sharpness: float) -> Run[Iterator[None]]:
             presenter.job.run(restored.pieces), marks[number], marks[number + 1]
         )
         done.append((restored, presenter, pieces))
-    return _update(done)
+    return showing(done)
+
+
+def state_of(run: list[Restored]) -> State:
+    return [(restored, restored.presenter, restored.pieces) for restored in run]
 
 
 def previews(viewer: Viewer, run: list[Restored], sharpness: float) -> Run[Iterator[None]]:
@@ -70,7 +76,7 @@ def _tuned(presenter: Presenter, sharpness: float) -> Presenter:
     return replace(presenter, job=job, asked=asked)
 
 
-def _update(done: list[tuple[Restored, Presenter, list[Piece]]]) -> Iterator[None]:
+def showing(done: State) -> Iterator[None]:
     for restored, presenter, pieces in done:
         remove_previews(presenter.viewer)
         restored.presenter, restored.pieces = presenter, pieces
