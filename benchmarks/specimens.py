@@ -200,7 +200,9 @@ def threads(rng):
 ORDINARY = (picture, picture, filaments, bodies, tissue, puncta, picture, nuclei, network, patches)
 DECEPTIVE = (points, discs, blobs, stripes, grain, lattice, clouds, clouds, rods)
 SPARSE = (beads, threads)
-DENSE, ROUND = 1463, 1800  # of each ROUND seeds, those after the first DENSE give SPARSE specimens
+# Of each ROUND seeds, the first DENSE give ordinary and deceptive specimens. SPARSE ones follow,
+# and from CLEAN on, ordinary ones with next to no noise.
+DENSE, CLEAN, ROUND = 1463, 1800, 2040
 
 
 def _offsets(rng):
@@ -252,6 +254,12 @@ def shake(rng):
     return ndimage.gaussian_filter(trace, 0.5)
 
 
+def streak(rng):
+    """Steady motion, which often runs along an axis, as a stage's does."""
+    y, x = _offsets(rng) if rng.random() < 0.5 else rng.permutation(np.indices((FRAME, FRAME)) - 15)
+    return np.clip(rng.uniform(3, 8) - abs(x), 0, 1) * np.clip(1 - abs(y), 0, 1)
+
+
 BLURS = (
     gaussian,
     none,
@@ -270,11 +278,13 @@ BLURS = (
 def case(seed):
     """Its name, the recorded image, the sharp one and the kernel."""
     rng, kinds = np.random.default_rng(seed), ORDINARY + DECEPTIVE
-    kinds = kinds if seed % ROUND < DENSE else SPARSE
+    clean = seed % ROUND >= CLEAN
+    kinds = kinds if seed % ROUND < DENSE else ORDINARY if clean else SPARSE
     specimen, blur = kinds[seed % len(kinds)], BLURS[seed % len(BLURS)]
+    blur = streak if clean and seed % 3 == 0 else blur
     sharp = ndimage.gaussian_filter(specimen(rng), rng.uniform(0.3, 0.9))
     sharp, kernel = (sharp - sharp.min()) / np.ptp(sharp), blur(rng)
-    kernel, photons = kernel / kernel.sum(), 10 ** rng.uniform(2.1, 4.2)
+    kernel, photons = kernel / kernel.sum(), 10 ** (rng.uniform(2.1, 4.2) + 2 * clean)
     light = photons * signal.fftconvolve(sharp, kernel, "valid").clip(0)
     recorded = (rng.poisson(light) + rng.normal(0, 2, light.shape)) / photons
     inside = (slice(FRAME // 2, -(FRAME // 2)),) * 2

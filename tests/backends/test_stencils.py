@@ -15,6 +15,7 @@ from napari_prida._backends import checks, threads
 from napari_prida._backends.cpu import loops
 from napari_prida._backends.cpu.backend import CpuBackend
 from napari_prida._backends.cpu.stencils import stencil
+from napari_prida._machine import on_cores
 
 
 def _rolled(backend, image, out, down, across):
@@ -92,6 +93,6 @@ def test_a_shared_loop_does_each_part_once_and_passes_an_error_on():
             raise MemoryError
 
     counts = np.zeros(101)
-    with threads.on_cores(4), pytest.raises(MemoryError):
+    with on_cores(4), pytest.raises(MemoryError):
         threads.share(loop, len(counts), 10**7, counts)
     assert (counts == 1).all()

@@ -156,7 +156,7 @@ def test_warm_pixels_do_not_become_spots():
     image, warm = counts(stage("widefield")[2]), (..., [20, 21, 50], [30, 31, 61])
     image[warm] += 120
     result = restored(image, "widefield")
-    assert found(result)["warm"] == 2 * 20  # the second lies on a real spot, and may be its peak
+    assert found(result)["warm"] == 3 * 20
     assert result.image[warm].sum() < 1.1 * clean("widefield").image[warm].sum()
 
 

@@ -6,7 +6,7 @@ from scipy import ndimage
 from skimage import data
 
 from napari_prida import deconvolve, optical_psf
-from napari_prida._backends import threads
+from napari_prida._machine import on_cores
 from napari_prida._pipeline import run, tiles
 
 CAMERA = data.camera().astype(np.float32) / 255
@@ -32,9 +32,9 @@ def test_tiles_match_the_untiled_result_without_seams(monkeypatch, sharp, psf):
 
 def test_frames_side_by_side_match_those_in_turn():
     frames = np.stack([CAMERA[at : at + 70, :90] for at in range(0, 350, 50)])
-    with threads.on_cores(3):
+    with on_cores(3):
         together = deconvolve(frames, disc(2), axes="TYX").image
-    with threads.on_cores(1):
+    with on_cores(1):
         np.testing.assert_array_equal(together, deconvolve(frames, disc(2), axes="TYX").image)
     assert np.abs(together - frames).max(axis=(1, 2)).min() > 0.005
 

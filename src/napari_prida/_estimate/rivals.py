@@ -31,6 +31,7 @@ SIZES = np.geomspace(1.25, 3.2, 5)  # further ones, to name the size that fits
 # Of the PSF's own misfit, that a wider rival must stay under. A narrower one need only win, since
 # it shows that the PSF is too wide, which does the harm.
 BETTER = 0.96
+SECTION_LEAVES = 0.4  # of a cone's misfit beyond noise, at most: bright spots favour any section
 LIKELY, SURE = 1.0, 2.0  # standard errors by which a rival must win the screening, and the trial
 HAZY = 0.1  # as STRUCTURED: this much may be haze, under which a cone is too slow to win at first
 STRUCTURED = 2.0  # times the noise's variance, that the errors of neighbours may share
@@ -90,7 +91,8 @@ def doubts_on(
     backend: Backend, stack: MaskedImage, kernel: np.ndarray, voxel: Sequence[float] | None
 ) -> Run[tuple[str, ...]]:
     """None if the checks were made and passed. The `voxel`, in µm, is only for the words."""
-    if not has_structure(stack, noise := measure_noise(stack)):
+    noise = measure_noise(stack)
+    if noise.low_count or not has_structure(stack, noise):  # single photons fit by luck
         return (UNCHECKED,)
     depth = 2 * min(len(stack.pixels), PATCH[0]) - 1
     frame = (
@@ -131,6 +133,10 @@ def doubts_on(
         structure, pairs = _structure(patches[0], own), zip(rivals, others, strict=True)
         misfits = {r: np.square(e).sum() for r, e in pairs if r.beats(thorough, e, own, SURE)}
         rivals = sorted(misfits, key=misfits.__getitem__)
+        if is_cone(kernel) and rivals[:1] == [OTHER_KIND]:
+            excess = np.square(own).sum() - own.size
+            if 0 < SECTION_LEAVES * excess < misfits[OTHER_KIND] - own.size:
+                rivals = []
     if not rivals:
         return (UNEXPLAINED,) if structure > STRUCTURED else () if decided else (UNCHECKED,)
     if not (best := rivals[0]).axes:

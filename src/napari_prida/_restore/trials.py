@@ -107,7 +107,7 @@ def tried_plan(
 
 def _beats(rival: _Trial, best: _Trial) -> bool:
     """A crisper model is merely quicker, unless it beats what the other is heading for."""
-    margin = best.fall / 2 + DECISIVE * _excess(best.misfit) + CHANCE
+    margin = best.fall + DECISIVE * _excess(best.misfit) + CHANCE
     return rival.hidden_misfit < best.hidden_misfit - margin
 
 
