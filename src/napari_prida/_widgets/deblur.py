@@ -17,10 +17,9 @@ from .._files.companions import Companion
 from .._files.methods import paragraph
 from .._files.records import Request
 from .._model.optics.acquisition import Acquisition
-from .._pipeline.beads import moves_in_raw
-from .._pipeline.excerpts import Job, aligned_together, skewed_alike, through_one_lens
+from .._pipeline.excerpts import Job
 from .._pipeline.run import warm_up
-from .._progress import Run, explain, within
+from .._progress import Run, explain
 from .._settings import Settings
 from .layers import regions
 from .layers.companions import companion_in
@@ -36,6 +35,7 @@ from .parts.kernel_views import KernelViews
 from .parts.microscope_rows import MicroscopeRows
 from .parts.optics_rows import OpticsRows
 from .parts.panel import Panel
+from .parts.restoring import restore_layers
 from .parts.settings_form import SettingsForm
 from .parts.summary import describe
 
@@ -43,7 +43,6 @@ SLIDER_REST = 150  # milliseconds that the sharpness slider must rest before it 
 UNDONE = 3  # changes of sharpness that can be undone. Each keeps a copy of the result
 FLIP_KEY = "B"
 PREVIEWED = "This is a preview of the middle of the view. Press Apply to restore all of it so."
-FITTING = 0.7  # of a run's time, if a lens is fitted to several layers
 
 
 class DeblurWidget(Panel):
@@ -178,7 +177,7 @@ class DeblurWidget(Panel):
         ]
         origins = {(layer.metadata.get("file"), layer.metadata.get("scene")) for layer in layers}
         channels = [self._channel(layer, layers) for layer in layers]
-        return _restore(presenters, channels, one_scene=len(origins) == 1), layers
+        return restore_layers(presenters, channels, one_scene=len(origins) == 1), layers
 
     def _companion_layers(self) -> list[Image]:
         return [choice.value for choice in self._choices.values() if choice.value is not None]
@@ -476,30 +475,3 @@ class DeblurWidget(Panel):
             self.status.say()
         super()._on_removed(event)
         self._read_layers()
-
-
-def _restore(
-    presenters: list[Presenter], channels: list[int | None], one_scene: bool
-) -> Run[list[Restored]]:
-    """The layers of `one_scene` are its channels."""
-    run, count, jobs = [], len(presenters), [presenter.job for presenter in presenters]
-    jobs = (yield from skewed_alike(jobs)) if one_scene else jobs
-    settings, psf = jobs[0].settings, presenters[0].asked.get("psf")
-    if count > 1 and settings.register and psf and not psf.chromatic:
-        psf = psf._replace(chromatic=(yield from moves_in_raw(psf.pixels, psf.axes)))
-        pairs = zip(jobs, channels, strict=True)
-        jobs = [replace(job, chromatic=psf.channel(number).chromatic) for job, number in pairs]
-    if count > 1 and (settings.register or (one_scene and settings.corrects("drift"))):
-        jobs = yield from aligned_together(jobs)
-    share = FITTING * (one_scene and count > 1 and jobs[0].fits_a_lens)
-    if share:
-        jobs = yield from within(through_one_lens(jobs), 0, share)
-    marks = [share + (1 - share) * number / count for number in range(count + 1)]
-    for number, (showing, job) in enumerate(zip(presenters, jobs, strict=True)):
-        prefix = f"{showing.source.name}: " if count > 1 else ""
-        try:
-            pieces = yield from within(job.run(), marks[number], marks[number + 1], prefix)
-        except ValueError as error:
-            raise ValueError(f"{prefix}{error}") from error
-        run.append(Restored(showing, pieces))
-    return run
