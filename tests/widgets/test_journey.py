@@ -17,7 +17,8 @@ COLOURS = 460, 600
 def cells(tmp_path):
     """Its lens is stated, but not the immersion."""
     scene = beads((12, 56, 56), 14)
-    psfs = (psf_of("confocal", colour, slices=11, side=16) for colour in COLOURS)
+    scalar = (0.93 * LENS[0], *LENS[1:])  # which is as wide as the vectorial PSF of that lens
+    psfs = (psf_of("confocal", colour, lens=scalar, slices=11, side=16) for colour in COLOURS)
     pixels = np.stack([recorded(scene, psf, 800)[0] for psf in psfs])
     channels = {
         "Name": ["DNA", "Actin"],

@@ -83,8 +83,8 @@ class _Rival(NamedTuple):
 
 
 ITSELF, OTHER_KIND = _Rival((0,)), _Rival()
-# What a narrower PSF would mimic, and is no mistake: true points, and a PSF that is a tenth off.
-CRISP = _Rival((0, 1, 2), 0.9, Specimen(SOFTNESS.bounds[0]))
+# A specimen of true points is sharper than is usually assumed, which a narrower PSF would mimic.
+CRISP = _Rival((0,), specimen=Specimen(SOFTNESS.bounds[0]))
 
 
 def doubts_on(
