@@ -137,7 +137,7 @@ def test_axes_decide_and_those_of_length_one_are_harmless(restore):
 
 def test_the_size_and_lambda_are_chosen_and_shown(restore):
     said = restore(IMAGE).said
-    assert "λ 0.0" in said
+    assert re.search(r"(λ |Smoothing</i><td>)0\.0", said)
     assert re.search(r"3\.[89].* wide|FWHM [56]\.\d × [56]\.\d pixels", said)
 
 

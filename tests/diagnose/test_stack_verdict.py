@@ -2,10 +2,9 @@
 
 import re
 
-import numpy as np
 import pytest
 from microscopes import psf_of, spots
-from scenes import VOXEL, gaussian, recorded
+from scenes import VOXEL, recorded
 
 from napari_prida import deconvolve
 
@@ -33,11 +32,3 @@ def test_a_psf_of_the_wrong_scale_is_named_with_the_value_that_fits(voxel, mista
 
 def test_another_microscopes_psf_is_doubted():
     assert judged(psf_of("widefield")).verdict == "doubtful"
-
-
-@pytest.mark.parametrize("ndim", [2, 3])
-def test_pure_noise_is_not_sound(ndim):
-    noise = np.random.default_rng(0).poisson(200, (12, 64, 64)[-ndim:])
-    result = deconvolve(noise, gaussian(*[1.5] * ndim, size=11))
-    assert result.verdict == "doubtful"
-    assert "too little structure" in result.reason

@@ -109,7 +109,7 @@ def test_the_report_keeps_the_results_of_earlier_commands(copy):
         copy(f"{name}.tif", "-o", "out")
     page = Path("out/prida-report.html").read_text("utf-8")
     assert [page.count(f"<b>{name}.tif") for name in "abc"] == [1, 1, 1]
-    assert page.count("<img") == 6
+    assert page.count("<img") == 9
 
 
 def test_an_image_that_is_skipped_is_named(copy):

@@ -262,7 +262,7 @@ def test_the_slider_redoes_only_the_restoration_in_place(viewer, widget, run, qt
     assert list(viewer.layers) == layers
     assert stages <= {"Reading the image", "Restoring"}
     assert np.diff(sharp.data).std() > 1.05 * np.diff(before).std()
-    np.testing.assert_array_equal(sharp.data, deblur(layers[0].data, sharpness=2).image)
+    np.testing.assert_array_equal(sharp.data, deblur(layers[-2].data, sharpness=2).image)
 
 
 def test_a_whole_message_is_in_view_on_a_small_screen(viewer, widget, run, qtbot):

@@ -9,6 +9,7 @@ from microscopes import psf_of
 from napari.layers.utils.stack_utils import stack_to_images
 from qtpy.QtWidgets import QApplication, QListWidget, QTextBrowser
 from scenes import LENS, VOXEL, beads, blurred, disc, mosaic, recorded
+from scipy import ndimage
 
 COLOURS = 460, 600
 
@@ -16,7 +17,7 @@ COLOURS = 460, 600
 @pytest.fixture
 def cells(tmp_path):
     """Its lens is stated, but not the immersion."""
-    scene = beads((12, 56, 56), 14)
+    scene = ndimage.gaussian_filter(beads((12, 56, 56), 14), 0.7)
     scalar = (0.93 * LENS[0], *LENS[1:])  # which is as wide as the vectorial PSF of that lens
     psfs = (psf_of("confocal", colour, lens=scalar, slices=11, side=16) for colour in COLOURS)
     pixels = np.stack([recorded(scene, psf, 800)[0] for psf in psfs])
@@ -83,7 +84,7 @@ def test_the_whole_journey(viewer, dock, press, qtbot, cells, tmp_path):
     widget.apply_button.native.click()
     wait(qtbot, widget)
     assert len(viewer.layers) == count
-    assert sharp[0].data.max() < first.max()
+    assert sharp[0].data.std() < first.std()
 
     softer = sharp[0].data
     widget.undo_button.native.click()

@@ -50,7 +50,7 @@ def test_a_shape_extends_through_a_blind_volume(viewer, widget, run):
     assert sharp.data.shape == (2, 12, 48, 48)
     assert len(kernel.data) == 2
     assert (sharp.data != CHANNELS[..., 8:56, 8:56]).any(axis=(2, 3)).all()
-    assert "<b>Channel 1</b>" in widget.status.details.value
+    assert "Channel 1</b>" in widget.status.details.value
 
 
 def test_the_layers_of_one_stack_are_fitted_to_one_lens(viewer, widget, run):

@@ -16,6 +16,7 @@ from .._model.image import MaskedImage
 from .._model.noise import Noise
 from .._model.operators.haze import Blur
 from .._model.patches import richest_box
+from .._model.photometry import is_cone
 from .._progress import Progress, Run, within
 from .batching import advanced, side_by_side
 from .descent import Descent, Model
@@ -107,7 +108,9 @@ def tried_plan(
 
 def _beats(rival: _Trial, best: _Trial) -> bool:
     """A crisper model is merely quicker, unless it beats what the other is heading for."""
-    margin = best.fall + DECISIVE * _excess(best.misfit) + CHANCE
+    slow = best.model.blur.haze is not None or is_cone(best.model.blur.core)
+    to_come = best.fall * (1 if slow else 0.5)
+    margin = to_come + DECISIVE * _excess(best.misfit) + CHANCE
     return rival.hidden_misfit < best.hidden_misfit - margin
 
 

@@ -80,6 +80,8 @@ def _rows(piece: Piece, number: int, own: str) -> list[tuple[str, str]]:
     if verdict != "unchanged":
         rows += [("Removed", _removed(piece, number)), ("PSF", account["size"])]
         rows += [("Iterations", str(steps))] if steps else []
+        if account["ndim"] == 2 and (smoothing := np.ravel(result.regularization)[number]):
+            rows.append(("Smoothing", f"{smoothing:.2g}"))
     rows += [] if np.isnan(noise) else [("Noise", f"{noise:.3g} grey levels")]
     rows.append(("Ran on", f"the {DEVICES[result.device]}"))
     for sentence in dict.fromkeys((*result.warnings, *result.notes)):
