@@ -289,8 +289,11 @@ class DeblurWidget(Panel):
     def _open_sides(self) -> None:
         dock, _ = self._viewer.window.add_plugin_dock_widget("napari-prida", "Side views")
         if isinstance(window := dock.parent(), QMainWindow):
+            # It lies under the canvas alone, so that the layer list keeps its height.
+            window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
+            window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
             window.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, dock)
-            window.resizeDocks([dock], [round(0.4 * window.height())], Qt.Orientation.Vertical)
+            window.resizeDocks([dock], [round(0.45 * window.height())], Qt.Orientation.Vertical)
         dock.show()
 
     def _sum(self) -> None:
