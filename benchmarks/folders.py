@@ -51,9 +51,9 @@ def seconds_a_file(folder, psf):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        wells = plate(root := Path(name), 60, 256)
+        wells = plate(root := Path(name), 80, 256)
         (alone, work), (together, _) = restored(wells, "--threads", 1), restored(wells)
-        print(f"60 planes, blind: {alone:.0f} s on one core, and {together:.0f} s on all")
+        print(f"80 planes, blind: {alone:.0f} s on one core, and {together:.0f} s on all")
         os.environ["GLIBC_TUNABLES"] = KEEP_MEMORY  # as docs/clusters.md advises
         with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster:
             taken, client = restored(wells, "--scheduler", cluster.scheduler_address)
