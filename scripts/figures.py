@@ -1,4 +1,4 @@
-"""Remake the pictures in docs/method.md, from images that scikit-image ships."""
+"""Remake the pictures in docs/method.md and limits.md, from images that scikit-image ships."""
 
 from pathlib import Path
 
