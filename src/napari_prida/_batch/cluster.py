@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from .._files.drafts import draft_folder
 from .._machine import on_cores
+from .._pipeline.spreading import capacity_of
 from .._progress import Run
 from .errands import Errand
 
@@ -24,8 +25,7 @@ class Cluster:
 
     @property
     def capacity(self) -> int:
-        """Twice the workers' threads, so that none waits for its next file."""
-        return 2 * max(sum(self.client.nthreads().values()), 1)
+        return capacity_of(self.client)
 
     def submit(self, errand: Errand, recipes: Any = None) -> "_Pending":
         """`recipes` is what an earlier errand will give."""

@@ -9,6 +9,7 @@ from typing import Any
 from .._files.drafts import draft_folder
 from .._machine import own_cores
 from .._pipeline.memory import free_memory
+from .._pipeline.spreading import SECONDS_BETWEEN_LOOKS
 from .._progress import Progress, Run, explain, within
 from .cluster import Cluster
 from .errands import Errand
@@ -19,7 +20,6 @@ from .tasks import Batch, Job
 SMALL_FRAME = 8_000_000  # pixels: a larger one keeps all cores busy by itself
 PROCESS_BYTES = 1.5e9  # that a process may need for a small frame
 WORTHWHILE = 10.0  # seconds of work, below which other processes would take too long to start
-SECONDS_BETWEEN_LOOKS = 0.02
 
 
 class Schedule:

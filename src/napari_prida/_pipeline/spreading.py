@@ -16,6 +16,11 @@ from .tiles import TileTask, Tiling
 SECONDS_BETWEEN_LOOKS = 0.02
 
 
+def capacity_of(client: Any) -> int:
+    """Twice the workers' threads, so that none waits for its next task."""
+    return 2 * max(sum(client.nthreads().values()), 1)
+
+
 def on_a_cluster(tiling: Tiling, sinks: Sequence[Any], client: Any, source: Any) -> Run[None]:
     """Workers that see the storage read from the `source`, and write those sinks that allow it.
 
@@ -28,7 +33,7 @@ def on_a_cluster(tiling: Tiling, sinks: Sequence[Any], client: Any, source: Any)
     pending: dict[Any, Any] = {}
     try:
         while done < count:
-            room = 2 * max(sum(client.nthreads().values()), 1) - len(pending)
+            room = capacity_of(client) - len(pending)
             for _, tile in zip(range(room), tiles, strict=False):
                 box = tiling.frames.index(tile.position, tile.core)
                 work = tiling.task(tile, source), own_cores(), shell, box, shares if direct else []

@@ -2,42 +2,42 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox
 from napari import Viewer
 from napari.layers import Image, Shapes
-from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QApplication, QMainWindow
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QApplication
 
 from .._files import microscopes
 from .._files.companions import Companion
 from .._files.methods import paragraph
 from .._files.records import Request
 from .._model.optics.acquisition import Acquisition
-from .._pipeline.excerpts import Job
 from .._pipeline.run import warm_up
 from .._progress import Run, explain
 from .._settings import Settings
 from .layers import regions
-from .layers.companions import companion_in
-from .layers.reading import channels_with, is_kernel, is_subject, linked, outlines_on, record_of
-from .layers.results import Presenter, flip
+from .layers.reading import is_subject, record_of
+from .layers.results import flip
 from .layers.sections import pairs_in
 from .layers.showing import Restored, show
 from .parts import settings_files, sums, tuning
-from .parts.controls import LayerChoice, button, fold, group, row
+from .parts.companion_rows import CompanionRows
+from .parts.controls import button, fold, group, row
 from .parts.correction_rows import CorrectionRows
 from .parts.image_picker import ImagePicker
+from .parts.jobs import Jobs
 from .parts.kernel_views import KernelViews
 from .parts.microscope_rows import MicroscopeRows
 from .parts.optics_rows import OpticsRows
 from .parts.panel import Panel
-from .parts.restoring import restore_layers
 from .parts.settings_form import SettingsForm
 from .parts.summary import describe
+from .side_views import dock_side_views
 
 SLIDER_REST = 150  # milliseconds that the sharpness slider must rest before it acts
 UNDONE = 3  # changes of sharpness that can be undone. Each keeps a copy of the result
@@ -81,18 +81,8 @@ class DeblurWidget(Panel):
         warm_up()
 
     def _make_controls(self) -> None:
-        tooltip = "A measured PSF, a raw recording of beads, or an earlier result's PSF."
-        self.psf = LayerChoice(
-            self._viewer, is_kernel, none="none: estimate it", label="PSF", tooltip=tooltip
-        )
-        self.dark, self.flat = (
-            LayerChoice(self._viewer, is_kernel, none="none", label=label, tooltip=tooltip)
-            for label, tooltip in (
-                ("Dark image", "What the camera records with no light."),
-                ("Flat image", "What the camera records of an evenly glowing slide."),
-            )
-        )
-        self._choices = {"psf": self.psf, "dark": self.dark, "flat": self.flat}
+        self._companions = companions = CompanionRows(self._viewer)
+        self.psf, self.dark, self.flat = companions.psf, companions.dark, companions.flat
         self.kernels = CheckBox(value=True, text="Add the PSF", tooltip="Beside the image.")
         self.levels = CheckBox(
             value=True,
@@ -112,7 +102,9 @@ class DeblurWidget(Panel):
             "Before / after", f"Or press {FLIP_KEY}.", lambda: flip(self._viewer)
         )
         self.undo_button = button("Undo", "Go back to the earlier sharpness.", self._undo)
-        self.sides_button = button("Side views", "XZ and YZ, before and after.", self._open_sides)
+        self.sides_button = button(
+            "Side views", "XZ and YZ, before and after.", lambda: dock_side_views(self._viewer)
+        )
         self.methods_button = button("Copy methods", "A paragraph for a paper.", self._copy_methods)
         self.sum_button = button(
             "Sum in shapes", "The light in each drawn shape, with its error.", self._sum
@@ -160,69 +152,10 @@ class DeblurWidget(Panel):
 
     def _prepare(self) -> tuple[Run[Any], list[Any]]:
         self.picker.refresh()
-        layers = [layer for layer in self.picker.layers if layer not in self._companion_layers()]
-        if not layers and self.psf.value is not None:
-            raise ValueError(
-                "The image is also chosen as the PSF. Pick the blurred layer as Image."
-            )
-        if not layers:
-            raise ValueError("There is no image layer. Open an image, or a sample, first.")
-        companions = self._companions()
-        asked: dict[str, Any] = {"request": asdict(self._settings()), **companions}
-        jobs = [self._job(layer, layers, companions) for layer in layers]
+        jobs = Jobs(self._viewer, self.picker, self._companions, self._settings(), self.marks.value)
         self._shown, self.views.visible = [], False
         self._earlier.clear()
-        presenters = [
-            Presenter(self._viewer, *pair, asked) for pair in zip(layers, jobs, strict=True)
-        ]
-        origins = {(layer.metadata.get("file"), layer.metadata.get("scene")) for layer in layers}
-        channels = [self._channel(layer, layers) for layer in layers]
-        return restore_layers(presenters, channels, one_scene=len(origins) == 1), layers
-
-    def _companion_layers(self) -> list[Image]:
-        return [choice.value for choice in self._choices.values() if choice.value is not None]
-
-    def _companions(self) -> dict[str, Companion]:
-        layers = {name: choice.value for name, choice in self._choices.items()}
-        return {
-            name: companion_in(self._viewer, layer, frames=name != "psf")
-            for name, layer in (layers | {"psf": self._psf_layer()}).items()
-            if layer is not None
-        }
-
-    def _channel(self, layer: Image, layers: list[Image]) -> int | None:
-        """Which of an image's channels a layer holds, or None if it holds them all."""
-        if len(kin := channels_with(self._viewer, layer)) > 1:
-            return kin.index(layer)
-        if len(layers) > 1:
-            return layers.index(layer)
-        return self.picker.channel(layer, self.picker.excerpt(layer))
-
-    def _psf_layer(self) -> Image | None:
-        """A PSF that varies needs the beads that it was measured from."""
-        psf = self.psf.value
-        beads = psf and self.form.varying.value and linked(self._viewer, psf, "beads")
-        return beads or psf
-
-    def _job(self, layer: Image, layers: list[Image], companions: dict[str, Companion]) -> Job:
-        picker, shapes = self.picker, self.regions.value
-        excerpt, settings, holder = picker.excerpt(layer), self._settings(), self._psf_layer()
-        own = {n: image.channel(self._channel(layer, layers)) for n, image in companions.items()}
-        if psf := own.pop("psf", None):
-            settings = replace(settings, psf_voxel_size=settings.psf_voxel_size or psf.voxel)
-        channel = layers.index(layer) if len(layers) > 1 else picker.channel(layer, excerpt)
-        if channel is not None and len(colours := settings.wavelength or ()) > 1:
-            if len(layers) not in (1, len(colours)):
-                raise ValueError(
-                    f"There are {len(colours)} wavelengths for {len(layers)} layers. Give one each."
-                )
-            settings = replace(settings, wavelength=colours[channel : channel + 1])
-        outlines = [] if shapes is None else outlines_on(self._viewer, shapes, layer, excerpt.plane)
-        origin = "measured" if holder and "beads" in record_of(holder) else "given"
-        known = picker.acquisition(layer, excerpt)
-        job = Job(excerpt, outlines, settings, psf and psf.pixels, known, origin, self.marks.value)
-        camera: dict[str, Any] = {name: image.planes for name, image in own.items()}
-        return replace(job, chromatic=psf.chromatic if psf else (), **camera)
+        return jobs.run(), jobs.layers
 
     def _show(self, result: list[Restored] | Iterator[None] | sums.Lines) -> Iterator:
         if isinstance(result, tuple):
@@ -286,16 +219,6 @@ class DeblurWidget(Panel):
         self._describe(self._shown)
         self._update_controls()
 
-    def _open_sides(self) -> None:
-        dock, _ = self._viewer.window.add_plugin_dock_widget("napari-prida", "Side views")
-        if isinstance(window := dock.parent(), QMainWindow):
-            # It lies under the canvas alone, so that the layer list keeps its height.
-            window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
-            window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
-            window.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, dock)
-            window.resizeDocks([dock], [round(0.45 * window.height())], Qt.Orientation.Vertical)
-        dock.show()
-
     def _sum(self) -> None:
         try:
             self._start(sums.in_shapes(self._viewer, self._shown), self._shown_layers())
@@ -357,7 +280,7 @@ class DeblurWidget(Panel):
             self.status.complain(explain(error))
 
     def save_settings(self, path: Path, request: Request) -> None:
-        settings_files.save(path, request, self._companions())
+        settings_files.save(path, request, self._companions.read(self.form.varying.value))
 
     def _load(self) -> None:
         if not (path := settings_files.ask_to_load(self.native)):
@@ -373,7 +296,11 @@ class DeblurWidget(Panel):
         self.status.say(f"Loaded {path.name}. Its settings stay for the next images too.")
 
     def _microscope(self) -> tuple[Acquisition, bool, dict[str, Companion]]:
-        return self.optics.stated(), self.corrections.register.value, self._companions()
+        return (
+            self.optics.stated(),
+            self.corrections.register.value,
+            self._companions.read(self.form.varying.value),
+        )
 
     def _use_microscope(self, name: str) -> None:
         request = microscopes.load(name) if name else Request(Settings())
@@ -384,8 +311,7 @@ class DeblurWidget(Panel):
         own = {field: getattr(request.settings, field) for field in microscopes.OPTICS}
         self.form.write(replace(self._settings(), **own, refine=request.settings.refine))
         self.corrections.register.value = request.settings.register
-        for role, choice in self._choices.items():
-            choice.value = layers.get(role)
+        self._companions.write(layers)
         typed = self.form.typed_optics
         self.optics.kept = {field: typed[field] for field in typed.keys() & own.keys()}
         self._of_the_microscope = layers
@@ -393,8 +319,7 @@ class DeblurWidget(Panel):
 
     def _take(self, request: Request, companions: dict[str, Image]) -> None:
         self._shown = []
-        for name, choice in self._choices.items():
-            choice.value = companions.get(name)
+        self._companions.write(companions)
         self.corrections.write(request.settings)
         self.form.write(request.settings)
         self.picker.follow(request)
@@ -415,10 +340,8 @@ class DeblurWidget(Panel):
             self._inputs.ensureWidgetVisible(field.native, 0, 4)
 
     def _offer_registration(self, _: Any = None) -> None:
-        psf, count = self.psf.value, len(self.picker.layers) + ("C" in self.picker.letters)
-        moves = record_of(psf).get("chromatic", ()) if psf else ()
-        by_beads = bool(psf and (any(moves[1:]) or len(channels_with(self._viewer, psf)) > 1))
-        self.corrections.offer_registration(count, by_beads)
+        count = len(self.picker.layers) + ("C" in self.picker.letters)
+        self.corrections.offer_registration(count, self._companions.show_the_chromatic_shift)
 
     def _update_controls(self) -> None:
         super()._update_controls()
@@ -440,7 +363,7 @@ class DeblurWidget(Panel):
     def _follow_selection(self, with_channels: bool = False) -> None:
         layers = self._viewer.layers
         picked = [layer for layer in layers if layer in layers.selection and is_subject(layer)]
-        picked = [layer for layer in picked if layer not in self._companion_layers()]
+        picked = [layer for layer in picked if layer not in self._companions.layers]
         if with_channels and len(picked) == 1 and "scene" in (own := picked[0].metadata):
             scenes = {
                 layer: (layer.metadata.get("file"), layer.metadata.get("scene")) for layer in layers

@@ -7,7 +7,7 @@ from magicgui.widgets import CheckBox, Container
 from napari import Viewer
 from qtpy.QtCore import QPointF, QRectF, Qt, QTimer, Signal
 from qtpy.QtGui import QColor, QImage, QPainter, QPen
-from qtpy.QtWidgets import QSizePolicy, QWidget
+from qtpy.QtWidgets import QMainWindow, QSizePolicy, QWidget
 
 from .._views import round_length
 from .layers.reading import record_of
@@ -150,3 +150,14 @@ class _Canvas(QWidget):
 def _image(picture: np.ndarray) -> QImage:
     rows, columns, _ = picture.shape
     return QImage(picture.tobytes(), columns, rows, 3 * columns, QImage.Format.Format_RGB888).copy()
+
+
+def dock_side_views(viewer: Viewer) -> None:
+    dock, _ = viewer.window.add_plugin_dock_widget("napari-prida", "Side views")
+    if isinstance(window := dock.parent(), QMainWindow):
+        # It lies under the canvas alone, so that the layer list keeps its height.
+        window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
+        window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+        window.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, dock)
+        window.resizeDocks([dock], [round(0.45 * window.height())], Qt.Orientation.Vertical)
+    dock.show()
