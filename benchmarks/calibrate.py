@@ -1,9 +1,9 @@
 """Fit the weights by which a plane's kernel is chosen and judged.
 
 It restores the cases of `specimens.py` with every kernel that the search proposes, and with right
-and wrong given ones, which takes about half an hour of one core. Those trials are kept in the
+and wrong given ones, which takes about 45 minutes of two cores. Those trials are kept in the
 folder that is named, so delete it after a change to the search or the features. `verdicts.py` then
-measures the result on other cases. It needs scikit-learn.
+measures the result on other cases.
 """
 
 import json
@@ -17,12 +17,14 @@ from pathlib import Path
 import numpy as np
 import specimens
 from scipy import optimize, special
-from sklearn.ensemble import ExtraTreesRegressor
+from scipy.spatial.distance import cdist
 
 from napari_prida._backends.cpu.backend import CpuBackend
 from napari_prida._backends.threads import without_blas_threads
 from napari_prida._diagnose import calibration, doubts
+from napari_prida._diagnose.features import FeatureMeter
 from napari_prida._estimate.search import choice, judgement, search
+from napari_prida._estimate.search.adjustments import ADJUSTMENTS
 from napari_prida._estimate.search.scoring import Scorer
 from napari_prida._machine import on_cores
 from napari_prida._model import kernels
@@ -35,8 +37,10 @@ from napari_prida._settings import Settings
 
 TOLERANCE = 0.5  # dB: a kernel that gains this much less counts 1/e times as the best
 HARM, GOOD = -1.0, 1.0  # dB
+WORST = -6.0  # dB: a greater loss counts as this, so that a few cases don't swamp their neighbours
+UNFAMILIAR = 0.15  # is added to the chance of harm, for an image that is like no case
 FALSE_ALARMS = 0.06  # among the good results with a given PSF
-TREES, LEAF, DECAY = 64, 3, 8.0  # the fewest cases in a leaf; the penalty on the choice's weights
+DECAY, RIDGE = 8.0, 0.5  # the penalties on the weights of the choice, and of the forecast
 
 
 class Case:
@@ -50,6 +54,7 @@ class Case:
         """Take the noise's spectrum as the search saw it."""
         self.scorer = Scorer(Spectrum(self.image), power)
         self.noise = self.noise.scaled(float(power.max()) / self.noise.mean)
+        self.meter = FeatureMeter(self.image, self.scorer.spectrum, power, self.noise)
 
     def gain(self, kernel):
         kernel, floor = kernels.centred(kernel), dark_floor(self.image, self.noise)
@@ -66,7 +71,7 @@ def proposed(seed):
     case.heard(power := context.scorer.noise)
     trials = finish(search.believed(context, case.noise))
     if trials:
-        trials = finish(search.contenders_on_a_plane(context, case.noise, choice.shortlist(trials)))
+        trials = finish(search.contenders_on_a_plane(context, case.meter, choice.shortlist(trials)))
     given = [case.true, specimens.wrong_kernel(case.true, np.random.default_rng(seed))]
     measure = partial(doubts.features_of_given, case.image, case.scorer.spectrum, power, case.noise)
     blurred = not case.name.endswith("none")
@@ -87,13 +92,12 @@ def kept(folder, seed):
 
 
 def chosen(seed, found):
-    """The features of the kernel that is chosen, and its gain at each size."""
+    """The features of the kernel that is chosen, and its gain under each adjustment."""
     with on_cores(1), without_blas_threads():
         (case := Case(seed)).heard(found["power"])
         best, none = choice.by_odds(found["trials"]), case.scorer.score("none", kernels.no_blur(2))
-        features = judgement.features_of_a_plane(best, found["trials"], none)
-        sizes = (kernels.resized(best.candidate.kernel, (zoom, zoom)) for zoom in calibration.ZOOMS)
-        return features, [*map(case.gain, sizes)]
+        features = judgement.features_of_a_plane(case.meter, best, found["trials"], none)
+        return features, [case.gain(change.of(best.candidate.kernel)) for change in ADJUSTMENTS]
 
 
 def table(features, names):
@@ -110,8 +114,8 @@ def minimum(cost, start):
 
 
 def fit_choice(cases):
-    """So that the odds of each kernel follow its gain."""
-    cases = [case for case in cases if case["trials"][1:] and not case["name"].endswith("none")]
+    """So that the odds of each kernel follow its gain, where some kernel helps."""
+    cases = [case for case in cases if case["trials"][1:] and case["gains"].max() > GOOD]
     names = np.array([*cases[0]["trials"][0].features])
     tables = [table([trial.features for trial in case["trials"]], names) for case in cases]
     values = np.concatenate([rows - rows.mean(axis=0) for rows in tables])
@@ -151,28 +155,16 @@ def fit_doubt(question, features, gains, possible):
 
 
 def fit_forecast(features, gains):
-    """The arrays for `calibration.forecast`, with the nodes of all trees in one row."""
+    """The arrays for `calibration.forecast`."""
     values = table(features, names := [*features[0]])
-    forest = ExtraTreesRegressor(TREES, min_samples_leaf=LEAF, max_features=0.8, random_state=0)
-    weights = np.repeat([1, 2], gains.shape[1])
-    forest.fit(values, weights * np.c_[np.arcsinh(gains / 3), gains < HARM])
-    trees = [estimator.tree_ for estimator in forest.estimators_]
-    roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
-    feature, threshold, left, right, value = (
-        np.concatenate([getattr(tree, name) for tree in trees])
-        for name in ("feature", "threshold", "children_left", "children_right", "value")
-    )
-    leaf, firsts = (left < 0)[:, None], roots.repeat([tree.node_count for tree in trees])[:, None]
-    children = np.where(leaf, np.arange(len(left))[:, None], np.c_[left, right] + firsts)
-    return {
-        "names": names,
-        "roots": roots,
-        "depth": max(tree.max_depth for tree in trees),
-        "feature": feature.clip(0).astype(np.uint8),
-        "threshold": threshold.astype(np.float32),
-        "children": children.astype(np.uint32),
-        "value": (leaf * value[..., 0] / weights).round(2).astype(np.float16),
-    }
+    scale = values.mean(axis=0), values.std(axis=0) + 1e-9
+    places = calibration.standardised(values, *scale).astype(np.float16)
+    likeness = np.exp(-calibration.NEARNESS * cdist(places, places, "sqeuclidean") / len(names))
+    outcomes = np.c_[gains.clip(WORST), gains < HARM]
+    prior = outcomes.mean(axis=0) + np.repeat([0, UNFAMILIAR], gains.shape[1])
+    weights = np.linalg.solve(likeness + RIDGE * np.eye(len(places)), outcomes - prior)
+    arrays = {"places": places, "weights": weights.astype(np.float16)}
+    return {"names": names, "scale": scale, "prior": prior, **arrays}
 
 
 def save(questions):
@@ -185,7 +177,7 @@ if __name__ == "__main__":
     (folder := Path(sys.argv[1])).mkdir(exist_ok=True)
     processes = multiprocessing.get_context("spawn")
     with processes.Pool() as pool:
-        cases = pool.map(partial(kept, folder), range(specimens.ROUND), 1)
+        cases = pool.map(partial(kept, folder), range(specimens.CALIBRATED), 1)
     features, gains = zip(*(pair for case in cases for pair in case["given"]), strict=True)
     right = [case["given"][0][1] if case["given"][1:] else 0 for case in cases]
     possible = np.repeat(right, [len(case["given"]) for case in cases])
@@ -195,4 +187,4 @@ if __name__ == "__main__":
         blind = pool.starmap(chosen, [pair for pair in enumerate(cases) if pair[1]["trials"]], 1)
     features, gains = [row for row, _ in blind], np.array([row for _, row in blind])
     save(found | {"blind": fit_doubt("blind", features, gains[:, 0], 0)})
-    np.savez_compressed(calibration.FOREST, **fit_forecast(features, gains))
+    np.savez_compressed(calibration.CASES, **fit_forecast(features, gains))

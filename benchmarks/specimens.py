@@ -197,12 +197,28 @@ def threads(rng):
     return image
 
 
-ORDINARY = (picture, picture, filaments, bodies, tissue, puncta, picture, nuclei, network, patches)
-DECEPTIVE = (points, discs, blobs, stripes, grain, lattice, clouds, clouds, rods)
-SPARSE = (beads, threads)
-# Of each ROUND seeds, the first DENSE give ordinary and deceptive specimens. SPARSE ones follow,
-# and from CLEAN on, ordinary ones with next to no noise.
-DENSE, CLEAN, ROUND = 1463, 1800, 2040
+def shells(rng):
+    """Walls of vesicles or cells in a thick section, which are soft where they lie aslant."""
+    size, slant = rng.uniform(6, 40), rng.uniform(0, 3)
+    wobble, light = rng.uniform(0, 1.5) * rough(rng, 8), np.exp(0.3 * rough(rng, 12))
+
+    def draw(distance):
+        radius, width = size * rng.lognormal(0, 0.3), 0.8 + slant * rng.random()
+        return rng.uniform(0.4, 1) * np.exp(-(((distance + wobble - radius) / width) ** 2))
+
+    return light * scattered(rng, int(rng.uniform(150, 900) / size), draw)
+
+
+def mottle(rng):
+    """Light that rises and falls evenly, or in small steps. Any blur of it looks the same."""
+    field, steps = _uneven(rng, 1.5, 8), rng.uniform(0.7, 3)
+    return np.round(steps * field) if rng.random() < 0.6 else field
+
+
+ORDINARY = (*[picture] * 4, filaments, bodies, tissue, puncta, nuclei, network, patches, shells)
+DECEPTIVE = (points, discs, blobs, stripes, grain, lattice, clouds, clouds, mottle, mottle, rods)
+SPECIMENS = (*ORDINARY, *DECEPTIVE, rods, beads, threads)
+CALIBRATED = 2600  # the seeds below this are for calibration, and the rest for checking it
 
 
 def _offsets(rng):
@@ -260,34 +276,33 @@ def streak(rng):
     return np.clip(rng.uniform(3, 8) - abs(x), 0, 1) * np.clip(1 - abs(y), 0, 1)
 
 
-BLURS = (
-    gaussian,
-    none,
-    defocus,
-    aberrated,
-    shake,
-    scattering,
-    airy,
-    aberrated,
-    shake,
-    none,
-    aberrated,
-)
+BLURS = (gaussian, defocus, scattering, airy, shake, shake, *[aberrated] * 4)
 
 
 def case(seed):
-    """Its name, the recorded image, the sharp one and the kernel."""
-    rng, kinds = np.random.default_rng(seed), ORDINARY + DECEPTIVE
-    clean = seed % ROUND >= CLEAN
-    kinds = kinds if seed % ROUND < DENSE else ORDINARY if clean else SPARSE
-    specimen, blur = kinds[seed % len(kinds)], BLURS[seed % len(BLURS)]
-    blur = streak if clean and seed % 3 == 0 else blur
-    sharp = ndimage.gaussian_filter(specimen(rng), rng.uniform(0.3, 0.9))
+    """Its name, the recorded image, the sharp one and the kernel.
+
+    One in ten is nearly free of noise, and one in eight has more read noise than shot noise. One in
+    twelve has a blur of up to 75 pixels.
+    """
+    rng = np.random.default_rng(seed)
+    clean, noisy = (luck := rng.random()) < 0.1, luck > 0.875
+    large = seed % 12 == 11
+    specimen = rng.choice(ORDINARY if clean or noisy or large else SPECIMENS)
+    blur = rng.choice([*BLURS, none, none, *[streak, shake] * 3 * (clean or noisy or large)])
+    sharp = ndimage.gaussian_filter(1.0 * specimen(rng), rng.uniform(0.2, 0.9))
     sharp, kernel = (sharp - sharp.min()) / np.ptp(sharp), blur(rng)
-    kernel, photons = kernel / kernel.sum(), 10 ** (rng.uniform(2.1, 4.2) + 2 * clean)
+    if large and blur is not none:
+        kernel = kernels.centred(
+            kernels.magnified(kernel, rng.uniform(1.4, 2.4) * np.ones(2), (75, 75)), faint=3e-3
+        )
+    if specimen in (discs, rods, tissue) and rng.random() < 0.25:  # in transmitted light
+        sharp = 1 - sharp * rng.uniform(0.6, 1)
+    kernel, photons = kernel / kernel.sum(), 10 ** (rng.uniform(2.1, 4.2) + 2 * (clean or noisy))
+    read_noise = photons * rng.uniform(0.01, 0.045) if noisy else 2
     light = photons * signal.fftconvolve(sharp, kernel, "valid").clip(0)
-    recorded = (rng.poisson(light) + rng.normal(0, 2, light.shape)) / photons
-    inside = (slice(FRAME // 2, -(FRAME // 2)),) * 2
+    recorded = (rng.poisson(light) + rng.normal(0, read_noise, light.shape)) / photons
+    inside = tuple(slice(n // 2, -(n // 2)) for n in kernel.shape)
     return f"{specimen.__name__}/{blur.__name__}", recorded.astype("f4"), sharp[inside], kernel
 
 
@@ -305,6 +320,6 @@ def psnr(image, sharp, rim=15):
 
 def wrong_kernel(true, rng):
     zoom = np.full(2, rng.uniform(1.2, 2))
-    kinds = [kernels.magnified(true, zoom, (45, 45)), true[::-1, ::-1]]
-    other = BLURS[rng.integers(2, 9)](rng)
+    kinds = [kernels.magnified(true, zoom, tuple(np.add(true.shape, 14))), true[::-1, ::-1]]
+    other = rng.choice(BLURS)(rng)
     return [*kinds, other / other.sum()][rng.integers(3)]

@@ -14,7 +14,7 @@ import stack_specimens
 from napari_prida import deblur, deconvolve
 from napari_prida._machine import on_cores
 
-FIRST_SEED, STRIDE = 100_000, 13  # a stride meets each kind of specimen
+FIRST_SEED, STRIDE = 100_000, 13  # a stride meets each kind of stack
 
 
 class Row(NamedTuple):

@@ -9,8 +9,9 @@ import numpy as np
 
 Features: TypeAlias = dict[str, float]
 FILE = Path(__file__).with_name("calibration.json")
-FOREST = FILE.with_name("forecast.npz")
-ZOOMS = (1.0, 0.85, 0.65, 0.4)  # of a kernel's size: the same blur, ever milder
+CASES = FILE.with_name("forecast.npz")
+FARTHEST = 3.5  # standard deviations: a feature beyond this counts as this
+NEARNESS = 2.0  # more makes the forecast rest on fewer and closer cases
 
 
 @cache
@@ -19,8 +20,8 @@ def _questions() -> dict[str, dict[str, list[float]]]:
 
 
 @cache
-def _forest() -> dict[str, np.ndarray]:
-    with np.load(FOREST) as file:
+def _cases() -> dict[str, np.ndarray]:
+    with np.load(CASES) as file:
         return dict(file)
 
 
@@ -32,15 +33,17 @@ def weighed(question: str, features: Features) -> Features:
 
 
 def forecast(features: Features) -> tuple[np.ndarray, np.ndarray]:
-    """For each of the ZOOMS, a score that rises with the gain in dB, and the chance of harm.
+    """For each adjustment, the gain in dB, and the chance of harm.
 
-    It is the mean over a forest of decision trees, which unlike a formula never extrapolates.
-    A leaf leads to itself.
+    It is a Gaussian process over generated cases. Unlike a formula it never extrapolates: an image
+    that resembles none of them gets the prior, whose chance of harm earns a doubt.
     """
-    forest = _forest()
-    values, nodes = np.array([features[name] for name in forest["names"]]), forest["roots"]
-    for _ in range(forest["depth"]):
-        above = values[forest["feature"][nodes]] > forest["threshold"][nodes]
-        nodes = forest["children"][nodes, above.astype(int)]
-    gains, risks = np.split(forest["value"][nodes].mean(axis=0, dtype=float), 2)
+    cases = _cases()
+    own = standardised(np.array([features[name] for name in cases["names"]]), *cases["scale"])
+    likeness = np.exp(-NEARNESS * np.square(cases["places"] - own).mean(axis=1))
+    gains, risks = np.split(cases["prior"] + np.einsum("c,co", likeness, cases["weights"]), 2)
     return gains, risks
+
+
+def standardised(values: np.ndarray, usual: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    return ((values - usual) / spread).clip(-FARTHEST, FARTHEST)

@@ -16,7 +16,7 @@ from .._model.image import MaskedImage
 from .._model.noise import Noise
 from .._model.operators.grid import Grid
 from .._model.patches import informative_patch
-from .._model.spectrum import Scene, Spectrum
+from .._model.spectrum import Fit, Scene, Spectrum
 from .._progress import Run
 from .._restore.admm import AdmmPlan, dark_floor, with_model_error
 from .calibration import Features
@@ -24,6 +24,8 @@ from .calibration import Features
 PATCH = 250**2
 RIM, MARGIN = 10, 24  # pixels that are left out, and that the transforms add
 SURROUNDINGS = 7  # pixels across
+GLOW = 5  # pixels: the standard deviation of what counts as glow, not detail
+TONES = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)  # quantiles of the brightness
 
 
 class FeatureMeter:
@@ -46,12 +48,7 @@ class FeatureMeter:
     def at_a_glance(self, kernel: np.ndarray) -> tuple[Features, Scene]:
         """The features that the spectrum and a linear restoration give, and the scene."""
         kernel, spectrum = kernels.centred(kernel), self._spectrum
-        fit = spectrum.fit(spectrum.response(kernel), self._power)
-        scene, transfer = spectrum.scene(fit), self._grid.transfer(kernel)
-        damping = with_model_error(self._patch, self._noise).mean / scene.contrast**2
-        linear = self._blurred / (
-            np.abs(transfer) ** 2 + np.float32(damping) * self._grid.laplacian
-        )
+        fit, linear, transfer = self._linear(kernel)
         image, coarse = (self._image(linear * transfer.conj(), width) for width in (1, 2))
         mirrored = self._image(linear * transfer, 1)
         low, high = self._extremes
@@ -67,7 +64,7 @@ class FeatureMeter:
             "raggedness": np.log(
                 _size(kernel - ndimage.gaussian_filter(kernel, 1)) ** 2 / _size(kernel) ** 2 + 0.01
             ),
-        } | spectrum.oddities(fit), scene
+        } | spectrum.oddities(fit), spectrum.scene(fit)
 
     def by_restoring(self, backend: Backend, kernel: np.ndarray) -> Run[Features]:
         """The features at a glance, and those that the real restoration shows."""
@@ -100,6 +97,30 @@ class FeatureMeter:
             | self._before
         )
 
+    def tones(self, kernel: np.ndarray) -> Features:
+        """How light and dark are spread, which shows a halo that was left, or removed in excess."""
+        _, linear, transfer = self._linear(kernels.centred(kernel))
+        image, glow = (self._image(linear * transfer.conj(), width) for width in (1, GLOW))
+        mean, spread = image.mean(), image.std() + 1e-12
+        image, glow = (image - mean) / spread, (glow - mean) / spread
+        low, high = ndimage.minimum_filter(image, 9), ndimage.maximum_filter(image, 9)
+        levels, detail = np.arcsinh(np.quantile(image, TONES)), image - glow
+        return {f"tone {share}": level for share, level in zip(TONES, levels, strict=True)} | {
+            "floor by contrast": _regression(low, high - low),
+            "floor by glow": _regression(low, glow),
+            "glow": np.log(_size(glow) + 1e-9),
+            "skew": np.arcsinh(np.mean(image**3)),
+            "skew of detail": np.arcsinh(np.mean(detail**3) / (_size(detail) ** 3 + 1e-12)),
+        }
+
+    def _linear(self, kernel: np.ndarray) -> tuple[Fit, np.ndarray, np.ndarray]:
+        """The scene's fit, Wiener's restoration but for its last factor, and the kernel's OTF."""
+        fit = self._spectrum.fit(self._spectrum.response(kernel), self._power)
+        scene, transfer = self._spectrum.scene(fit), self._grid.transfer(kernel)
+        damping = with_model_error(self._patch, self._noise).mean / scene.contrast**2
+        power = np.abs(transfer) ** 2 + np.float32(damping) * self._grid.laplacian
+        return fit, self._blurred / power, transfer
+
     @cached_property
     def _before(self) -> Features:
         edges = _edges(self._image(self._blurred, 1))
@@ -123,6 +144,10 @@ class FeatureMeter:
 
 def _size(values: np.ndarray) -> float:
     return float(np.sqrt(np.square(values).mean()))
+
+
+def _regression(values: np.ndarray, cause: np.ndarray) -> float:
+    return float(np.mean(values * (cause - cause.mean())) / (cause.var() + 1e-12))
 
 
 def _slope(image: np.ndarray) -> np.ndarray:

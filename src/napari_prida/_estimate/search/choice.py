@@ -48,7 +48,9 @@ def credible(candidates: list[Candidate], unblurred: Candidate) -> list[Candidat
         for candidate in candidates
         if not candidate.runner_up and _is_credible(candidate, unblurred)
     ]
-    return believed if all(candidate.free_form for candidate in believed) else candidates
+    if all(candidate.free_form for candidate in believed):
+        return believed
+    return [c for c in candidates if c in believed or _width(c) > CREDIBLE[0][1]]
 
 
 def shortlist(candidates: list[Candidate]) -> list[Candidate]:
@@ -129,5 +131,9 @@ def by_cost(candidates: list[Candidate]) -> Candidate:
 def _is_credible(candidate: Candidate, unblurred: Candidate) -> bool:
     discount = FREE_FORM_DISCOUNT if candidate.free_form else OPTICAL_DISCOUNT
     gain = (unblurred.cost - candidate.cost) / max(candidate.misfit, 1) ** discount
-    width = max(kernels.widths(candidate.kernel)[-2:])
+    width = _width(candidate)
     return any(gain > least_gain and width > least_width for least_gain, least_width in CREDIBLE)
+
+
+def _width(candidate: Candidate) -> float:
+    return max(kernels.widths(candidate.kernel)[-2:])

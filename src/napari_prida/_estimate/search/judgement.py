@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._diagnose.calibration import ZOOMS, Features, forecast
+from ..._diagnose.calibration import Features, forecast
 from ..._diagnose.doubts import ALIKE, POOR_FIT, likeliest_doubt
+from ..._diagnose.features import FeatureMeter
 from ..._model import kernels
 from ..._model.image import MaskedImage
 from ..._model.noise import Noise
 from ..estimate import Estimate
+from .adjustments import ADJUSTMENTS, PROBES
 from .choice import DOUBT, Contender
 from .scoring import Candidate
 from .starts.context import SearchContext
@@ -23,8 +25,9 @@ POOR_MISFIT, UNEXPLAINED = 2.2, 0.6
 RIVALRY = 100.0  # times the least misfit: rivals whose costs differ by about this much all count
 LOPSIDED = 0.03  # a kernel that beats its mirror image by this much is surely no round object
 COMPARED = (0.01, 0.15)  # cycles per pixel: where a specimen has most of its contrast
+PASSED = (0.025, 0.05, 0.1, 0.14)  # cycles per pixel, at which the kernel's own contrast is noted
 
-CLEARLY = 0.3  # in the forecast's score: a kernel is only shrunk if that promises this much more
+CLEARLY = 0.8  # dB: a kernel is only adjusted if that promises this much more
 RISK = 0.2  # a result is sound if its forecast chance of losing over 1 dB is less
 
 LEFT = "The image was left as it was, since removing this blur would probably harm it. {}"
@@ -58,10 +61,10 @@ def doubts_by_spectrum(chosen: Candidate, unblurred: Candidate) -> tuple[str, ..
     return (POOR_FIT,) if poor else ()
 
 
-def mildest(
+def adjusted(
     image: MaskedImage, chosen: Candidate, features: Features
 ) -> tuple[Candidate | None, tuple[str, ...]]:
-    """The kernel at the size that promises most, if any promises a gain, and the doubt on it."""
+    """The kernel as adjusted to promise most, if any promises a gain, and the doubt on it."""
     gains, risks = forecast(features)
     # Blurred points, and sharp objects with the shape of that blur, give the same image.
     undecidable = features["mirrored"] > -LOPSIDED and is_only_spots(image)
@@ -69,14 +72,14 @@ def mildest(
     if gains.max() <= 0:
         return None, (LEFT.format(reason),)
     best = int(gains.argmax()) if gains.max() > gains[0] + CLEARLY else 0
-    kernel = kernels.resized(chosen.kernel, (ZOOMS[best],) * 2) if best else chosen.kernel
+    kernel = ADJUSTMENTS[best].of(chosen.kernel)
     return replace(chosen, kernel=kernel), (reason,) if undecidable or risks[best] > RISK else ()
 
 
 def features_of_a_plane(
-    chosen: Contender, trials: list[Contender], unblurred: Candidate
+    meter: FeatureMeter, chosen: Contender, trials: list[Contender], unblurred: Candidate
 ) -> Features:
-    """The chosen kernel's features, with how much more contrast it restores than its rivals."""
+    """The chosen kernel's features, with how it compares with its rivals and its adjustments."""
     rivals, kernel = [trial.candidate for trial in trials], chosen.candidate.kernel
     radius = np.hypot(np.fft.fftfreq(128)[:, None], np.fft.rfftfreq(128))
     band = (COMPARED[0] < radius) & (radius < COMPARED[1])
@@ -90,9 +93,25 @@ def features_of_a_plane(
     )
     usual = np.average(others, 0, np.exp((costs.min() - costs) / (RIVALRY * misfit + 1e-9)))
     error, weights = (usual - own) * own / (own**2 + 0.01), radius[band] ** -1.5
-    return chosen.features | {
-        "stronger": np.average(error.clip(0) ** 2, weights=weights),
-        "mirrored": max(chosen.features["mirrored"], -LOPSIDED),
-        "evidence": np.arcsinh((unblurred.cost - costs.min()) / (DOUBT * max(misfit, 1))),
-        "grain": max(chosen.features["along the grain"], 0),
+    contrasts = {f"contrast at {f}": own[np.abs(radius[band] - f) < 0.008].mean() for f in PASSED}
+    return (
+        chosen.features
+        | contrasts
+        | meter.tones(kernel)
+        | _changes(meter, kernel)
+        | {
+            "stronger": np.average(error.clip(0) ** 2, weights=weights),
+            "mirrored": max(chosen.features["mirrored"], -LOPSIDED),
+            "evidence": np.arcsinh((unblurred.cost - costs.min()) / (DOUBT * max(misfit, 1))),
+            "grain": max(chosen.features["along the grain"], 0),
+        }
+    )
+
+
+def _changes(meter: FeatureMeter, kernel: np.ndarray) -> Features:
+    own, _ = meter.at_a_glance(kernel)
+    return {
+        f"{name}, {probe}": value - own[name]
+        for probe, adjustment in PROBES.items()
+        for name, value in meter.at_a_glance(adjustment.of(kernel))[0].items()
     }

@@ -80,11 +80,10 @@ def believed(context: SearchContext, noise: Noise) -> Run[list[Candidate]]:
 
 
 def contenders_on_a_plane(
-    context: SearchContext, noise: Noise, candidates: list[Candidate]
+    context: SearchContext, meter: FeatureMeter, candidates: list[Candidate]
 ) -> Run[list[choice.Contender]]:
     """The `candidates`, and those that the second round adds, each with its features."""
     candidates = candidates + (yield from within(_try_starts(context, SECOND_ROUND), 0, 0.5))
-    meter = FeatureMeter(context.image, context.scorer.spectrum, context.scorer.noise, noise)
     trying = choice.examined(context.backend, meter, candidates)
     return (yield from within(trying, 0.5, 1, "Comparing kernels: "))
 
@@ -99,13 +98,14 @@ def _choose_and_judge(context: SearchContext, noise: Noise) -> Run[Estimate]:
         chosen = choice.by_cost(candidates)
         reasons = judgement.doubts_by_spectrum(chosen, _unblurred(context))
     else:
-        trials = yield from contenders_on_a_plane(context, noise, choice.shortlist(candidates))
+        meter = FeatureMeter(context.image, context.scorer.spectrum, context.scorer.noise, noise)
+        trials = yield from contenders_on_a_plane(context, meter, choice.shortlist(candidates))
         best = (contender := choice.by_odds(trials)).candidate
-        features = judgement.features_of_a_plane(contender, trials, _unblurred(context))
-        mild, reasons = judgement.mildest(context.image, best, features)
-        if mild is None:
+        features = judgement.features_of_a_plane(meter, contender, trials, _unblurred(context))
+        final, reasons = judgement.adjusted(context.image, best, features)
+        if final is None:
             return no_blur(context.image, noise, *reasons)
-        chosen, reasons = mild, reasons or judgement.doubts_by_spectrum(best, _unblurred(context))
+        chosen, reasons = final, reasons or judgement.doubts_by_spectrum(best, _unblurred(context))
     kernel = kernels.reframe(chosen.kernel, context.size) if context.size else chosen.kernel
     found = Estimate(kernel, chosen.blur, noise, context.scorer.scene(kernel), chosen.levels)
     return replace(found, doubts=reasons, warnings=judgement.warnings_on(context, chosen))
