@@ -48,6 +48,13 @@ def test_fibres_that_all_run_one_way_are_not_sound():
     assert deblur(photons(np.exp(grain / grain.std() / 2) / 5, POINT)).verdict != "sound"
 
 
+@pytest.mark.parametrize("widths", [(2.5, 2.5), (5, 2), (3, 6)])
+def test_a_mottle_with_no_edges_is_not_sound(widths):
+    mottle = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(256, 256)), widths)
+    result = deblur(photons((mottle - mottle.min()) / np.ptp(mottle), POINT, 5000))
+    assert result.verdict != "sound"
+
+
 @pytest.mark.parametrize(
     ("true", "given", "reason"),
     [

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._diagnose.calibration import Features, forecast
-from ..._diagnose.doubts import ALIKE, POOR_FIT, likeliest_doubt
+from ..._diagnose.doubts import ALIKE, POOR_FIT, SMOOTH, likeliest_doubt
 from ..._diagnose.features import FeatureMeter
 from ..._model import kernels
 from ..._model.image import MaskedImage
@@ -27,6 +27,8 @@ LOPSIDED = 0.03  # a kernel that beats its mirror image by this much is surely n
 COMPARED = (0.01, 0.15)  # cycles per pixel: where a specimen has most of its contrast
 PASSED = (0.025, 0.05, 0.1, 0.14)  # cycles per pixel, at which the kernel's own contrast is noted
 
+# A restoration within all of these has the statistics of smoothed noise, which any kernel explains.
+EDGELESS = {"peaks": 1.1, "skew": 0.3, "skew of detail": 0.15}
 CLEARLY = 0.8  # dB: a kernel is only adjusted if that promises this much more
 RISK = 0.2  # a result is sound if its forecast chance of losing over 1 dB is less
 
@@ -67,8 +69,10 @@ def adjusted(
     """The kernel as adjusted to promise most, if any promises a gain, and the doubt on it."""
     gains, risks = forecast(features)
     # Blurred points, and sharp objects with the shape of that blur, give the same image.
-    undecidable = features["mirrored"] > -LOPSIDED and is_only_spots(image)
-    reason = ALIKE if undecidable else likeliest_doubt("blind", features)
+    undecidable = ALIKE if features["mirrored"] > -LOPSIDED and is_only_spots(image) else ""
+    if all(abs(features[name]) < most for name, most in EDGELESS.items()):
+        undecidable = SMOOTH
+    reason = undecidable or likeliest_doubt("blind", features)
     if gains.max() <= 0:
         return None, (LEFT.format(reason),)
     best = int(gains.argmax()) if gains.max() > gains[0] + CLEARLY else 0
