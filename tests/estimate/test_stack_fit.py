@@ -13,7 +13,14 @@ from scenes import LENS, VOXEL, likeness, recorded
 from scipy import ndimage
 
 from napari_prida import Optics, deblur, deconvolve, optical_psf
+from napari_prida._backends.cpu.backend import CpuBackend
 from napari_prida._cli.main import main
+from napari_prida._estimate.lens.free_form import freed
+from napari_prida._estimate.lens.prediction import patches_of
+from napari_prida._estimate.unknowns import Specimen
+from napari_prida._model.image import MaskedImage
+from napari_prida._model.noise import measure_noise
+from napari_prida._progress import finish
 
 STATED = Optics("widefield", *LENS)
 
@@ -163,3 +170,16 @@ def test_the_thinnest_and_narrowest_stacks_are_restored(shape, optics):
     result = deblur(stack, axes="ZYX", voxel_size=VOXEL, optics=optics)
     assert np.isfinite(result.image[1:]).all()
     assert result.blur != "none"
+
+
+def test_a_psf_whose_lean_changes_as_it_is_refined_keeps_its_grid():
+    """Its dim outer slices lean, and refining makes them too dim to count."""
+    z, y, x = np.ogrid[-3:4, -45:46, -45:46]
+    leaning = np.exp(-(y**2 + (x - 4 * z) ** 2) / 3)
+    true, start = (leaning * np.where(z == 0, 1, share) * (abs(z) < 2) for share in (0.0, 0.16))
+    stack, _ = recorded(spots(), true / true.sum(), 600)
+    image = MaskedImage(np.float32(stack / stack.max()), np.ones(stack.shape, bool), (1.0,) * 3)
+    patches = patches_of(CpuBackend(), image, measure_noise(image), start, (1,) * 3)
+    seen, unseen = (finish(p.predict(lambda: start / start.sum(), Specimen())) for p in patches)
+    kernel, _ = finish(freed(patches[0], seen, patches[1], unseen, seen.kernel))
+    assert likeness(kernel, true) > likeness(start, true)

@@ -5,6 +5,7 @@ point. Another part of the stack judges the outcome.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft, ndimage
@@ -50,8 +51,8 @@ def _descend(patch: Patch, start: Prediction) -> Run[np.ndarray]:
         velocity = MOMENTUM * velocity + STEP * ascent.clip(-LARGEST_ASCENT, LARGEST_ASCENT)
         exponent += velocity * taper
         kernel = _scaled(start.kernel, np.exp(exponent))
-        softness = descent.model.softness
-        descent.operator = Blur.of(kernel).operator(descent.backend, patch.image.shape, softness)
+        blur = replace(Blur.of(kernel), lean=descent.model.blur.lean)
+        descent.operator = blur.operator(descent.backend, patch.image.shape, descent.model.softness)
         for _ in range(SPECIMEN_STEPS):
             descent.advance()
     return np.exp(exponent)

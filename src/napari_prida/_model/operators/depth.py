@@ -31,8 +31,10 @@ class LayeredBlur(Blur):
         frame = np.minimum(middle.frame(), HAZY if middle.kind.hazy else SECTIONED).tolist()
         lenses = map(series.lens, slices)  # they are blended, so their cores must line up
         psfs = (lens.psf(frame, shift=core_shift(lens.optics, lens.voxel)) for lens in lenses)
-        layers = tuple(Blur.of(series.turned(psf)) for psf in psfs)
-        return cls(layers[0].core, layers[0].haze, layers, layers[0].unit_share, tuple(slices))
+        blurs = [Blur.of(series.turned(psf)) for psf in psfs]
+        lean = tuple(np.max([blur.lean for blur in blurs], axis=0).tolist())
+        layers, top = tuple(replace(blur, lean=lean) for blur in blurs), blurs[0]
+        return cls(top.core, top.haze, layers, top.unit_share, lean, tuple(slices))
 
     def seen_from(self, corner: Sequence[int]) -> Blur:
         return replace(self, slices=tuple(z - corner[0] for z in self.slices))

@@ -6,7 +6,6 @@ a coarse grid, at a sixteenth of the cost.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,12 +36,13 @@ class Blur:
     haze: np.ndarray | None = None
     layers: tuple["Blur", ...] = ()  # if it changes with depth
     unit_share: float = 1.0
+    lean: tuple[int, ...] = (0, 0)  # it sets the grid, so blurs that share a specimen must share it
 
     @classmethod
     def of(cls, kernel: np.ndarray) -> "Blur":
         kernel = kernel.astype(np.float32).reshape(-1, *kernel.shape[-2:])
         if not has_haze(kernel):
-            return cls(kernel, unit_share=unit_share(kernel))
+            return cls(kernel, unit_share=unit_share(kernel), lean=_lean(kernel))
         y, x = (np.arange(n, dtype=np.float32) - n // 2 for n in kernel.shape[1:])
         ramp = np.clip((np.hypot(y[:, None], x) - HAZE_FROM) / (HAZE_ONLY - HAZE_FROM), 0, 1)
         rows, columns = _tents(y), _tents(x)
@@ -55,16 +55,8 @@ class Blur:
             for tents, at in ((rows, y), (columns, x))
         )
         core = cropped(kernel, (len(kernel), rows.shape[1], columns.shape[1]))
-        return cls(core - rows.T @ haze @ columns, haze, unit_share=unit_share(kernel))
-
-    @cached_property
-    def lean(self) -> tuple[int, ...]:
-        """How far along Y and X the kernel's bright slices lie from its middle, if it is skewed."""
-        planes = self.core.reshape(len(self.core), -1)
-        bright = planes[planes.max(axis=1) > BRIGHT * planes.max()]
-        peaks = np.array(np.unravel_index(bright.argmax(axis=1), self.core.shape[1:])).T
-        first, last = (peaks[end] - np.array(self.core.shape[1:]) // 2 for end in (0, -1))
-        return tuple(np.where(first * last < 0, np.minimum(abs(first), abs(last)), 0).tolist())
+        core = core - rows.T @ haze @ columns
+        return cls(core, haze, unit_share=unit_share(kernel), lean=_lean(core))
 
     def grid_for(self, shape: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The shapes of the specimen and of the transform, for a field of `shape`."""
@@ -154,6 +146,15 @@ class HazyConvolution(Convolution):
 
 def has_haze(kernel: np.ndarray) -> bool:
     return kernel.ndim == 3 and len(kernel) > 1 and max(kernel.shape[1:]) > 2 * WIDE + 1
+
+
+def _lean(core: np.ndarray) -> tuple[int, ...]:
+    """How far along Y and X the kernel's bright slices lie from its middle, if it is skewed."""
+    planes = core.reshape(len(core), -1)
+    bright = planes[planes.max(axis=1) > BRIGHT * planes.max()]
+    peaks = np.array(np.unravel_index(bright.argmax(axis=1), core.shape[1:])).T
+    first, last = (peaks[end] - np.array(core.shape[1:]) // 2 for end in (0, -1))
+    return tuple(np.where(first * last < 0, np.minimum(abs(first), abs(last)), 0).tolist())
 
 
 def _tents(at: np.ndarray) -> np.ndarray:
