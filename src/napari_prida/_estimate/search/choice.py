@@ -26,6 +26,7 @@ WELL_FITTED = 1.2  # a misfit
 HOPELESS = 400.0  # times the least misfit: a kernel that costs this much more gets no trial
 # Rivals that are alike differ mostly by noise, so those within these log-odds are averaged in.
 ALIKE, CLOSE = 0.93, 2.0
+WIDER = 1.3  # a rival that is this many times as wide as the best is not alike
 # Averaging thins a pupil's halo. As a rival it counts however unlike, since it adds rival.
 CLOSE_TO_A_PUPIL, CLOSE_PUPIL = 0.15, 0.8
 
@@ -107,9 +108,7 @@ def by_odds(trials: list[Contender]) -> Contender:
         pupil = rival.candidate.blur == WAVEFRONT
         reach = CLOSE_TO_A_PUPIL if best.candidate.blur == WAVEFRONT else CLOSE
         share = 1 - (best.log_odds - rival.log_odds) / (CLOSE_PUPIL if pupil else reach)
-        if share > 0 and (
-            pupil or kernels.likeness(rival.candidate.kernel, best.candidate.kernel) > ALIKE
-        ):
+        if share > 0 and (pupil or _is_alike(rival.candidate, best.candidate)):
             parts.append(rival.candidate.kernel)
             shares.append(share)
     kernel = kernels.mixture(parts, np.array(shares))
@@ -126,6 +125,12 @@ def by_cost(candidates: list[Candidate]) -> Candidate:
     ]
     shares = np.exp([(best.cost - candidate.cost) / DOUBT for candidate in close])
     return replace(best, kernel=kernels.mixture([candidate.kernel for candidate in close], shares))
+
+
+def _is_alike(rival: Candidate, best: Candidate) -> bool:
+    """Likeness hardly sees a faint halo, which would give bright objects a rim. Width does."""
+    alike = kernels.likeness(rival.kernel, best.kernel) > ALIKE
+    return alike and _width(rival) < WIDER * _width(best)
 
 
 def _is_credible(candidate: Candidate, unblurred: Candidate) -> bool:
