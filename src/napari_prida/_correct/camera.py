@@ -14,7 +14,8 @@ from .rule import Lines
 
 FEWEST, MOST = 6, 24  # slices or frames that a pattern is found on
 SMALLEST_SIDE, NOISE_SAMPLE = 48, 150_000  # pixels
-PERSISTS = 4.0  # slices over which a specimen's detail stays alike, unlike noise
+PERSISTS = 4.0  # slices over which a specimen's finest detail stays alike, unlike noise
+COARSE = 3  # pixels. Gains that change more slowly than this can't be told from a specimen
 NEAR = 5  # pixels across, of the surroundings that a pixel's gain is relative to
 CLEARLY = 8.0  # standard errors by which the two halves of a stack must agree on a pattern
 FAINTEST, STRONGEST = 0.003, 0.08  # the spread of the gains: beyond it, it is no camera's
@@ -103,43 +104,55 @@ class Pattern:
         return Lines(before, after, noise.variance(before) / len(some.pixels), axis).most_changed()
 
     def remove(self, stack: MaskedImage, noise: Noise) -> None:
-        """Take out each pixel's likeliest gain, in place. A second round finds what the first
-        took for light."""
-        pixels, total = stack.pixels, np.zeros(stack.shape[1:], np.float32)
-        for _ in range(2):
-            ((pull, weight),) = _evidence(stack, noise, (self.zero,))
-            each, found = total + pull / (weight + 1e-30), np.zeros_like(total)
-            shared = weight / (1 + weight * self.pixels)
-            for variance, axis in (self.columns, 0), (self.rows, 1):
-                lines = (shared * (each - found)).sum(axis, keepdims=True)
-                found += variance * lines / (variance * shared.sum(axis, keepdims=True) + 1)
-            found += self.pixels * shared * (each - found)
-            change, total = found.clip(-4 * STRONGEST, 4 * STRONGEST) - total, found
-            if self.zero is None:
-                pixels -= change * np.float32(_usual_light(noise))
-            else:
-                pixels -= self.zero
-                pixels /= 1 + change
-                pixels += self.zero
+        """Take out each pixel's likeliest gain, in place.
+
+        A second round finds what the first took for light, and a third the coarser part.
+        """
+        fine = self._even_out(stack, noise, 1, 0)
+        self._even_out(stack, noise, 1, fine)
+        self._even_out(stack, noise, COARSE, 0)
+
+    def _even_out(
+        self, stack: MaskedImage, noise: Noise, side: int, removed: np.ndarray | int
+    ) -> np.ndarray:
+        """The gains of squares with this `side`, including those that were `removed` before."""
+        ((pull, weight),) = _evidence(stack, noise, (self.zero,), side)
+        each, found = removed + pull / (weight + 1e-30), np.zeros_like(pull)
+        shared = weight / (side**2 + weight * self.pixels)
+        for variance, axis in (self.columns, 0), (self.rows, 1):
+            lines = (shared * (each - found)).sum(axis, keepdims=True)
+            found += variance * lines / (variance * shared.sum(axis, keepdims=True) + 1)
+        found += self.pixels * shared * (each - found)
+        pixels, change = stack.pixels, found.clip(-4 * STRONGEST, 4 * STRONGEST) - removed
+        if self.zero is None:
+            pixels -= change * np.float32(_usual_light(noise))
+        else:
+            pixels -= self.zero
+            pixels /= 1 + change
+            pixels += self.zero
+        return found
 
 
 def _usual_light(noise: Noise) -> float:
     return OFFSETS * noise.least**0.5
 
 
-def _evidence(stack: MaskedImage, noise: Noise, zeros: tuple[float | None, ...]) -> np.ndarray:
-    """For each of the `zeros` and each pixel: its excess gain times a weight, and that weight.
+def _evidence(
+    stack: MaskedImage, noise: Noise, zeros: tuple[float | None, ...], side: int = 1
+) -> np.ndarray:
+    """For each of the `zeros` and each square: its excess gain times a weight, and that weight.
 
     A slice counts where the specimen is out of focus, since it has no fine detail there.
     """
     evidence = np.zeros((len(zeros), 2, *stack.shape[1:]), np.float32)
+    near = NEAR + 3 * (side - 1)
     for plane, usable in zip(stack.pixels, stack.known, strict=True):
-        around = box_mean(plane, NEAR)
-        around = 2 * around - box_mean(around, NEAR)  # which follows a curved specimen
-        excess = plane - around
-        variance = noise.variance(around)
-        detail = np.maximum(box_mean(excess**2, 2 * NEAR - 1) - variance, 0)
-        precision = usable / (variance + PERSISTS * detail)
+        around = box_mean(plane, near)
+        around = 2 * around - box_mean(around, near)  # which follows a curved specimen
+        excess = box_mean(plane - around, side)
+        variance = noise.variance(around) / side**2
+        detail = np.maximum(box_mean(excess**2, 2 * near - 1) - variance, 0)
+        precision = usable / (variance + PERSISTS * side * detail)
         for zero, (pull, weight) in zip(zeros, evidence, strict=True):
             light = _usual_light(noise) if zero is None else np.maximum(around - zero, 0)
             pull += precision * light * excess
