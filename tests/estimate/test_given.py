@@ -185,3 +185,13 @@ def test_each_channel_may_have_its_own_psf():
 def test_a_useless_psf_is_refused(psf, cause):
     with pytest.raises(ValueError, match=cause):
         deconvolve(IMAGE, psf)
+
+
+@pytest.mark.parametrize(("slices", "offset", "kept"), [(15, 0.35, 0.35), (14, 0, 0), (15, 2.3, 0)])
+def test_a_volume_keeps_its_origin_along_z_if_that_is_in_its_brightest_slice(slices, offset, kept):
+    """As a light sheet's does, which is brightest beside the focal plane."""
+    z = np.arange(slices)[:, None, None] - (slices - 1) / 2
+    psf = np.exp(-((z - offset) ** 2) / 4) * spot(0.3, 0)
+    kernel = finish(prepare(psf, np.ones(3), (20, 96, 96))).kernel
+    centre = np.subtract(ndimage.center_of_mass(kernel), np.array(kernel.shape) // 2)
+    assert centre == pytest.approx((kept, 0, 0), abs=0.1)

@@ -7,6 +7,8 @@ from ..._model import kernels
 
 SYMMETRIC = 0.9  # a kernel this like its own half turn is optical, and is centred on its core
 SYMMETRIC_VOLUME = 0.98  # a slightly aberrated one must not be moved by a fraction of a slice
+# Slices. A lens is often brightest beside its focal plane, and slices are too coarse to shift well.
+IN_ITS_SLICE = 0.45
 
 
 def unwrapped(psf: np.ndarray) -> np.ndarray | None:
@@ -42,6 +44,8 @@ def centred(kernel: np.ndarray) -> np.ndarray:
         peak = np.array(np.unravel_index(kernel.argmax(), kernel.shape))
         if _symmetry(kernel, kernel.max() / 20, centre) < SYMMETRIC_VOLUME:
             centre = middle if kernel[tuple(middle)] > kernel.max() / 2 else peak
+        elif len(kernel) % 2 and abs(centre[0] - middle[0]) < IN_ITS_SLICE:
+            centre[0] = middle[0]
     elif _symmetry(kernel, kernel.max() / 4, centre) < SYMMETRIC:
         lit = np.argwhere(kernel > kernel.max() / 20)
         if (lit.min(axis=0) <= middle).all() and (middle <= lit.max(axis=0)).all():
