@@ -32,16 +32,23 @@ class Stage(NamedTuple):
 
 NAMES = {"planes": 2, "stacks": 3}
 STAGES = {
-    2: [Stage(22_000, 0.007), Stage(3_000, 0.002, solid=0.08)],
+    2: [
+        Stage(22_000, 0.007),
+        Stage(3_000, 0.002, solid=0.08),
+        Stage(16_000, 0.005, solid=0.05),
+        Stage(14_000, 0.003, solid=0.08),
+    ],
     3: [
         Stage(7_600, 0.007),
         Stage(5_000, 0.004, 0.35),
         Stage(3_500, 0.004, 0.22, 0.06, 0.35),
         Stage(5_000, 0.003, 0.15, 0.05, 0.18),
+        Stage(10_000, 0.004, 0.12, 0.06, 0.2),
+        Stage(4_800, 0.002, 0.1, 0.08, 0.25),
     ],
 }
 # A new case is made every so many rounds, and a new PSF every so many cases. The latest are kept.
-FRESH, FRESH_PSF, KEPT = {2: 3, 3: 6}, 5, {2: 2000, 3: 450}
+FRESH, FRESH_PSF, KEPT = {2: 3, 3: 4}, 5, {2: 2000, 3: 450}
 WARM_UP, COOLING = 40, 0.7  # rounds in which the rate rises, and the share in which it falls
 SAVED_EVERY = 200
 
@@ -100,7 +107,8 @@ def train(ndim, folder, seed, checkpoint):
     rounds = itertools.islice(rounds_of(Shelf(folder, ndim), ndim, seed), done, None)
     for number, (rate, make_block) in enumerate(rounds, done + 1):
         block = make_block()
-        loss = loss_of(twin(block.problem, block.kernel, block.signal_to_noise), block)
+        found = twin(block.problem, block.kernel, block.signal_to_noise, block.grain)
+        loss = loss_of(found, block)
         optimiser.zero_grad()
         loss.backward()
         norm = float(torch.nn.utils.clip_grad_norm_(twin.parameters(), 1.5 * usual_norm))
@@ -118,9 +126,8 @@ def train(ndim, folder, seed, checkpoint):
 @torch.no_grad()
 def export(twin, path):
     """With an example, by which the tests see that the package runs the weights as trained."""
-    problem, kernel = probe(len(twin.axes))
     arrays = dict(zip(("first", "second", "last", "context"), twin.layers(), strict=True))
-    arrays |= {"schedule": twin.schedule, "example": twin.eval()(problem, kernel, 3.0)}
+    arrays |= {"schedule": twin.schedule, "example": twin.eval()(*probe(len(twin.axes)))}
     np.savez_compressed(path, **{name: array.detach().numpy() for name, array in arrays.items()})
 
 

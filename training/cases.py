@@ -7,6 +7,7 @@ from scipy import signal
 
 from napari_prida._backends import host
 from napari_prida._model.background import Background, floor_of
+from napari_prida._model.grain import Grain, grain_of
 from napari_prida._model.image import MaskedImage
 from napari_prida._model.noise import (
     MODEL_ERROR,
@@ -17,14 +18,15 @@ from napari_prida._model.noise import (
 )
 from napari_prida._model.operators.haze import Blur
 from napari_prida._model.photometry import is_cone
+from napari_prida._model.powers import Powers
 from napari_prida._progress import finish
 from napari_prida._restore.problem import RIM, Problem, pose
 
 from .draws import between, chance, pick
 
 SIDES, OUTSIDE = {2: 104, 3: 70}, 18  # pixels of the field, and of the specimen beside it
-# The shares of the cases whose PSF is a little wrong; and further ones of planes, as if blind.
-WRONG, BLIND = {2: 0.1, 3: 0.2}, 0.2
+WRONG = 0.18  # of the cases have a PSF that is a little wrong
+ELSEWHERE = 0.1  # of the cases get any grain, as a part does that is unlike the rest of its field
 BLOCKS, UNSCORED = (40, 60), 2  # pixels across a block, without a cone and with; within its rim
 
 
@@ -36,13 +38,13 @@ class Case:
     truth: np.ndarray
     kernel: np.ndarray
     signal_to_noise: float
+    grain: Grain
     error: float
 
 
 def case_of(specimen, psfs, rng):
     true, wrong = psfs
-    ndim, estimated = true.ndim, true.ndim == 2 and chance(rng, BLIND)
-    kernel = wrong if estimated or chance(rng, WRONG[ndim]) else true
+    ndim, kernel = true.ndim, wrong if chance(rng, WRONG) else true
     slices = int(rng.integers(*pick(rng, ((14, 22), (3, 12), (22, 34)), (7, 1, 2))))
     margins = np.array((pick(rng, (0, 6, 8)), OUTSIDE, OUTSIDE)[-ndim:])
     shape = (slices, SIDES[ndim], SIDES[ndim])[-ndim:]
@@ -64,7 +66,10 @@ def case_of(specimen, psfs, rng):
     placed = np.full(problem.start.shape, np.nan, np.float32)
     placed[inside] = scale * truth - floor
     error = float(np.var(scale * (truth - counts)))
-    return Case(problem, placed, kernel, signal_to_noise(image, noise), error)
+    grain = grain_of(image, Powers.of(image, blur.near))
+    if chance(rng, ELSEWHERE):
+        grain = Grain(*rng.normal((0, 0, 0.45), (1, 1, 0.25)))
+    return Case(problem, placed, kernel, signal_to_noise(image, noise), grain, error)
 
 
 def block_of(case, rng):
@@ -81,13 +86,14 @@ def block_of(case, rng):
 
 
 def probe(ndim):
-    """A problem and a kernel that are the same on any machine, with no random numbers."""
+    """The twin's arguments. They are the same on any machine, with no random numbers."""
     z, y, x = np.indices((9 if ndim == 3 else 1, 20, 24), np.float32)
     start = (np.sin(y / 2 + z) * np.cos(x * x / 40) + 0.3).clip(0) ** 2
     residual, weight = 0.05 * np.sin(x * y + 2 * z), np.sign(np.cos(x + y / 3) + 0.95) * (y > 2)
     z, y, x = np.ogrid[2 - ndim : ndim - 1, -3:4, -3:4]
     kernel = np.exp(-(z * z + y * y + x * (x + y)) / 3).astype(np.float32)
-    return Problem(start, residual, weight, 0.02 + start / 20), kernel / kernel.sum()
+    problem = Problem(start, residual, weight, 0.02 + start / 20)
+    return problem, kernel / kernel.sum(), 3.0, Grain(0.5, -1.0, 0.4)
 
 
 def _exposed(light, psf, rng):

@@ -17,7 +17,8 @@ from .loops import SLOPE_BACK, Filter, Perceptron, slope, smooth
 
 STEPS, WIDTH, OUTPUTS = {2: 6, 3: 8}, 24, 12
 LEAK = 0.01  # of the floor, while training: else a voxel at the floor would learn nothing
-FIRST_SCHEDULE = (-0.8, -0.7, 0.2, 1.2, 1.2, -2.6, -0.2, 0.0, 0.0)
+TRAITS = 6  # of the whole image. The schedule ends with what each adds to the damping
+FIRST_SCHEDULE = (-0.8, 1.2, 1.2, -2.6, -0.2, 0.0, 0.0, -0.7, 0.2, 0.0, 0.0, 0.0, 0.0)
 
 
 class Twin(nn.Module):
@@ -28,7 +29,7 @@ class Twin(nn.Module):
         steps, count = STEPS[ndim], len(BANDS[ndim])
         self.bands, self.axes, self.memory = BANDS[ndim], (-3, -2, -1)[-ndim:], OUTPUTS - count - 4
         sizes = [2 * count + 9 + self.memory, WIDTH, WIDTH, OUTPUTS]
-        shapes = [*zip(sizes[1:], sizes, strict=False), (WIDTH, 2 * count + 4)]
+        shapes = [*zip(sizes[1:], sizes, strict=False), (WIDTH, 2 * count + 1 + TRAITS)]
         first, second, last, outer = (
             gain * torch.randn(shape) / shape[1] ** 0.5
             for gain, shape in zip((0.7, 1.2, 0.1, 0.3), shapes, strict=True)
@@ -50,14 +51,14 @@ class Twin(nn.Module):
         pairs = zip(inner, self.biases, strict=True)
         return *(torch.cat([weights, bias[..., None]], -1) for weights, bias in pairs), outer
 
-    def forward(self, problem, kernel, signal_to_noise):
+    def forward(self, problem, kernel, signal_to_noise, grain):
         start, residual, weight, deviation = map(torch.from_numpy, vars(problem).values())
         response, axes = Response.of(kernel, start.shape, len(self.axes)), self.axes
         transfer = np.fft.rfftn(response.folded).astype(np.complex64)
         passed = np.abs(transfer) ** 2 / np.float32(response.power)
         bands, rough = response.bands(), response.roughness()
         passed, bands, *rough = map(torch.from_numpy, (passed, bands, *rough))
-        traits = torch.tensor(response.traits(signal_to_noise))
+        traits = torch.tensor(np.r_[response.traits(signal_to_noise), grain], dtype=torch.float32)
         known, unit = weight.abs(), deviation / response.power**0.5
         seen, grid = smooth(known, axes, 1, 2), response.grid[-len(axes) :]
 
@@ -72,13 +73,13 @@ class Twin(nn.Module):
 
         specimen, removed, memory = start, 0, torch.zeros(self.memory, *start.shape)
         for numbers, first, *later, outer in zip(self.schedule, *self.layers(), strict=True):
-            level, by_signal, by_width, across, along, column, pace, kept, momentum = numbers
-            damping = level + by_signal * traits[0] + by_width * traits[1]
+            level, across, along, column, pace, kept, momentum = numbers[:-TRAITS]
+            damping = level + numbers[-TRAITS:] @ traits
             roughness = 0.3 + across.exp() * rough[0] + along.exp() * rough[1]
             inverse = 1 / (passed + damping.exp() * roughness + column.exp() * passed.mean(0))
             noise = bands @ (passed * inverse**2).flatten() / bands.sum(1) + 1e-4
             share = bands @ (passed * inverse).flatten() / bands.sum(1)
-            context = torch.cat([noise.log() / 3, 2 * share - 1, traits / 3, damping[None] / 3])
+            context = torch.cat([noise.log() / 3, 2 * share - 1, damping[None] / 3, traits])
             error, gain = (
                 errors(specimen - kept.sigmoid() * removed),
                 inverse * pace.exp() / response.power,

@@ -30,7 +30,7 @@ def tilted():
     return image, deblur(image, varying=True, blur="optical")
 
 
-def test_a_tilt_is_followed_with_no_seams_and_the_part_in_focus_stays(tilted, falls_short):
+def test_a_tilt_is_followed_with_no_seams_and_the_part_in_focus_stays(tilted):
     image, result = tilted
     assert gain(result.image, image, SHARP) > 2.5
     for column, radius in (160, 2.25), (300, 5.5):
@@ -40,7 +40,6 @@ def test_a_tilt_is_followed_with_no_seams_and_the_part_in_focus_stays(tilted, fa
     np.testing.assert_allclose(result.kernel_at((159.5, 159.5)), result.kernel, atol=1e-6)
     assert np.mean(np.abs(result.image - image)[:, :30] > 0.01) < 1e-3
     assert np.abs(ndimage.gaussian_filter(result.image - SHARP, 8)).max() < 0.015
-    falls_short("The trained prior rounds hard edges")
     assert gain(result.image, image, SHARP) > 3
 
 

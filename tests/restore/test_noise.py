@@ -12,6 +12,7 @@ from scipy import ndimage, signal
 from napari_prida import deconvolve
 from napari_prida._model.image import MaskedImage
 from napari_prida._model.noise import measure_noise
+from napari_prida._model.powers import Powers
 from napari_prida._model.stopband import as_in_the_stopband
 
 
@@ -50,6 +51,6 @@ def test_a_specimen_whose_power_does_not_fall_is_not_taken_for_noise(scene, seed
     light = ndimage.convolve(sharp / sharp.max(), kernel := gaussian(1.5, 1.5))
     pixels = np.float32(np.random.default_rng(seed).poisson(2000 * light + 4) / 2000)
     noise = measure_noise(image := MaskedImage(pixels, np.ones(pixels.shape, bool), (1, 1)))
-    assert as_in_the_stopband(image, noise, kernel).mean == pytest.approx(
+    assert as_in_the_stopband(image, noise, kernel, Powers.of(image, kernel)).mean == pytest.approx(
         np.var(pixels - light), rel=0.3
     )

@@ -45,9 +45,10 @@ def like_the_psf(volume, kind):
 @pytest.mark.parametrize("backend", [Backend, host])
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_the_code_gives_what_the_training_gave_with_these_weights(ndim, backend):
-    problem, kernel = probe(ndim)
+    problem, kernel, *traits = probe(ndim)
     response = Response.of(kernel, problem.start.shape, ndim)
-    found = finish(Solver(backend(), response, prior.TrainedPrior(response, 3.0)).solve(problem))
+    solver = Solver(backend(), response, prior.TrainedPrior(response, *traits))
+    found = finish(solver.solve(problem))
     np.testing.assert_allclose(found, prior.weights_for(ndim).example, atol=2e-4)
     assert np.abs(found - problem.start).max() > 0.1
 

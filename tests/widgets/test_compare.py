@@ -25,9 +25,7 @@ def restored(viewer, widget, checker, run):
     return truth, source, run()["sharp"][0]
 
 
-def test_simulate_deblur_and_compare_take_three_clicks(
-    viewer, dock, widget, checker, press, falls_short
-):
+def test_simulate_deblur_and_compare_take_three_clicks(viewer, dock, widget, checker, press):
     truth = viewer.add_image(1000 * SHARP, **PLACE)
     (source,) = press(dock("Simulate blur"))["simulated"]
     (sharp,) = press(widget)["sharp"]
@@ -46,7 +44,6 @@ def test_simulate_deblur_and_compare_take_three_clicks(
         "Kernel",
         "Objective",
     ]
-    falls_short("The trained prior rounds hard edges")
     assert row["PSNR gain (dB)"] > 4
 
 

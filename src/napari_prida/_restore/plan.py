@@ -12,6 +12,7 @@ from .._backends import Backend
 from .._machine import own_cores
 from .._model.averaging import box_mean
 from .._model.background import Background, dark_level, floor_of, lowered, offset_over
+from .._model.grain import UNTOLD, Grain, grain_of
 from .._model.image import MaskedImage
 from .._model.kernels import least_contrast, whole_slide
 from .._model.noise import Noise, less_texture, signal_to_noise, with_model_error
@@ -19,6 +20,7 @@ from .._model.operators.haze import Blur
 from .._model.optics.fields import KernelGrid
 from .._model.patches import informative_patch
 from .._model.photometry import Unit, is_cone
+from .._model.powers import SMALLEST_SIDE, Powers
 from .._model.stopband import as_in_the_stopband
 from .._progress import Progress, Run, within
 from . import total_variation
@@ -74,6 +76,7 @@ class Light:
     bare: Background | None = None
     signal_to_noise: float = 0.0
     mean: float | None = None
+    grain: Grain = UNTOLD
 
     @classmethod
     def of(
@@ -99,9 +102,13 @@ class Light:
         offset = floor if cone else offset_over(floor, image, noise)
         mean = float(image.pixels.mean(dtype=float))
         image = image.crop(informative_patch(image, STUDIED))
-        noise = noise if varies or blur.layers else as_in_the_stopband(image, noise, blur.near)
+        grain = UNTOLD
+        if min(image.shape[-2:]) >= SMALLEST_SIDE:
+            grain = grain_of(image, powers := Powers.of(image, blur.near))
+            if not varies and not blur.layers:
+                noise = as_in_the_stopband(image, noise, blur.near, powers)
         noise = less_texture(with_model_error(image, noise, method.psf_error), blur.near)
-        return cls(noise, floor, offset, bare, signal_to_noise(image, noise), mean)
+        return cls(noise, floor, offset, bare, signal_to_noise(image, noise), mean, grain)
 
     def in_part(self, image: MaskedImage) -> "Light":
         """For a tile, which may be darker than the part that was studied."""
@@ -201,7 +208,7 @@ class Plan:
     def _prior(self, spacing: tuple[float, ...], response: Response) -> Prior:
         signal = self.light.signal_to_noise - math.log(self.method.strength)
         if self.method.name == "trained":
-            return TrainedPrior(response, signal)
+            return TrainedPrior(response, signal, self.light.grain)
         scales = tuple(1 / step for step in spacing)
         return total_variation.TotalVariation(response, signal, scales, self.method.isotropic)
 

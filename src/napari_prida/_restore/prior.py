@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends import Array, Backend
+from .._model.grain import Grain
 from .response import BANDS, Response
 from .steps import Pace, Workspace
 
@@ -50,22 +51,22 @@ class TrainedPrior:
 
     fills = False
 
-    def __init__(self, small: Response, signal_to_noise: float) -> None:
-        weights, traits = weights_for(small.ndim), small.traits(signal_to_noise)
+    def __init__(self, small: Response, signal_to_noise: float, grain: Grain) -> None:
+        weights, traits = weights_for(small.ndim), np.r_[small.traits(signal_to_noise), grain]
         passed, bands, rough = small.passed(), small.bands(), small.roughness()
         self._bands, self.paces = BANDS[small.ndim], list[Pace]()
         self._layers, self._factors = list[tuple](), list[tuple[float, ...]]()
         for first, *later, by_context, numbers in zip(*weights[:5], strict=True):
-            level, by_signal, by_width, *logarithms, kept, momentum = numbers.tolist()
-            damping = level + by_signal * traits[0] + by_width * traits[1]
+            level, *logarithms, kept, momentum = numbers[: -len(traits)].tolist()
+            damping = level + float(numbers[-len(traits) :] @ traits)
             across, along, column, length = np.exp(logarithms).tolist()
             even, kept = math.exp(damping), 1 / (1 + math.exp(-kept))
             pace = Pace(0.3 * even, across * even, along * even, column, length, kept, momentum)
             inverse = pace.inverse(passed, *rough)
             noise, share = (bands @ (passed * inverse**n).ravel() / bands.sum(1) for n in (2, 1))
             noise += 1e-4
-            context = np.r_[np.log(noise) / 3, 2 * share - 1, traits / 3, damping / 3]
-            first = np.c_[first[:, :-1], first[:, -1] + by_context @ context]
+            context = np.r_[np.log(noise) / 3, 2 * share - 1, damping / 3, traits]
+            first = np.c_[first[:, :-1], first[:, -1] + by_context @ context.astype(np.float32)]
             self.paces.append(pace)
             self._layers.append((first, *later))
             self._factors.append(tuple(((noise * bands.mean(1)) ** -0.5).tolist()))
