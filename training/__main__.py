@@ -37,6 +37,7 @@ STAGES = {
         Stage(3_000, 0.002, solid=0.08),
         Stage(16_000, 0.005, solid=0.05),
         Stage(14_000, 0.003, solid=0.08),
+        Stage(8_000, 0.0015, solid=0.08),
     ],
     3: [
         Stage(7_600, 0.007),
@@ -44,7 +45,8 @@ STAGES = {
         Stage(3_500, 0.004, 0.22, 0.06, 0.35),
         Stage(5_000, 0.003, 0.15, 0.05, 0.18),
         Stage(10_000, 0.004, 0.12, 0.06, 0.2),
-        Stage(4_800, 0.002, 0.1, 0.08, 0.25),
+        Stage(8_000, 0.0025, 0.1, 0.08, 0.28),
+        Stage(5_000, 0.0015, 0.1, 0.08, 0.28),
     ],
 }
 # A new case is made every so many rounds, and a new PSF every so many cases. The latest are kept.

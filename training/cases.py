@@ -116,7 +116,7 @@ def _exposed(light, psf, rng):
 
 def _flawed(image, rng):
     """Now and then, peaks are saturated, or voxels are missing."""
-    flaw = pick(rng, ("none", "saturated", "specks", "gap"), (86, 5, 5, 4))
+    flaw = pick(rng, ("none", "saturated", "specks", "gap"), (82, 5, 5, 8))
     if flaw == "saturated":
         limit = np.float32(np.quantile(image.pixels, 1 - between(rng, 0.001, 0.02)))
         over = image.pixels >= limit

@@ -11,7 +11,7 @@ import torch
 from torch import nn
 
 from napari_prida._restore.response import BANDS, Response
-from napari_prida._restore.steps import AREA, FAINT, REFUND, SHARES
+from napari_prida._restore.steps import AREA, FAINT, SHARES, refund_gain
 
 from .loops import SLOPE_BACK, Filter, Perceptron, slope, smooth
 
@@ -91,13 +91,12 @@ class Twin(nn.Module):
             cleaned = cleaned + momentum * (cleaned - specimen)
             specimen = nn.functional.leaky_relu(cleaned, LEAK * self.training)
             removed = noisy - specimen
-        gain = torch.from_numpy(REFUND.inverse(passed.numpy(), *response.roughness()))
-        gain = gain / (gain[0, 0, 0] * passed[0, 0, 0] * response.power)
+        gain = torch.from_numpy(refund_gain(response, passed.numpy(), *response.roughness()))
         for share in SHARES[len(axes)]:
             lacking = Filter.apply(errors(specimen), transfer.conj(), gain, grid)
             lacking, light = smooth(lacking, axes, *AREA), smooth(specimen, axes, *AREA).relu()
             pull = light / (share * light**2 + (FAINT * unit) ** 2 * (lacking > 0) + 1e-15)
-            specimen = specimen * (1 + (lacking * pull).clamp(-0.5, 1))
+            specimen = specimen * (1 + smooth((lacking * pull).clamp(-0.5, 1), axes, *AREA))
         return specimen
 
     def _prior(self, noisy, change, scale, seen, memory, levels, layers):

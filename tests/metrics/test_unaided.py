@@ -14,13 +14,9 @@ from napari_prida._metrics.resolution import as_noisy, resolution
 
 @pytest.mark.parametrize("scene", [photograph, mosaic, fibres])
 @pytest.mark.parametrize(("used", "verdict"), [(disc(3), True), (gaussian(3, 3), False)])
-def test_the_residual_tells_the_right_kernel_from_a_wide_gaussian(
-    scene, used, verdict, falls_short
-):
+def test_the_residual_tells_the_right_kernel_from_a_wide_gaussian(scene, used, verdict):
     image = photons(scene(), disc(3), 3000)
     result = deconvolve(image, used)
-    if verdict and scene is fibres:
-        falls_short("The trained prior leaves a faint glow beside thin filaments")
     assert residual_of(result.image, image, result.kernel, image > -1).like_noise == verdict
 
 

@@ -37,17 +37,22 @@ UNTOLD = Grain()
 
 def grain_of(image: MaskedImage, powers: Powers) -> Grain:
     fine, coarse = (box_mean(image.pixels, n, lateral=True) for n in (3, 9))
-    detail = (fine - coarse) * image.known
+    seen = image.known if image.saturated is None else image.known | image.saturated
+    detail = (fine - coarse) * seen
     if not detail.any():
         return UNTOLD
     detail /= np.abs(detail).max()
     square = detail * detail
     skew = (square * detail).mean() / (square.mean() * np.square(square).mean()) ** 0.5
     ring = np.digitize(powers.radius, RINGS).ravel()
-    used = np.flatnonzero((count := np.bincount(ring))[1:]) + 1
-    means = Powers(*(np.bincount(ring, array.ravel())[used] / count[used] for array in powers))
+    # A real FFT holds both a frequency and its mirror image only in its first and last column.
+    share = np.where(powers.radius[0] % 0.5, 1, 0.5) * np.ones_like(powers.radius)
+    count, *sums = (np.bincount(ring, (share * array).ravel()) for array in (1, *powers))
+    used = np.flatnonzero(count[1:]) + 1
+    means = Powers(*(total[used] / count[used] for total in sums))
     fall = _fall(means, count[used] * image.pixels.size / math.prod(image.shape[-2:]))
-    return Grain(*np.clip(fall - USUAL, -FURTHEST, FURTHEST).tolist(), float(skew))
+    slope, softness = np.clip(fall - USUAL, -FURTHEST, FURTHEST).tolist()
+    return Grain(slope, softness, float(skew))
 
 
 def _fall(rings: Powers, count: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from scipy.fft import next_fast_len
 from .._backends import Backend
 from .._backends.parallel_runs import all_of
 from .._model import kernels
+from .._model.boxes import relative
 from .._model.operators.haze import Blur
 from .._progress import Progress, Run
 from .problem import RIM, Problem
@@ -31,7 +32,10 @@ FLOATS = 40  # for each voxel of a block
 
 
 class _Span(NamedTuple):
+    """A block is solved over `read`, and what is `kept` of it is added with its `weight`."""
+
     read: slice
+    kept: slice
     weight: np.ndarray
 
 
@@ -66,6 +70,7 @@ def in_blocks(
         with lock:
             solver = solver_at(box[0].start + size[0] / 2 - blur.beyond if blur.layers else None)
         part = yield from solver.solve(problem.block(box, rims))
+        part = part[relative(tuple(span.kept for span in spans), box)]
         return part * math.prod(np.ix_(*(span.weight for span in spans)))
 
     blocks = [*itertools.product(*axes)]
@@ -75,7 +80,7 @@ def in_blocks(
         solver_at.cache_clear()  # an error's traceback would keep them on a GPU
     specimen = np.zeros(shape, np.float32)
     for spans in blocks:  # in their order, so that no sum depends on which was done first
-        specimen[tuple(span.read for span in spans)] += parts.pop(0)
+        specimen[tuple(span.kept for span in spans)] += parts.pop(0)
     if not skewed:
         return specimen
     rows, columns = (slice(halos[-1], halos[-1] + n) for n in sides)
@@ -120,13 +125,15 @@ def _spans(size: int, most: int, halo: int, rounded: Callable[[int], int]) -> li
     count = max(math.ceil((size - 2 * halo) / (most - 2 * halo)), 1)
     length = rounded(math.ceil((size + 2 * halo * (count - 1)) / count))
     if length >= size:
-        return [_Span(slice(0, size), np.ones(size, np.float32))]
+        return [_Span(slice(0, size), slice(0, size), np.ones(size, np.float32))]
     starts = np.linspace(0, size - length, count).round().astype(int)
     seams = (starts[1:] + starts[:-1] + length - 1)[:, None] / 2
     beyond = np.clip((np.arange(size) - seams) / (2 * BLEND) + 0.5, 0, 1)
     shares = -np.diff(beyond, axis=0, prepend=1, append=0).astype(np.float32)
     reads = [slice(start, start + length) for start in starts.tolist()]
-    return [_Span(read, share[read]) for read, share in zip(reads, shares, strict=True)]
+    kept = [slice(used[0], used[-1] + 1) for used in map(np.flatnonzero, shares)]
+    spans = zip(reads, kept, shares, strict=True)
+    return [_Span(read, own, share[own]) for read, own, share in spans]
 
 
 def _sheared(volume: np.ndarray, slide: np.ndarray) -> np.ndarray:

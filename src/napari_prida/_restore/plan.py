@@ -15,7 +15,7 @@ from .._model.background import Background, dark_level, floor_of, lowered, offse
 from .._model.grain import UNTOLD, Grain, grain_of
 from .._model.image import MaskedImage
 from .._model.kernels import least_contrast, whole_slide
-from .._model.noise import Noise, less_texture, signal_to_noise, with_model_error
+from .._model.noise import MODEL_ERROR, Noise, less_texture, signal_to_noise, with_model_error
 from .._model.operators.haze import Blur
 from .._model.optics.fields import KernelGrid
 from .._model.patches import informative_patch
@@ -105,6 +105,8 @@ class Light:
         grain = UNTOLD
         if min(image.shape[-2:]) >= SMALLEST_SIDE:
             grain = grain_of(image, powers := Powers.of(image, blur.near))
+            if method.psf_error > MODEL_ERROR[image.ndim]:
+                grain = Grain(skew=grain.skew)  # the rest would only tell the kernel's own errors
             if not varies and not blur.layers:
                 noise = as_in_the_stopband(image, noise, blur.near, powers)
         noise = less_texture(with_model_error(image, noise, method.psf_error), blur.near)

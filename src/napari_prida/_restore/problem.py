@@ -20,7 +20,7 @@ from .richardson_lucy import richardson_lucy
 
 SOFTNESS = 0.8  # voxels: the first specimen's blur, which keeps it from fitting noise
 START, LONGEST_START = 6.5, 44  # steps for a plane. A longer PSF gets more, as its root
-SATURATED_START = {2: 120, 3: 60}  # a clipped peak has far to climb
+SATURATED_START = 60  # a clipped peak has far to climb. With more steps, it rings
 AMID = 0.45  # of a voxel's surroundings. A lost slice has half, and the field's border a quarter
 RIM = 4  # pixels without data, where a block is cut from its neighbour
 
@@ -85,7 +85,7 @@ def pose(
     softness = (SOFTNESS * (shape[0] > 1 and not any(image.slide)), SOFTNESS, SOFTNESS)
     operator = operator_for(backend, image, blur, softness)
     steps = min(math.ceil(START / blur.in_focus**0.5), LONGEST_START)
-    steps = max(steps, least) if image.saturated is None else SATURATED_START[image.ndim]
+    steps = max(steps, least) if image.saturated is None else SATURATED_START
     found = yield from richardson_lucy(backend, operator, image, noise, floor, steps, mean=mean)
     start, light = map(backend.download, found)
     inside, light = operator.inside, light + np.float32(floor)

@@ -9,6 +9,7 @@ from scipy.fft import next_fast_len, rfftn
 
 from .._model import kernels
 from .._model.operators.grid import frequencies
+from .._model.photometry import is_cone
 
 LATERAL, AXIAL = (-2, -1), (-3,)
 # Each band is what one more smoothing takes away: along these axes, with neighbours so far apart.
@@ -33,6 +34,7 @@ class Response:
     power: float
     area: float
     length: float
+    cone: bool
 
     @classmethod
     def of(cls, kernel: np.ndarray, shape: tuple[int, ...], ndim: int) -> "Response":
@@ -41,11 +43,11 @@ class Response:
         focus = int(kernel.max(axis=(1, 2)).argmax())
         near = kernel[max(focus - NEAR, 0) : focus + NEAR + 1]
         power, light = float(np.square(near).sum(dtype=float)), near.sum(axis=(1, 2), dtype=float)
-        reach = min(len(kernel) // 2, shape[0] - 1)
+        cone, reach = is_cone(kernel), min(len(kernel) // 2, shape[0] - 1)
         grid = next_fast_len(shape[0] + reach, True), *shape[1:]
         kernel = kernel[len(kernel) // 2 - reach :][: 2 * reach + 1]
         folded = np.roll(kernels.folded(kernel, grid), [-(n // 2) for n in kernel.shape], (0, 1, 2))
-        return cls(folded, ndim, power, light.max() ** 2 / power, light.sum() / light.max())
+        return cls(folded, ndim, power, light.max() ** 2 / power, light.sum() / light.max(), cone)
 
     @property
     def grid(self) -> tuple[int, ...]:

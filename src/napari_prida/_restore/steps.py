@@ -49,6 +49,16 @@ class Pace(NamedTuple):
 # stack only a part of an object's light shows in that, so a second round counts on a smaller share.
 REFUND, AREA, SHARES = Pace(24.0, column=0.3), (1, 2, 2), {2: (1.0, 1.0), 3: (1.0, 0.6)}
 FAINT = 0.15  # of a point that just shows in the noise: a fainter area gains little
+HAZY = 0.02  # the roughness under which a cone's residual is mostly haze that wraps round the block
+
+
+def refund_gain(response: Response, passed: Array, across: Array, along: Array) -> Array:
+    """With conj(H), it turns a residual into the light that is lacking."""
+    gain = REFUND.inverse(passed, across, along)
+    gain /= gain[0, 0, 0] * passed[0, 0, 0] * np.float32(response.power)
+    if response.cone:
+        gain *= across / (across + HAZY)
+    return gain
 
 
 class Workspace:
@@ -106,6 +116,7 @@ class Solver:
 
     def __init__(self, backend: Backend, response: Response, prior: Prior) -> None:
         self._backend, self._prior, self._ndim = backend, prior, response.ndim
+        self._response = response
         self._grid, self._power = response.grid[-response.ndim :], response.power
         self._transfer = backend.transform(backend.upload(response.folded), self._grid)
         self._passed = abs(self._transfer) ** 2 / np.float32(response.power)
@@ -149,14 +160,14 @@ class Solver:
         self, specimen: Array, spare: tuple, unit: Array, data: tuple, room: Workspace
     ) -> None:
         """Each area gets back the light that the prior took from it, or gave to it."""
-        (lacking, around), gain = spare, REFUND.inverse(self._passed, *self._roughness)
-        gain /= gain[0, 0, 0] * self._passed[0, 0, 0] * np.float32(self._power)
+        (lacking, around), gain = spare, refund_gain(self._response, self._passed, *self._roughness)
         for share in SHARES[self._ndim]:
             lacking[...] = specimen
             room.smoothed(self._correction(lacking, gain, data, room), lacking, *AREA)
             room.smoothed(specimen, around, *AREA)
             lacking *= around / (share * around**2 + (FAINT * unit) ** 2 * (lacking > 0) + 1e-30)
-            specimen *= 1 + self._backend.xp.clip(lacking, -0.5, 1)
+            self._backend.xp.clip(lacking, -0.5, 1, out=lacking)
+            specimen *= 1 + room.smoothed(lacking, lacking, *AREA)  # or peaks would get too much
 
     def _correction(
         self, image: Array, gain: Array, data: tuple, room: Workspace, held: Array = None
