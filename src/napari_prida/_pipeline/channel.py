@@ -182,7 +182,7 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
     floor = units.zero, sample.non_negative
 
     psf = None if estimate.blur == "none" else estimate.field or estimate.kernel
-    searched = estimate.blur != "given"
+    searched = estimate.blur != "given" and estimate.optics is None
     if recipe and (methods := recipe.methods):
         methods = methods if len(methods) == len(colours) else methods[:1] * len(colours)
     else:

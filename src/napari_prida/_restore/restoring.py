@@ -18,7 +18,7 @@ from .._settings import STEPS, Settings
 from .plan import PLAIN, Light, Method, Plan
 from .variant import in_cells
 
-ESTIMATED = 0.035  # the `psf_error` of a plane's kernel that was found from the plane itself
+ESTIMATED = 0.035  # the `psf_error` of a plane's kernel that was found with no stated optics
 # λ is in proportion to the noise's variance, with this error of the PSF. It falls with the scene's
 # contrast, but only in part, about a typical one.
 SMOOTHING, WEIGHED_ERROR, TYPICAL_CONTRAST = {2: 0.64, 3: 0.35}, 0.045, 0.2
