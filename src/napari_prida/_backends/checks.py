@@ -111,6 +111,7 @@ def _calls_on(shape: tuple[int, ...]) -> Iterator[Call]:
     coarse = real(sides=(shape[0], 5, 7))
     yield Call("coarsen", (real(), coarse, (5, 2)))
     yield Call("interpolate", (coarse, real(), (5, 2)))
+    yield Call("poisson_hold", (*real(2), real() - 0.3, 0.1, (0.5, 0.1, 0.3)))
     yield Call("poisson_residual", (*real(2), real() - 0.3, 0.1, (0.5, 0.1, 0.3)))
     for axes in (1, 3):
         yield Call("filter", (spectrum(), shape, real(), real(sides=extent), axes == 1))
@@ -132,7 +133,7 @@ def _solver_calls_on(sides: tuple[int, ...]) -> Iterator[Call]:
     yield Call("weigh_errors", real(3, least=-0.4))
     yield Call("divide_spectrum", (*(a + 1j * a[..., ::-1] for a in real(2)), *real(1)))
     for axial in (False, True)[: ndim - 1]:
-        yield Call("smooth", (*real(2), reach), {"axial": axial})
+        yield Call("smooth", (*real(2), (1, 2, 4), axial))
     yield Call("band_power", (*real(3), 0.7, *real(1)))
     yield Call("slope_products", (*real(2), real(parts)))
     levels, factors, features = flat(bands + 1, -0.2), (0.7,) * bands, bands + 17

@@ -256,6 +256,19 @@ class Operations(SolverOperations):
 
     # The restoration of photon counts. Arrays are (z, y, x), and end at their borders.
 
+    @fused()
+    def poisson_hold(
+        self, out: Array, blurred: Array, weight: Array, background: Array, noise: tuple
+    ) -> None:
+        """Its adjoint blur says how strongly the data hold each voxel of the specimen.
+
+        Under pure shot noise it is the weight. The `noise` is the variance's gain and offset, and
+        its value at the `background`.
+        """
+        xp, (gain, offset, dark) = self.xp, noise
+        light = xp.maximum(blurred - background, 0) + dark / xp.maximum(xp.sqrt(dark), gain)
+        out[...] = light * abs(weight) / xp.maximum(gain * blurred + offset, dark)
+
     @fused(sums=2)
     def poisson_residual(
         self, model: Array, blurred: Array, weight: Array, background: Array, noise: tuple

@@ -48,9 +48,19 @@ class SolverOperations:
 
     # The trained prior.
 
+    def smooth(self, image: Array, out: Array, distances: tuple[int, ...], axial: bool) -> None:
+        """By (1, 2, 1) / 4 at each distance in turn, along Z or else along Y and X.
+
+        No light is lost at a border. Along Y and X, `out` may be the `image`.
+        """
+        for distance in distances:
+            reach = min(distance, *(image.shape[:1] if axial else image.shape[1:]))
+            image = out.copy() if image is out else image
+            self.smooth_once(image, out, (-reach, reach), axial=axial)
+            image = out
+
     @fused()
-    def smooth(self, image: Array, out: Array, reach: tuple, *, axial: bool) -> None:
-        """By (1, 2, 1) / 4, along Z or else along Y and X. No light is lost at a border."""
+    def smooth_once(self, image: Array, out: Array, reach: tuple, *, axial: bool) -> None:
         for axis in (-3,) if axial else (-1, -2):
             before, after = self._beside(image, axis, reach, image)
             image = (before + after) * 0.25 + image * 0.5

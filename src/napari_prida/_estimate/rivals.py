@@ -5,7 +5,7 @@ PSF is merely quicker at first. If it is still ahead, it is tried on more of the
 """
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cache
 from itertools import compress
 from typing import NamedTuple
 
@@ -16,13 +16,14 @@ from .._diagnose.doubts import UNCHECKED
 from .._model import kernels
 from .._model.geometry import Geometry
 from .._model.image import MaskedImage
-from .._model.noise import has_structure, measure_noise
+from .._model.noise import Noise, has_structure
 from .._model.optics.microscope import Microscope
 from .._model.optics.optics import Optics
 from .._model.photometry import is_cone
 from .._progress import Run, within
 from .beads.report import fwhm_of
 from .lens.batching import side_by_side
+from .lens.descent import Descent
 from .lens.prediction import CLEARLY, CONE, CORE, PATCH, HeldOutLoss, Patch, patches_of
 from .unknowns import SOFTNESS, Specimen
 
@@ -89,10 +90,13 @@ CRISP = _Rival((0,), specimen=Specimen(SOFTNESS.bounds[0]))
 
 
 def doubts_on(
-    backend: Backend, stack: MaskedImage, kernel: np.ndarray, voxel: Sequence[float] | None
+    backend: Backend,
+    stack: MaskedImage,
+    noise: Noise,
+    kernel: np.ndarray,
+    voxel: Sequence[float] | None,
 ) -> Run[tuple[str, ...]]:
     """None if the checks were made and passed. The `voxel`, in µm, is only for the words."""
-    noise = measure_noise(stack)
     if noise.low_count or not has_structure(stack, noise):  # single photons fit by luck
         return (UNCHECKED,)
     depth = 2 * min(len(stack.pixels), PATCH[0]) - 1
@@ -108,16 +112,18 @@ def doubts_on(
         return (UNCHECKED,)
     quick, second, thorough = map(HeldOutLoss, (patches[:1], patches[1:], patches))
 
+    @cache
+    def descent(rival: _Rival, patch: Patch) -> Descent:
+        return patch.descent(patch.binned(rival.of(kernel, depth)), rival.specimen, None)
+
+    def errors_of(rival: _Rival, patch: Patch, steps: int) -> Run[np.ndarray]:
+        return (yield from patch.errors_after(descent(rival, patch), steps))
+
     def tried(loss: HeldOutLoss, rivals: Sequence[_Rival], steps: int) -> Run[np.ndarray]:
-        """A row of errors for each rival."""
-        psfs = [rival.of(kernel, depth) for rival in rivals]
-        runs = [
-            patch.predict(partial(patch.binned, psf), rival.specimen, steps=steps)
-            for rival, psf in zip(rivals, psfs, strict=True)
-            for patch in loss.patches
-        ]
+        """A row of errors for each rival. One that was tried before goes on from there."""
+        runs = [errors_of(rival, patch, steps) for rival in rivals for patch in loss.patches]
         found = yield from within(side_by_side(backend, runs, STAGE), 0, 0)
-        return np.concatenate([prediction.errors for prediction in found]).reshape(len(rivals), -1)
+        return np.concatenate(found).reshape(len(rivals), -1)
 
     rivals = [_Rival(axes, zoom) for axes in ((0,), (1, 2)) for zoom in (SHORTER, LONGER)]
     own, *others = yield from tried(quick, [ITSELF, *(rivals := [*rivals, OTHER_KIND])], STEPS)

@@ -13,7 +13,7 @@ from .._model.optics.fields import KernelGrid
 from .._model.optics.microscope import Microscope
 from .._progress import Run, in_turn, within
 from .._settings import Settings
-from .estimate import Estimate, given
+from .estimate import Estimate, given, noise_patch
 from .given.direction import gain_by_turning
 from .lens import planes, stacks
 from .search import search
@@ -61,7 +61,7 @@ def _find_kernel(
     if known.passed:
         return no_blur(image, measure_noise(image), known.passed)
     if known.may_be_turned and known.psf is not None and image.ndim == 3:
-        checking = gain_by_turning(backend, image, measure_noise(image), known.psf)
+        checking = gain_by_turning(backend, image, measure_noise(noise_patch(image)), known.psf)
         gain = 1 if "psf-direction" in settings.correct else (yield from within(checking, 0, 0))
         known = replace(
             known, psf=known.psf[::-1].copy() if gain else known.psf, may_be_turned=False

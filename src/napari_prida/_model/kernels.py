@@ -170,7 +170,7 @@ def trimmed(kernel: np.ndarray, lost: float) -> np.ndarray:
 
 def likeness(first: np.ndarray, second: np.ndarray) -> float:
     """The cosine between two kernels, at the best shift by whole pixels."""
-    shape = np.add(first.shape, second.shape).tolist()
+    shape = [fft.next_fast_len(n, True) for n in np.add(first.shape, second.shape).tolist()]
     products = fft.irfftn(fft.rfftn(first, shape) * fft.rfftn(second, shape).conj(), shape)
     return float(products.max() / np.linalg.norm(first) / np.linalg.norm(second))
 

@@ -35,9 +35,10 @@ def richest_box(image: MaskedImage, largest: tuple[int, ...], avoid: Box | None 
     least = math.ceil((image.pixels.size / MOST_BLOCKS) ** (1 / len(shape)))
     block = tuple(min(max(least, side // 64), side) for side in shape)
     small = block_mean(image.pixels, block)
-    known = np.ones(small.shape, bool) if image.known.all() else block_mean(image.known, block) == 1
-    known = ndimage.grey_closing(known, 3, axes=(-2, -1))  # a few hot pixels must not move the box
-    strength = ndimage.gaussian_gradient_magnitude(small, 1.0) * ndimage.minimum_filter(known, 3)
+    strength = ndimage.gaussian_gradient_magnitude(small, 1.0)
+    if not image.known.all():  # a few hot pixels must not move the box
+        known = ndimage.grey_closing(block_mean(image.known, block) == 1, 3, axes=(-2, -1))
+        strength *= ndimage.minimum_filter(known, 3)
     if avoid:
         strength[
             tuple(slice(s.start // b, s.stop // b) for s, b in zip(avoid, block, strict=True))

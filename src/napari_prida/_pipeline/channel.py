@@ -219,7 +219,7 @@ def _checked(backend: Backend, found: Estimate, sample: Sample) -> Run[Estimate]
         doubts += (STILL_LEANING if sample.group.skew else LEANING,)
     if not (doubts := doubts + found.doubts) and found.colouring == 1:
         voxel = None if sample.group.skew else sample.group.voxel
-        doubts = yield from doubts_on(backend, sample.grey, kernel, voxel)
+        doubts = yield from doubts_on(backend, sample.grey, found.noise, kernel, voxel)
     return replace(found, doubts=doubts)
 
 

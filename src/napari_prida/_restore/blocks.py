@@ -7,7 +7,7 @@ meet. A PSF that changes with depth is that of each block's middle.
 import itertools
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from threading import Lock
 from typing import NamedTuple
 
@@ -110,15 +110,17 @@ def _halos(rims: tuple[int, ...], ndim: int) -> list[int]:
 
 
 def _layout(shape: tuple[int, ...], halos: list[int], ndim: int, varies: bool) -> list[list[_Span]]:
-    """The spans along each axis. Those of one axis are equally long."""
+    """The spans along each axis that overlap least. Those of one axis are equally long."""
     slabs = _spans(shape[0], VARYING if varies else DEEPEST, halos[0], int)
-    area = VOXELS[ndim] // slabs[0].read.stop
-    sides = (max(math.isqrt(area), area // other, 7 * halos[-1]) for other in shape[:0:-1])
-    pairs = zip(shape[1:], sides, strict=True)
-    return [
-        slabs,
-        *(_spans(n, most, halos[-1], lambda n: next_fast_len(n, True)) for n, most in pairs),
-    ]
+    area, least = VOXELS[ndim] // slabs[0].read.stop, 7 * halos[-1]
+
+    def across(size: int, most: int) -> list[_Span]:
+        return _spans(size, max(most, least), halos[-1], partial(next_fast_len, real=True))
+
+    heights = np.geomspace(least, max(area // least, 1), 12).astype(int).tolist()
+    each = (across(shape[1], height) for height in heights)
+    choices = ([slabs, rows, across(shape[2], area // rows[0].read.stop)] for rows in each)
+    return min(choices, key=lambda axes: math.prod(len(a) * a[0].read.stop for a in axes))
 
 
 def _spans(size: int, most: int, halo: int, rounded: Callable[[int], int]) -> list[_Span]:

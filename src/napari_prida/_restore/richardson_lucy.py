@@ -49,25 +49,23 @@ def richardson_lucy(
     mean = float(image.pixels.mean(dtype=float)) if mean is None else mean
     level = max(mean - floor, 0.05 * dark**0.5)
     del image
-    specimen, ahead, gradient, sensitivity = (operator.uniform(level) for _ in range(4))
+    specimen, ahead = operator.uniform(level), operator.uniform(level)
+    gradient, sensitivity = ([*map(xp.empty_like, specimen)] for _ in range(2))
     for part in specimen + ahead if specimen[1:] else ():
         part[: (beyond := (len(part) - shape[0]) // 2)] *= UNLIT
         part[len(part) - beyond :] *= UNLIT
 
-    # How strongly the data hold each voxel. Under pure shot noise it is the adjoint of the weight.
-    light = xp.maximum(recorded - np.float32(floor), 0)
-    light += min(dark**0.5, dark / max(noise.gain, 1e-30))
-    light *= abs(weight) / xp.maximum(noise.gain * recorded + noise.offset, dark)
+    light, data = xp.empty_like(recorded), (recorded, weight, xp.zeros(()) + floor)
+    backend.poisson_hold(light, *data, (noise.gain, noise.offset, dark))
     operator.adjoint(light, sensitivity)
     least = UNSEEN[quick] * sensitivity[0].max() + 1e-30
     for part in sensitivity:
         xp.maximum(part, least, out=part)
 
-    data = recorded, weight, xp.zeros(()) + floor, (noise.gain, noise.offset, noise.least)
     for step in range(steps):
         yield Progress(step / steps, "Restoring")
         operator.forward(ahead, light)
-        backend.poisson_residual(light, *data)
+        backend.poisson_residual(light, *data, (noise.gain, noise.offset, noise.least))
         operator.adjoint(light, gradient)
         pace = (STEP, step / (step + 3), FALL) if quick else (1.0, 0.0, 0.0)
         for arrays in zip(ahead, specimen, gradient, sensitivity, strict=True):

@@ -18,9 +18,9 @@ import numpy as np
 from .._backends import Array, Backend
 from .._progress import Progress, Run
 from .problem import Problem
-from .response import AXIAL, LATERAL, Response
+from .response import AXIAL, Response
 
-LINE = 16  # floats in a line of the cache
+LINE, PAGE = 16, 1024  # floats in a line of the cache, and in a page of memory
 
 
 class Pace(NamedTuple):
@@ -71,9 +71,10 @@ class Workspace:
 
     def arrays(self, count: int) -> tuple[Array, ...]:
         """Zeros. Each starts at another place in a page, or they would collide in the cache."""
-        starts = [3 * LINE * (self._count + number) for number in range(count)]
-        self._count, size = self._count + count, math.prod(self.shape)
-        return tuple(self.floats(at + size)[at:].reshape(self.shape) for at in starts)
+        size, first = math.prod(self.shape), 3 * LINE * self._count
+        apart, self._count = size + -size % PAGE + 3 * LINE, self._count + count
+        room = self.floats(first + count * apart)[first:]  # so large, it gets huge pages
+        return tuple(part[:size].reshape(self.shape) for part in room.reshape(count, apart))
 
     def floats(self, count: int) -> Array:
         """Zeros that start a line of the cache. On a GPU all arrays do."""
@@ -85,17 +86,13 @@ class Workspace:
         return -distance, distance
 
     def smooth(self, image: Array, out: Array, axes: tuple[int, ...], distance: int) -> None:
-        self.backend.smooth(image, out, self.reach(distance, axes), axial=axes == AXIAL)
+        self.backend.smooth(image, out, (distance,), axes == AXIAL)
 
     def smoothed(self, image: Array, out: Array, *distances: int) -> Array:
         """Along all axes, at each distance in turn. `out` may be the `image`."""
-        for distance in distances:
-            self.smooth(image, self.spare, LATERAL, distance)
-            if self.ndim == 3:
-                self.smooth(self.spare, out, AXIAL, distance)
-            else:
-                out[...] = self.spare
-            image = out
+        self.backend.smooth(image, out if self.ndim == 2 else self.spare, distances, False)
+        if self.ndim == 3:
+            self.backend.smooth(self.spare, out, distances, True)
         return out
 
 

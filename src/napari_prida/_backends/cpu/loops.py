@@ -12,6 +12,7 @@ from ..threads import share
 from .compiling import bare, vectorised
 from .perceptron import perceptron
 from .scenes import fit_scene
+from .smoothing import smooth
 from .stencils import rows_of, stencil
 
 _mirror_trial = rows_of(*FUSED["mirror_trial"])
@@ -45,9 +46,8 @@ def interpolate(coarse: np.ndarray, fine: np.ndarray, corner: tuple[int, int]) -
 
 COMPILED: dict[str, Callable] = {name: stencil(*operation) for name, operation in FUSED.items()}
 COMPILED |= {"transform": transforms.forward, "invert": transforms.inverse, "filter": Filter}
-COMPILED |= {
-    f.__name__: f for f in (image_step, mirror_search, coarsen, interpolate, fit_scene, perceptron)
-}
+_LOOPS = image_step, mirror_search, coarsen, interpolate, fit_scene, perceptron, smooth
+COMPILED |= {loop.__name__: loop for loop in _LOOPS}
 
 
 def _check_covers(coarse: np.ndarray, fine: np.ndarray, corner: tuple[int, int]) -> None:

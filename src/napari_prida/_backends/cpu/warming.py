@@ -22,7 +22,7 @@ OWN_SHARE: tuple[str, ...] = (
     "admm_data_step",
     "gradient_energy",
 )
-OWN_SHARE += ("poisson_residual", "poisson_step", "smooth", "describe_voxels", "open_gates")
+OWN_SHARE += ("poisson_residual", "poisson_step", "describe_voxels", "open_gates")
 SEARCH = (
     "fit_scene",
     "keep_edges",
@@ -31,7 +31,8 @@ SEARCH = (
     "edge_terms",
     "mirror_search",
 )
-HELPERS_SHARE = (*SEARCH, "huber_weights", "admm_gradient_step", "admm_prior_target", "perceptron")
+HELPERS_SHARE: tuple[str, ...] = (*SEARCH, "huber_weights", "admm_gradient_step", "admm_prior_target", "perceptron")
+HELPERS_SHARE += ("smooth",)
 VOLUMES = ("coarsen", "interpolate", "irls_weights")
 
 _started, _ready = Event(), Event()

@@ -15,7 +15,8 @@ from .kernels import source
 
 BLOCK = 256  # threads
 PLANS = 32  # a level of the pyramid cycles through about 8
-OF_VOLUMES = ("poisson_residual", "irls_weights", "poisson_step")  # a fourth axis is a batch
+# In these, a fourth axis is a batch.
+OF_VOLUMES = ("poisson_hold", "poisson_residual", "irls_weights", "poisson_step")
 FULL = ("CUFFT_ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
 
 

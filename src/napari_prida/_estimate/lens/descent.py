@@ -145,14 +145,10 @@ class Descent:
         return self.backend.poisson_residual(*arrays, (noise.gain, noise.offset, noise.least))
 
     def _measure_sensitivity(self) -> None:
-        """How strongly the data hold each voxel. Under pure shot noise it is kᵀ ∗ weight."""
         xp, noise = self.backend.xp, self.model.noise
         dark = float(noise.variance(np.array(self.model.background)))
-        allowance = min(dark**0.5, dark / max(noise.gain, 1e-30))
-        self.residual[...] = xp.maximum(self.blurred - self.background.astype(np.float32), 0)
-        self.residual += allowance
-        self.residual /= xp.maximum(noise.gain * self.blurred + noise.offset, dark)
-        self.residual *= xp.abs(self.weight)
+        arrays = self.residual, self.blurred, self.weight, self.background
+        self.backend.poisson_hold(*arrays, (noise.gain, noise.offset, dark))
         self.operator.adjoint(self.residual, self._sensitivity)
         least = UNSEEN * self._sensitivity[0].max(axis=(-3, -2, -1), keepdims=True)
         for part in self._sensitivity:

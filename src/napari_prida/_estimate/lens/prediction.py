@@ -127,12 +127,18 @@ class Patch:
         """Restore and predict: afresh, or in fewer steps from a `near` prediction's restoration."""
         psf = _aligned(kernel(), near.kernel) if near else kernel()
         steps = steps or (NUDGED_STEPS if near else HAZY_STEPS if has_haze(psf) else STEPS)
-        descent, shown = self.descent(psf, specimen, near), cropped(psf, SHOWN)
-        yield from advanced(descent, steps, Progress(0, STAGE, shown))
-        errors = (self.image.pixels - descent.predicted())[self.hidden] * self._scale
-        errors /= (1 + (errors / OUTLIER) ** 2) ** 0.25
+        descent = self.descent(psf, specimen, near)
+        errors = yield from self.errors_after(descent, steps, cropped(psf, SHOWN))
         state = State(descent.specimen, descent.background)
         return Prediction(errors, psf, specimen, descent.finish(), state)
+
+    def errors_after(
+        self, descent: Descent, steps: int, shown: np.ndarray | None = None
+    ) -> Run[np.ndarray]:
+        """On the hidden voxels, once the `descent` has taken so many steps in all."""
+        yield from advanced(descent, steps, Progress(0, STAGE, shown))
+        errors = (self.image.pixels - descent.predicted())[self.hidden] * self._scale
+        return errors / (1 + (errors / OUTLIER) ** 2) ** 0.25
 
     def primed(self, prediction: Prediction) -> "Patch":
         """A patch whose restorations start from a prediction's haze and outline, not its detail."""
