@@ -6,10 +6,10 @@ from scipy import ndimage
 
 from .loops import smooth
 
-# Of the errors in all, in dim parts, in the light of small areas, in false peaks and rims, and in
-# the few places where the light is most amiss.
-SHARES = {2: (0.9, 0.05, 0.03, 0.08, 0.1), 3: (0.65, 0.2, 0.15, 0.15, 0.0)}
-BEST = 0.004, 0.002, 0.001, 0.001, 0.001  # of the recording's error: less is no further gain
+# Of the errors in all, in dim parts, in the light of small areas, in false peaks and rims, in the
+# few places where the light is most amiss, and in the highest false peaks.
+SHARES = {2: (0.9, 0.05, 0.03, 0.02, 0.08, 0.08), 3: (0.65, 0.2, 0.15, 0.15, 0.0, 0.0)}
+BEST = 0.004, 0.002, *[0.001] * 4  # of the recording's error: less is no further gain
 EDGE = 0.25  # the weight near the field's border, which can't be known well
 
 
@@ -30,8 +30,9 @@ def gains(found, case):
     dim, dim_area = (1 / (a + mean(a) + 1e-6) for a in (light, smooth(light, axes, 2, 2)))
     squares = mean(error**2), mean(error**2, dim), mean(smooth(error, axes, 1, 2, 2) ** 2, dim_area)
     highest = torch.from_numpy(ndimage.maximum_filter(truth.numpy(), 5, axes=axes))
-    squares += (mean((error + truth - highest).relu() ** 2),)
-    squares += (mean(smooth(error, axes, 1, 1) ** 4).clamp(1e-30).sqrt(),)
+    peaks = (error + truth - highest).relu()
+    worst = (mean(each**4).clamp(1e-30).sqrt() for each in (smooth(error, axes, 1, 1), peaks))
+    squares += mean(peaks**2), *worst
     return -10 * torch.log10(torch.stack(squares) / case.error + torch.tensor(BEST))
 
 

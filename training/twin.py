@@ -60,9 +60,8 @@ class Twin(nn.Module):
         passed, bands, *rough = map(torch.from_numpy, (passed, bands, *rough))
         traits = torch.tensor(np.r_[response.traits(signal_to_noise), grain], dtype=torch.float32)
         known, unit = weight.abs(), deviation / response.power**0.5
-        seen, grid = smooth(known, axes, 1, 2), response.grid[-len(axes) :]
-
-        gaps = problem.gaps()
+        gaps, grid = problem.gaps(), response.grid[-len(axes) :]
+        seen = smooth(known if gaps is None else known + torch.from_numpy(gaps > 0), axes, 1, 2)
 
         def errors(specimen):
             error = residual - Filter.apply(specimen - start, transfer, None, grid)

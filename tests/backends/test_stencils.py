@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scenes import beads, blurred, disc, gaussian, mosaic
 
 from napari_prida import deconvolve
-from napari_prida._backends import checks, threads
+from napari_prida._backends import Backend, checks, threads
 from napari_prida._backends.cpu import loops
 from napari_prida._backends.cpu.backend import CpuBackend
 from napari_prida._backends.cpu.stencils import stencil
@@ -77,6 +77,24 @@ def test_neighbours_wrap_round_and_nothing_beyond_the_array_is_touched(data, sha
     assert (space[::2] == -1).all()
     assert total == pytest.approx(image.sum(), rel=1e-5)
     assert count == image.size
+
+
+@given(
+    st.tuples(*[st.integers(1, 40)] * 3),
+    st.lists(st.sampled_from([1, 2, 4]), min_size=1, max_size=3).map(tuple),
+    st.booleans(),
+)
+def test_smoothing_keeps_the_light_and_touches_nothing_beyond_the_array(shape, distances, axial):
+    image = np.random.default_rng(0).random(shape, np.float32)
+    space, expected = np.full((3, *shape), -1, np.float32), np.empty_like(image)
+    loops.smooth(image, space[1], distances, axial)
+    Backend().smooth(image, expected, distances, axial)
+    np.testing.assert_allclose(space[1], expected, atol=1e-6)
+    assert (space[::2] == -1).all()
+    assert space[1].sum() == pytest.approx(image.sum(), rel=1e-5)
+    if not axial:
+        loops.smooth(image, image, distances, axial)
+        np.testing.assert_array_equal(image, space[1])
 
 
 def test_exp_and_log_have_single_precision():

@@ -1,5 +1,7 @@
 """The grain is the specimen's, whatever the blur, the exposure and the unit."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,7 +9,7 @@ from hypothesis import strategies as st
 from scenes import disc, gaussian
 from scipy import ndimage, signal
 
-from napari_prida._model.grain import USUAL, Grain, grain_of
+from napari_prida._model.grain import USUAL, Grain, grain_of, skew_of
 from napari_prida._model.image import MaskedImage
 from napari_prida._model.powers import Powers
 
@@ -38,6 +40,18 @@ def test_only_the_skew_tells_holes_from_peaks_and_the_unit_changes_nothing(seed,
     peaks, holes = grain(image, kernel), grain(scale * (5000 - image), kernel)
     assert peaks.skew > 0.5
     assert holes == pytest.approx((*peaks[:2], -peaks.skew), abs=0.02)
+
+
+def test_a_transposed_image_has_the_same_grain():
+    image = molecules(kernel := gaussian(1, 2), 0.7)[:, :200]
+    assert grain(image.T, kernel.T) == pytest.approx(grain(image, kernel), abs=0.01)
+
+
+def test_saturated_peaks_are_still_peaks():
+    pixels = np.float32(molecules(gaussian(1.5, 1.5), 0.7))
+    over = pixels > np.quantile(pixels, 0.95)
+    clipped = MaskedImage(pixels.clip(None, pixels[over].min()), ~over, (1.0, 1.0), saturated=over)
+    assert skew_of(clipped) > 0.3 > skew_of(replace(clipped, saturated=None))
 
 
 def test_noise_that_was_resampled_does_not_pass_for_points():

@@ -128,6 +128,16 @@ def test_blocks_meet_without_a_seam(kind, monkeypatch):
     assert 0 < np.std(parts - whole) < 0.05 * whole.std()
 
 
+@given(st.tuples(st.integers(1, 200), *[st.integers(4, 900)] * 2), st.integers(13, 60))
+def test_the_blocks_share_out_each_voxel_whole(shape, halo):
+    for size, cut in zip(shape, blocks._layout(shape, [12, halo, halo], 3, False), strict=True):
+        total = np.zeros(size)
+        for read, kept, weight in blocks._spans(size, cut):
+            assert 0 <= read.start <= kept.start < kept.stop <= read.start + cut.length <= size
+            total[kept] += weight
+        np.testing.assert_allclose(total, 1, atol=1e-6)
+
+
 @pytest.mark.parametrize("options", [{"method": "tv"}, {"tv": "anisotropic"}], ids=str)
 def test_total_variation_uses_no_trained_part(options, monkeypatch):
     for module in prior, plan:

@@ -133,6 +133,7 @@ def _solver_calls_on(sides: tuple[int, ...]) -> Iterator[Call]:
     yield Call("weigh_errors", real(3, least=-0.4))
     yield Call("divide_spectrum", (*(a + 1j * a[..., ::-1] for a in real(2)), *real(1)))
     for axial in (False, True)[: ndim - 1]:
+        yield Call("smooth_once", (*real(2), reach), {"axial": axial})
         yield Call("smooth", (*real(2), (1, 2, 4), axial))
     yield Call("band_power", (*real(3), 0.7, *real(1)))
     yield Call("slope_products", (*real(2), real(parts)))

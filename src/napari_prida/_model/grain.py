@@ -35,15 +35,20 @@ class Grain(NamedTuple):
 UNTOLD = Grain()
 
 
-def grain_of(image: MaskedImage, powers: Powers) -> Grain:
+def skew_of(image: MaskedImage) -> float:
     fine, coarse = (box_mean(image.pixels, n, lateral=True) for n in (3, 9))
     seen = image.known if image.saturated is None else image.known | image.saturated
     detail = (fine - coarse) * seen
     if not detail.any():
-        return UNTOLD
+        return 0.0
     detail /= np.abs(detail).max()
     square = detail * detail
-    skew = (square * detail).mean() / (square.mean() * np.square(square).mean()) ** 0.5
+    return float((square * detail).mean() / (square.mean() * np.square(square).mean()) ** 0.5)
+
+
+def grain_of(image: MaskedImage, powers: Powers) -> Grain:
+    if not (skew := skew_of(image)):
+        return UNTOLD
     ring = np.digitize(powers.radius, RINGS).ravel()
     # A real FFT holds both a frequency and its mirror image only in its first and last column.
     share = np.where(powers.radius[0] % 0.5, 1, 0.5) * np.ones_like(powers.radius)
@@ -52,7 +57,7 @@ def grain_of(image: MaskedImage, powers: Powers) -> Grain:
     means = Powers(*(total[used] / count[used] for total in sums))
     fall = _fall(means, count[used] * image.pixels.size / math.prod(image.shape[-2:]))
     slope, softness = np.clip(fall - USUAL, -FURTHEST, FURTHEST).tolist()
-    return Grain(slope, softness, float(skew))
+    return Grain(slope, softness, skew)
 
 
 def _fall(rings: Powers, count: np.ndarray) -> np.ndarray:

@@ -24,11 +24,24 @@ from .problem import RIM, Problem
 from .response import Response
 from .steps import Prior, Solver
 
-VOXELS = {2: 330_000, 3: 900_000}  # in a block, unless its overlaps need more
+VOXELS = {2: 360_000, 3: 900_000}  # in a block, unless its overlaps need more
 DEEPEST, VARYING = 72, 30  # slices in a block; and if the PSF changes with depth
 AXIAL_RIM, CONTEXT, BLEND = 3, 9, 3  # voxels: without data; beyond those; to each side of a seam
 SMALL_GRID = {2: 128, 3: 48}  # pixels across a grid that tells what the PSF passes
 FLOATS = 40  # for each voxel of a block
+
+
+class _Cut(NamedTuple):
+    """An axis in overlapping `parts`, all of one `length`."""
+
+    parts: int
+    length: int
+
+    @classmethod
+    def of(cls, size: int, most: int, halo: int, rounded: Callable[[int], int] = int) -> "_Cut":
+        parts = max(math.ceil((size - 2 * halo) / (most - 2 * halo)), 1)
+        length = rounded(math.ceil((size + 2 * halo * (parts - 1)) / parts))
+        return cls(parts, length) if length < size else cls(1, size)
 
 
 class _Span(NamedTuple):
@@ -53,8 +66,8 @@ def in_blocks(
     if skewed := any(slide):
         problem = _wrapped(problem, slide, halos[-1], rims[-1])
     shape, lock = problem.start.shape, Lock()
-    axes = _layout(shape, halos, ndim, bool(blur.layers))
-    size = tuple(axis[0].read.stop for axis in axes)
+    cuts = _layout(shape, halos, ndim, bool(blur.layers))
+    size = tuple(cut.length for cut in cuts)
 
     @cache
     def solver_at(middle: float | None) -> Solver:
@@ -73,7 +86,7 @@ def in_blocks(
         part = part[relative(tuple(span.kept for span in spans), box)]
         return part * math.prod(np.ix_(*(span.weight for span in spans)))
 
-    blocks = [*itertools.product(*axes)]
+    blocks = [*itertools.product(*map(_spans, shape, cuts))]
     try:
         parts = yield from all_of([*map(solve, blocks)], backend.threads, "Restoring")
     finally:
@@ -89,8 +102,8 @@ def in_blocks(
 
 def block_floats(shape: tuple[int, ...], blur: Blur, ndim: int) -> float:
     """How many floats one block holds, for a problem of this `shape`."""
-    axes = _layout(shape, _halos(_rims(blur, ndim), ndim), ndim, bool(blur.layers))
-    return FLOATS * math.prod(axis[0].read.stop for axis in axes)
+    cuts = _layout(shape, _halos(_rims(blur, ndim), ndim), ndim, bool(blur.layers))
+    return FLOATS * math.prod(cut.length for cut in cuts)
 
 
 def _rims(blur: Blur, ndim: int) -> tuple[int, int, int]:
@@ -109,25 +122,21 @@ def _halos(rims: tuple[int, ...], ndim: int) -> list[int]:
     return [rim + max(CONTEXT, rim * {2: 5, 3: 1}[ndim]) for rim in rims]
 
 
-def _layout(shape: tuple[int, ...], halos: list[int], ndim: int, varies: bool) -> list[list[_Span]]:
-    """The spans along each axis that overlap least. Those of one axis are equally long."""
-    slabs = _spans(shape[0], VARYING if varies else DEEPEST, halos[0], int)
-    area, least = VOXELS[ndim] // slabs[0].read.stop, 7 * halos[-1]
+def _layout(shape: tuple[int, ...], halos: list[int], ndim: int, varies: bool) -> list[_Cut]:
+    """The cuts along each axis that overlap least."""
+    slabs = _Cut.of(shape[0], VARYING if varies else DEEPEST, halos[0])
+    area, least = VOXELS[ndim] // slabs.length, 7 * halos[-1]
 
-    def across(size: int, most: int) -> list[_Span]:
-        return _spans(size, max(most, least), halos[-1], partial(next_fast_len, real=True))
+    def across(size: int, most: int) -> _Cut:
+        return _Cut.of(size, max(int(most), least), halos[-1], partial(next_fast_len, real=True))
 
-    heights = np.geomspace(least, max(area // least, 1), 12).astype(int).tolist()
-    each = (across(shape[1], height) for height in heights)
-    choices = ([slabs, rows, across(shape[2], area // rows[0].read.stop)] for rows in each)
-    return min(choices, key=lambda axes: math.prod(len(a) * a[0].read.stop for a in axes))
+    each = (across(shape[1], most) for most in np.geomspace(least, area // least + 1, 24))
+    choices = ([slabs, rows, across(shape[2], area // rows.length)] for rows in each)
+    return min(choices, key=lambda cuts: math.prod(itertools.chain(*cuts)))
 
 
-def _spans(size: int, most: int, halo: int, rounded: Callable[[int], int]) -> list[_Span]:
-    count = max(math.ceil((size - 2 * halo) / (most - 2 * halo)), 1)
-    length = rounded(math.ceil((size + 2 * halo * (count - 1)) / count))
-    if length >= size:
-        return [_Span(slice(0, size), slice(0, size), np.ones(size, np.float32))]
+def _spans(size: int, cut: _Cut) -> list[_Span]:
+    count, length = cut
     starts = np.linspace(0, size - length, count).round().astype(int)
     seams = (starts[1:] + starts[:-1] + length - 1)[:, None] / 2
     beyond = np.clip((np.arange(size) - seams) / (2 * BLEND) + 0.5, 0, 1)

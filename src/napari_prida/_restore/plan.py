@@ -12,7 +12,7 @@ from .._backends import Backend
 from .._machine import own_cores
 from .._model.averaging import box_mean
 from .._model.background import Background, dark_level, floor_of, lowered, offset_over
-from .._model.grain import UNTOLD, Grain, grain_of
+from .._model.grain import UNTOLD, Grain, grain_of, skew_of
 from .._model.image import MaskedImage
 from .._model.kernels import least_contrast, whole_slide
 from .._model.noise import MODEL_ERROR, Noise, less_texture, signal_to_noise, with_model_error
@@ -104,9 +104,10 @@ class Light:
         image = image.crop(informative_patch(image, STUDIED))
         grain = UNTOLD
         if min(image.shape[-2:]) >= SMALLEST_SIDE:
-            grain = grain_of(image, powers := Powers.of(image, blur.near))
-            if method.psf_error > MODEL_ERROR[image.ndim]:
-                grain = Grain(skew=grain.skew)  # the rest would only tell the kernel's own errors
+            powers = Powers.of(image, blur.near)
+            # Under a rough kernel, a slope and a softness would only tell that kernel's errors.
+            rough = method.psf_error > MODEL_ERROR[image.ndim]
+            grain = Grain(skew=skew_of(image)) if rough else grain_of(image, powers)
             if not varies and not blur.layers:
                 noise = as_in_the_stopband(image, noise, blur.near, powers)
         noise = less_texture(with_model_error(image, noise, method.psf_error), blur.near)

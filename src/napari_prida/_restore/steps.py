@@ -40,8 +40,8 @@ class Pace(NamedTuple):
 
     def inverse(self, passed: Array, across: Array, along: Array) -> Array:
         """1 / (|H|² + ε), where |H|² is `passed`."""
-        total = passed + (self.even + self.across * across + self.column * passed.mean(axis=0))
-        total += self.along * along
+        total = passed + (self.across * across + self.column * passed.mean(axis=0))
+        total += self.along * along + self.even
         return 1 / total
 
 
@@ -113,11 +113,11 @@ class Solver:
 
     def __init__(self, backend: Backend, response: Response, prior: Prior) -> None:
         self._backend, self._prior, self._ndim = backend, prior, response.ndim
-        self._response = response
         self._grid, self._power = response.grid[-response.ndim :], response.power
         self._transfer = backend.transform(backend.upload(response.folded), self._grid)
         self._passed = abs(self._transfer) ** 2 / np.float32(response.power)
         self._roughness = [*map(backend.upload, response.roughness())]
+        self._refund = refund_gain(response, self._passed, *self._roughness)
 
     def solve(self, problem: Problem) -> Run[np.ndarray]:
         yield Progress(0, "Restoring")
@@ -128,8 +128,10 @@ class Solver:
         unit *= self._power**-0.5
         room = Workspace(backend, start.shape, self._ndim)
         gaps = None if self._prior.fills else problem.gaps()
-        data = start, residual, weight, gaps if gaps is None else backend.upload(gaps)
-        denoiser = self._prior.begin(room, unit, abs(weight))
+        gaps = gaps if gaps is None else backend.upload(gaps)
+        data = start, residual, weight, gaps
+        # A gap is filled from its sides, so it calls for less caution than the field's border.
+        denoiser = self._prior.begin(room, unit, abs(weight) + (gaps is not None and gaps > 0))
         specimen, noisy, change = room.arrays(3)
         specimen[...] = noisy[...] = start
         del problem
@@ -157,10 +159,10 @@ class Solver:
         self, specimen: Array, spare: tuple, unit: Array, data: tuple, room: Workspace
     ) -> None:
         """Each area gets back the light that the prior took from it, or gave to it."""
-        (lacking, around), gain = spare, refund_gain(self._response, self._passed, *self._roughness)
+        lacking, around = spare
         for share in SHARES[self._ndim]:
             lacking[...] = specimen
-            room.smoothed(self._correction(lacking, gain, data, room), lacking, *AREA)
+            room.smoothed(self._correction(lacking, self._refund, data, room), lacking, *AREA)
             room.smoothed(specimen, around, *AREA)
             lacking *= around / (share * around**2 + (FAINT * unit) ** 2 * (lacking > 0) + 1e-30)
             self._backend.xp.clip(lacking, -0.5, 1, out=lacking)

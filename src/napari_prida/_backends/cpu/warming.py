@@ -31,7 +31,13 @@ SEARCH = (
     "edge_terms",
     "mirror_search",
 )
-HELPERS_SHARE: tuple[str, ...] = (*SEARCH, "huber_weights", "admm_gradient_step", "admm_prior_target", "perceptron")
+HELPERS_SHARE: tuple[str, ...] = (
+    *SEARCH,
+    "huber_weights",
+    "admm_gradient_step",
+    "admm_prior_target",
+    "perceptron",
+)
 HELPERS_SHARE += ("smooth",)
 VOLUMES = ("coarsen", "interpolate", "irls_weights")
 
