@@ -15,6 +15,7 @@ from scipy import ndimage
 from napari_prida import Optics, deblur, deconvolve, optical_psf
 from napari_prida._backends.cpu.backend import CpuBackend
 from napari_prida._cli.main import main
+from napari_prida._estimate.lens import starts
 from napari_prida._estimate.lens.free_form import freed
 from napari_prida._estimate.lens.prediction import patches_of
 from napari_prida._estimate.unknowns import Specimen
@@ -65,8 +66,32 @@ def test_with_only_a_voxel_size_most_of_the_true_psfs_gain_is_reached(kind):
     known = deconvolve(stack, psf_of(kind), voxel_size=VOXEL)
     blind, true = (np.log(error(stack, sharp) / error(r.image, sharp)) for r in (result, known))
     assert blind > 0.6 * true
-    assert (result.blur == "widefield") == (kind == "widefield")
+    assert result.blur == ("widefield" if kind == "widefield" else "sectioned")
+    assert result.notes[0].startswith(f"The {result.blur} PSF")
     assert "not stated" in result.notes[1]
+    assert "state the kind" not in result.reason
+
+
+@pytest.mark.parametrize("kind", ["widefield", "confocal"])
+def test_a_specimen_that_hardly_changes_along_z_asks_for_the_kind(kind):
+    texture = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=(60, 72, 72)), (25, 1, 1)
+    )
+    stack = recorded(np.exp(0.5 * texture / texture.std()), psf_of(kind), 100)[0][22:38, 8:-8, 8:-8]
+    result = deblur(stack, voxel_size=VOXEL)
+    assert result.verdict == "doubtful"
+    assert "state the kind of microscope" in result.reason
+    stated = deblur(stack, voxel_size=VOXEL, optics=replace(STATED, kind=kind))
+    assert stated.blur == kind
+    assert "state the kind" not in stated.reason
+
+
+def test_a_section_is_tried_even_if_the_spectrum_shows_a_cone(monkeypatch):
+    monkeypatch.setattr(starts, "WITHIN", 1.0)
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(30, 80, 80)), (8, 5, 5))
+    walls = np.exp(-np.square(5 * field / field.std()))
+    stack = recorded(walls, psf_of("light sheet", sheet=(3.5, 0)), 6000)[0][5:-5, 8:-8, 8:-8]
+    assert deblur(stack, voxel_size=VOXEL).blur == "sectioned"
 
 
 def test_a_thick_specimen_that_goes_on_beyond_the_stack_is_still_widefield():

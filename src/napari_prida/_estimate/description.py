@@ -7,7 +7,7 @@ import numpy as np
 
 from .._model.kernels import half_width
 from .._model.optics.computed import psf_of
-from .._model.optics.kinds import kind_of
+from .._model.optics.kinds import SECTIONED, kind_of
 from .._model.optics.microscope import Microscope
 from .._model.optics.optics import Optics
 from .._model.optics.pupil import Pupil
@@ -31,6 +31,12 @@ CURES = {
 }
 
 
+def kind_for(optics: Optics, stated: Microscope) -> str:
+    """Kinds with an optical section have such like PSFs that none is claimed, unless stated."""
+    kind = kind_of(optics).name
+    return kind if stated.optics.kind or kind == "widefield" else SECTIONED
+
+
 def describe(
     reported: Optics, stated: Microscope, lens: Microscope, errors: Mapping[str, float]
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -47,7 +53,7 @@ def describe(
         widths *= 1e3 * np.array((real[0], real[-1])[3 - len(voxel) :])
     across, along = (f"{w:.0f} nm" if real else f"{w:.1f} pixels" for w in widths[[-1, 0]])
     along = f" and {along.replace('pixels', 'slices')} along Z" if len(voxel) == 3 else ""
-    notes = [f"The {optics.kind} PSF has a FWHM of {across} across{along}."]
+    notes = [f"The {kind_for(optics, stated)} PSF has a FWHM of {across} across{along}."]
     if not stated.states_the_scale:  # then an aberration may only make up for a wrong guess
         return (*notes, GUESSED), ()
     if optics.depletion:

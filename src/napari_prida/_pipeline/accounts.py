@@ -10,6 +10,7 @@ from .._estimate.estimate import Estimate
 from .._model import kernels
 from .._model.optics.acquisition import Acquisition
 from .._model.optics.fields import DepthSeries, KernelGrid
+from .._model.optics.kinds import SECTIONED
 from .._model.photometry import is_cone
 from .._result import Result
 from .._settings import Settings
@@ -28,6 +29,7 @@ def accounts_of(result: Result, settings: Settings, known: Acquisition, psf: str
         colour = (*own.wavelengths, None)[0]
         origin = _origin(found, settings, psf)
         kind = found.optics.kind if found.optics else settings.optics
+        kind = "sectioning" if found.blur == SECTIONED else kind
         lens = _lens(kind, known, colour) if origin in ("fitted", "computed") else ""
         varies = VARIES.get(type(found.field), "")
         lengths, shown = known.lengths, found

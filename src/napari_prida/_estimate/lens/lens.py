@@ -20,6 +20,7 @@ from ..unknowns import Guess, Specimen, Unknown, in_channel, main_terms, unstate
 from . import starts, terms
 from .prediction import HeldOutLoss, patches_of
 from .scales import StackSpectrum
+from .sectioning import best_start
 
 SAMPLING = 4.5  # voxels in λ/NA, or in the depth of focus, that binning must leave
 SIZE_SPREAD = 0.6  # units: how far a PSF's size may be from what the spectrum showed
@@ -40,6 +41,21 @@ class Channel:
 
 
 @dataclass(frozen=True, eq=False)
+class Begun:
+    """The `start` of a fit, as it was tried on the `seen` patches."""
+
+    channels: list[Channel]
+    seen: HeldOutLoss
+    unseen: HeldOutLoss
+    start: Trial
+    doubts: tuple[str, ...]
+
+    def beats(self, other: Guess) -> Run[bool]:
+        own, tried = yield from self.seen.primed(self.start).trials([self.start.guess, other])
+        return own.misfit < tried.misfit
+
+
+@dataclass(frozen=True, eq=False)
 class Fitted:
     """`stages` end with the fit on the `seen` patches, which was `checked` on the `unseen` ones."""
 
@@ -47,13 +63,14 @@ class Fitted:
     unseen: HeldOutLoss
     stages: list[Trial]
     checked: terms.Checked
+    doubts: tuple[str, ...]
 
     @property
     def lens(self) -> Microscope:
         return self.checked.trial.guess.first
 
 
-def fit_lens(backend: Backend, channels: list[Channel]) -> Run[Fitted]:
+def begin_fit(backend: Backend, channels: list[Channel]) -> Run[Begun]:
     """The first of the `channels` chooses the starts."""
     first, stated = channels[0], channels[0].stated
     spectrum = StackSpectrum(first.image, first.noise, stated)
@@ -64,10 +81,14 @@ def fit_lens(backend: Backend, channels: list[Channel]) -> Run[Fitted]:
     guesses = [_for_all(start.microscope, channels) for start in rivals]
     finest = max(guesses, key=lambda guess: guess.first.kind.fineness)
     seen, unseen = _patches(backend, channels, finest)
-    tried = yield from within(seen.trials(guesses), 0, 0.15)
-    costs = [seen.cost(trial) + start.cost for trial, start in zip(tried, rivals, strict=True)]
-    start = tried[int(np.argmin(costs))]
-    sizes = _sizes(start.guess, channels)
+    tried = yield from seen.trials(guesses)
+    start, doubts = yield from within(best_start(seen, tried, [r.cost for r in rivals]), 1, 1)
+    return Begun(channels, seen, unseen, start, doubts)
+
+
+def fit_lens(begun: Begun) -> Run[Fitted]:
+    channels, seen, unseen, start, doubts = vars(begun).values()
+    stated, sizes = channels[0].stated, _sizes(start.guess, channels)
     wanted = [*main_terms(start.guess.first), *([unknowns.FILL] if stated.states_the_scale else [])]
     optional = [
         unknown for unknown in unstated(wanted, stated.optics) if unknown.field not in SIZES
@@ -75,7 +96,7 @@ def fit_lens(backend: Backend, channels: list[Channel]) -> Run[Fitted]:
     # With no voxel size, the PSF may have any width and length, and softness can't be told from it.
     assumed = [unknowns.SMOOTHING, unknowns.SOFTNESS] if stated.voxel else [unknowns.SMOOTHING]
     specimens = [u._replace(channel=number) for number in range(len(channels)) for u in assumed]
-    stages, marks = [start], np.linspace(0.15, 0.8, len(STAGES) + 1)
+    stages, marks = [start], np.linspace(0, 0.8, len(STAGES) + 1)
     for number, (rounds, quick) in enumerate(STAGES):
         seen = seen.primed(stages[-1], quick)
         (trial,) = yield from within(seen.trials([stages[-1].guess]), marks[number], marks[number])
@@ -84,7 +105,7 @@ def fit_lens(backend: Backend, channels: list[Channel]) -> Run[Fitted]:
     (plain,) = yield from within(unseen.trials([start.guess]), 0.8, 0.82)
     unseen = unseen.primed(plain)
     checked = yield from within(terms.check(unseen, stages[-1].guess, optional), 0.82, 1)
-    return Fitted(seen, unseen, stages, checked)
+    return Fitted(seen, unseen, stages, checked, doubts)
 
 
 def _for_all(lens: Microscope, channels: Sequence[Channel]) -> Guess:

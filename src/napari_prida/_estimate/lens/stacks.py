@@ -17,13 +17,13 @@ from ..._model.optics.microscope import Microscope
 from ..._progress import Run, in_turn, within
 from ..._result import Level
 from ..._settings import Settings
-from ..description import describe
+from ..description import describe, kind_for
 from ..estimate import Estimate, given
 from ..search import search
 from ..search.judgement import FEATURELESS, no_blur
 from ..unknowns import SOFTNESS, Specimen, in_channel
 from . import free_form, starts
-from .lens import Channel, Fitted, fit_lens
+from .lens import Channel, Fitted, begin_fit, fit_lens
 from .prediction import HeldOutLoss, patches_of
 from .scales import StackSpectrum
 
@@ -76,13 +76,12 @@ def refined(backend: Backend, image: MaskedImage, cone: np.ndarray) -> Run[Estim
 def _estimate(backend: Backend, channels: list[Channel], settings: Settings) -> Run[list[Estimate]]:
     """The channel with the most contrast comes first."""
     stated, warnings = channels[0].stated, tuple[str, ...]()
-    fitted = yield from within(fit_lens(backend, channels[:MOST_CHANNELS]), 0, 0.85)
+    begun = yield from within(begin_fit(backend, channels[:MOST_CHANNELS]), 0, 0.15)
+    fitted = yield from within(fit_lens(begun), 0.15, 0.85)
     if (stated.optics.kind or stated.states_the_scale) and fitted.lens.kind.fineness == 1:
         unaided = [replace(c, stated=c.stated.without_optics()) for c in channels]
-        if (yield from within(_looks_otherwise(fitted, unaided[0]), 0.85, 0.85)):
-            rival = yield from within(fit_lens(backend, unaided[:MOST_CHANNELS]), 0.85, 0.88)
-            if (yield from within(_beats(rival, fitted), 0.88, 0.88)):
-                channels, fitted, warnings = unaided, rival, (WRONG_OPTICS,)
+        if better := (yield from within(_without_optics(backend, fitted, unaided), 0.85, 0.88)):
+            channels, fitted, warnings = unaided, better, (WRONG_OPTICS,)
     finishing = [_finished(fitted, *pair, settings) for pair in enumerate(channels)]
     found = yield from in_turn(finishing, 0.88, 1)
     return [replace(estimated, warnings=warnings + estimated.warnings) for estimated in found]
@@ -93,17 +92,25 @@ def _finished(fitted: Fitted, number: int, channel: Channel, settings: Settings)
     return found or (yield from _of_the_lens(fitted, number, channel))
 
 
+def _without_optics(backend: Backend, stated: Fitted, unaided: list[Channel]) -> Run[Fitted | None]:
+    """A lens that is far better than the `stated` one. It is fitted only if its start is better."""
+    guess = stated.checked.trial.guess
+    if not (yield from _looks_otherwise(stated, unaided[0])):
+        return None
+    begun = yield from within(begin_fit(backend, unaided[:MOST_CHANNELS]), 0, 0)
+    if not (yield from within(begun.beats(guess), 0, 0)):
+        return None
+    rival = yield from fit_lens(begun)
+    # On the rival's patches, since a PSF that is far too wide bins its own coarsely.
+    (trial,) = yield from within(rival.unseen.trials([guess]), 1, 1)
+    return rival if rival.unseen.replaces(rival.checked.trial.errors, trial.errors, LEFT) else None
+
+
 def _looks_otherwise(fitted: Fitted, unaided: Channel) -> Run[bool]:
     """Whether the spectrum is far better explained by a microscope that was not stated."""
     spectrum, lens = StackSpectrum(unaided.image, unaided.noise, unaided.stated), fitted.lens
     rivals = yield from starts.from_the_spectrum(spectrum, unaided.stated, starts.EXTREMES)
     return spectrum.at(lens.optics, lens.across, lens.along).cost > rivals[0].cost + UNLIKELY
-
-
-def _beats(rival: Fitted, stated: Fitted) -> Run[bool]:
-    """Whether the rival wins on its patches. A PSF that is far too wide bins its own coarsely."""
-    (trial,) = yield from rival.unseen.trials([stated.checked.trial.guess])
-    return rival.unseen.replaces(rival.checked.trial.errors, trial.errors, LEFT)
 
 
 def _of_any_form(
@@ -142,5 +149,8 @@ def _of_the_lens(fitted: Fitted, number: int, channel: Channel) -> Run[Estimate]
             levels.append(unseen.level(found[1], [found[1].misfit]))
     optics = lens.reported(stated)
     notes, warnings = describe(optics, stated, lens, fitted.checked.errors)
-    known = replace(given(channel.image, kernel), blur=lens.kind.name, levels=tuple(levels))
+    known = replace(
+        given(channel.image, kernel), blur=kind_for(optics, stated), levels=tuple(levels)
+    )
+    known = replace(known, doubts=fitted.doubts + known.doubts)
     return replace(known, warnings=warnings, optics=optics, notes=notes)

@@ -69,7 +69,10 @@ def from_the_spectrum(
             if shape.optics.spherical != known.spherical:  # the spectrum can't show its sign
                 starts.append(Start(start.microscope.having(spherical=-SPHERICAL), start.cost))
     starts.sort(key=lambda start: start.cost)
+    # The best cone and the best section are always tried, since the spectrum can mistake either.
+    firsts = {start.microscope.kind.name == "widefield": start for start in starts[::-1]}
     starts = [start for start in starts[:MOST] if start.cost < starts[0].cost + WITHIN]
+    starts += [start for start in firsts.values() if start not in starts]
     if (
         not known.kind
         and "sted" in kinds

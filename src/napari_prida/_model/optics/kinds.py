@@ -20,6 +20,7 @@ DEPTHS_OF_FOCUS = 2.5  # a scanned PSF's half-depth, in distances to the first a
 MOST_SAMPLES = 2**23  # of a subdivided PSF, that are computed at once
 DEPLETION, UNDEPLETED = 15.0, 0.05  # usual values for STED
 DEPLETING = 1.17  # the wavelength of a STED beam, over that of emission
+SECTIONED = "sectioned"  # what is said of any kind but widefield, if it was only fitted
 TRANSMITTED = "transmitted light"  # which is no kind here: its image is no sum of PSFs
 TRANSMITTED_SIGNS = re.compile(r"(?i)transmit|bright.?field|dark.?field|\bphase|\bdic\b|dicontrast")
 

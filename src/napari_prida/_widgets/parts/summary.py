@@ -19,6 +19,7 @@ BLURS = {
     "Gaussian": "a round, Gaussian blur",
     "astigmatic": "an elongated, Gaussian blur",
     "aberrated": "the blur of an aberrated lens",
+    "sectioned": "the blur of a microscope with an optical section",
 }
 PSFS = {
     "given": "the blur of your PSF",
