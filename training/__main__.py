@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import nn
 
 import napari_prida
 
@@ -51,6 +52,7 @@ STAGES = {
         Stage(5_000, 0.0015, 0.1, 0.08, 0.28),
     ],
 }
+AVERAGED = {2: (4, 6), 3: (6,)}  # the stages whose last weights make the result, as their mean
 # A new case is made every so many rounds, and a new PSF every so many cases. The latest are kept.
 FRESH, FRESH_PSF, KEPT = {2: 3, 3: 4}, 5, {2: 2000, 3: 450}
 WARM_UP, COOLING = 40, 0.7  # rounds in which the rate rises, and the share in which it falls
@@ -103,9 +105,10 @@ def train(ndim, folder, seed, checkpoint):
     optimiser = Soap(
         [{"params": [*p], "share": share, "plain": plain} for p, share, plain in groups]
     )
-    done, usual_norm, losses = 0, 1.0, []
+    done, usual_norm, losses, kept = 0, 1.0, [], []
+    ends = np.cumsum([stage.rounds for stage in STAGES[ndim]])[[*AVERAGED[ndim]]]
     if checkpoint.exists():
-        done, usual_norm, weights, state = torch.load(checkpoint)
+        done, usual_norm, kept, weights, state = torch.load(checkpoint)
         twin.load_state_dict(weights)
         optimiser.load_state_dict(state)
     rounds = itertools.islice(rounds_of(Shelf(folder, ndim), ndim, seed), done, None)
@@ -115,15 +118,19 @@ def train(ndim, folder, seed, checkpoint):
         loss = loss_of(found, block)
         optimiser.zero_grad()
         loss.backward()
-        norm = float(torch.nn.utils.clip_grad_norm_(twin.parameters(), 1.5 * usual_norm))
+        norm = float(nn.utils.clip_grad_norm_(twin.parameters(), 1.5 * usual_norm))
         if np.isfinite(norm):
             usual_norm += 0.05 * (min(norm, 3 * usual_norm) - usual_norm)
             optimiser.step(rate)
             losses.append(loss.item())
+        if number in ends:
+            kept.append(nn.utils.parameters_to_vector(twin.parameters()).detach())
         if number % SAVED_EVERY == 0:
-            torch.save((number, usual_norm, twin.state_dict(), optimiser.state_dict()), checkpoint)
+            states = twin.state_dict(), optimiser.state_dict()
+            torch.save((number, usual_norm, kept, *states), checkpoint)
             print(f"Round {number}: {-10 * np.mean(losses):.2f} dB", flush=True)
             losses.clear()
+    nn.utils.vector_to_parameters(torch.stack(kept).mean(0), twin.parameters())
     return twin
 
 

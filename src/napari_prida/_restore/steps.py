@@ -47,7 +47,8 @@ class Pace(NamedTuple):
 
 # After the steps, what an `AREA` of smoothings lacks is the residual, deconvolved like this. In a
 # stack only a part of an object's light shows in that, so a second round counts on a smaller share.
-REFUND, AREA, SHARES = Pace(24.0, column=0.3), (1, 2, 2), {2: (1.0, 1.0), 3: (1.0, 0.6)}
+# A plane's third round takes the last glow from its black areas.
+REFUND, AREA, SHARES = Pace(24.0, column=0.3), (1, 2, 2), {2: (1.0, 1.0, 1.0), 3: (1.0, 0.6)}
 FAINT = 0.15  # of a point that just shows in the noise: a fainter area gains little
 HAZY = 0.02  # the roughness under which a cone's residual is mostly haze that wraps round the block
 
@@ -71,6 +72,8 @@ class Workspace:
 
     def arrays(self, count: int) -> tuple[Array, ...]:
         """Zeros. Each starts at another place in a page, or they would collide in the cache."""
+        if self.backend.name != "cpu":  # small pieces fit a GPU's pool better
+            return tuple(self.backend.xp.zeros(self.shape, np.float32) for _ in range(count))
         size, first = math.prod(self.shape), 3 * LINE * self._count
         apart, self._count = size + -size % PAGE + 3 * LINE, self._count + count
         room = self.floats(first + count * apart)[first:]  # so large, it gets huge pages
