@@ -13,6 +13,7 @@ from .starts import WITHIN
 
 REFUTED = 10.0  # the cone's cost over a section's, beyond which the cone is given up
 UNSURE = -5.0, 110.0  # of that cost. A true cone comes so high before its aberrations are fitted
+GROSS = 3.0  # times a section's misfit. In a bright stack, a true cone can leave nearly twice it
 KIND_UNKNOWN = (
     "This stack does not show whether the microscope is a widefield one or has an optical section, "
     "as a confocal has. That decides the haze and the intensities, so state the kind of microscope."
@@ -29,11 +30,11 @@ def best_start(
         best.setdefault(trial.guess.first.kind.name == "widefield", (trial, cost))
     if len(best) == 1:
         return best.popitem()[1][0], ()
-    costs = {}
-    for cone, (trial, cost) in best.items():  # a cone's haze settles only in a second restoration
-        (again,) = yield from seen.primed(trial).trials([trial.guess])
-        costs[cone] = seen.cost(again) + cost
-    excess = costs[True] - costs[False]
-    start, cost = best[excess < REFUTED]
-    unsure = UNSURE[0] < excess < UNSURE[1] or cost > min(spectral) + WITHIN
-    return start, (KIND_UNKNOWN,) * unsure
+    (cone, its_cost), (section, other_cost) = best[True], best[False]
+    settled = []
+    for trial in cone, section:  # a cone's haze settles only in a second restoration
+        settled += yield from seen.primed(trial).trials([trial.guess])
+    excess = seen.cost(settled[0]) + its_cost - seen.cost(settled[1]) - other_cost
+    if other_cost > its_cost + WITHIN and excess > REFUTED:  # the spectrum says otherwise
+        return cone if settled[0].misfit < GROSS * settled[1].misfit else section, (KIND_UNKNOWN,)
+    return cone if excess < REFUTED else section, (KIND_UNKNOWN,) * (UNSURE[0] < excess < UNSURE[1])
