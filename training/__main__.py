@@ -1,4 +1,4 @@
-"""Train the prior for planes or for stacks, and write its weights into the package."""
+"""Train the prior for planes or stacks, or the recogniser of lenses, into the package."""
 
 import argparse
 import functools
@@ -17,6 +17,7 @@ from .draws import chance
 from .lenses import plane_psfs, stack_psfs
 from .losses import loss_of
 from .optimiser import Soap
+from .recogniser import train_recogniser
 from .specimens import Shelf, crowds, molecules, solids
 from .twin import Twin
 
@@ -144,16 +145,21 @@ def export(twin, path):
 
 def main():
     parser = argparse.ArgumentParser("python -m training", description=__doc__)
-    parser.add_argument("kind", choices=NAMES)
+    parser.add_argument("kind", choices=[*NAMES, "lenses"])
     parser.add_argument("specimens", help="a folder with planes/ and stacks/: see docs/training.md")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--checkpoint", type=Path, help="a stopped training goes on from this file")
+    parser.add_argument("--checkpoint", type=Path, help="a stopped training goes on from here")
     given = parser.parse_args()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    ndim, checkpoint = NAMES[given.kind], given.checkpoint or Path(f"{given.kind}.checkpoint")
-    twin = train(ndim, given.specimens, given.seed, checkpoint)
-    export(twin, Path(napari_prida.__file__).parent / "_restore" / f"{given.kind}.npz")
+    checkpoint = given.checkpoint or Path(f"{given.kind}.checkpoint")
+    package = Path(napari_prida.__file__).parent
+    if given.kind == "lenses":
+        arrays = train_recogniser(Shelf(given.specimens, 3), given.seed, checkpoint)
+        np.savez_compressed(package / "_estimate" / "lens" / "lenses.npz", **arrays)
+    else:
+        twin = train(NAMES[given.kind], given.specimens, given.seed, checkpoint)
+        export(twin, package / "_restore" / f"{given.kind}.npz")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,6 @@ from scipy import ndimage
 from napari_prida import Optics, deblur, deconvolve, optical_psf
 from napari_prida._backends.cpu.backend import CpuBackend
 from napari_prida._cli.main import main
-from napari_prida._estimate.lens import starts
 from napari_prida._estimate.lens.free_form import freed
 from napari_prida._estimate.lens.prediction import patches_of
 from napari_prida._estimate.unknowns import Specimen
@@ -86,8 +85,7 @@ def test_a_specimen_that_hardly_changes_along_z_asks_for_the_kind(kind):
     assert "state the kind" not in stated.reason
 
 
-def test_a_section_is_tried_even_if_the_spectrum_shows_a_cone(monkeypatch):
-    monkeypatch.setattr(starts, "WITHIN", 1.0)
+def test_steep_walls_under_a_thick_sheet_are_not_taken_for_a_cone():
     field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(30, 80, 80)), (8, 5, 5))
     walls = np.exp(-np.square(5 * field / field.std()))
     stack = recorded(walls, psf_of("light sheet", sheet=(3.5, 0)), 6000)[0][5:-5, 8:-8, 8:-8]

@@ -15,7 +15,7 @@ from .._model.geometry import Skew
 from .._model.image import MaskedImage
 from .._model.intensity import Units
 from .._model.noise import BLANK, SOME_SPECIMEN, Noise, measure_noise
-from .._model.optics.kinds import KINDS, SECTIONED
+from .._model.optics.kinds import FITTED
 from .._progress import Run, in_turn, within
 from .._restore.plan import Plan
 from .._restore.restoring import method_for, plan_for
@@ -214,7 +214,7 @@ def _checked(backend: Backend, found: Estimate, sample: Sample) -> Run[Estimate]
     """A stack's estimate, with the likeliest cause of doubt first."""
     middle = [(span.start + span.stop) / 2 for span in sample.place]
     kernel, doubts = found.field.at(middle) if found.field else found.kernel, sample.blur.doubts
-    fitted_upright = found.blur in (*KINDS, SECTIONED) and not sample.blur.skewed
+    fitted_upright = found.blur in FITTED and not sample.blur.skewed
     if leans_unlike(sample.grey, None if fitted_upright else kernel):
         doubts += (STILL_LEANING if sample.group.skew else LEANING,)
     if not (doubts := doubts + found.doubts) and found.colouring == 1:

@@ -12,7 +12,7 @@ from .._estimate.search.adjustments import Adjustment
 from .._model.displacements import Move
 from .._model.optics.acquisition import Acquisition
 from .._model.optics.fields import KernelGrid, VaryingPsf
-from .._model.optics.kinds import KINDS, SECTIONED
+from .._model.optics.kinds import FITTED
 from .._model.optics.optics import Optics
 from .._model.photometry import is_cone
 from .._restore.plan import Method
@@ -149,7 +149,7 @@ def _conflict(stated: Mapping[str, Any], recipe: Recipe) -> str:
         if own and other and (abs(own - other) > near if near else own != other):
             own, other = (f"{value:g}" if near else value for value in (own, other))
             return f"The {words} is {own}, but that of {recipe.source} is {other}. {ANOTHER}"
-    fitted = recipe.numbers["blur"] in (*KINDS, SECTIONED)
+    fitted = recipe.numbers["blur"] in FITTED
     guessed = recipe.kernel.ndim == 3 and "kind" not in theirs and fitted
     cone = CONES.get(stated.get("kind", ""))
     if guessed and cone is not None and cone != is_cone(recipe.kernel):

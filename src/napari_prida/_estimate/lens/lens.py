@@ -1,11 +1,12 @@
 """Fitting one microscope to the channels of a stack.
 
-The starts compete, the winner's terms are fitted on one part of the stack in ever truer stages,
-and each is then checked on another part.
+The microscope is recognised, and its starts compete. The winner's terms are fitted on one part of
+the stack in ever truer stages, and each is then checked on another part.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,14 +20,14 @@ from ..fitting import Trial, fit
 from ..unknowns import Guess, Specimen, Unknown, in_channel, main_terms, unstated
 from . import starts, terms
 from .prediction import HeldOutLoss, patches_of
-from .scales import StackSpectrum
-from .sectioning import best_start
+from .recognition import Reading, reading_for, recognise
 
 SAMPLING = 4.5  # voxels in λ/NA, or in the depth of focus, that binning must leave
-SIZE_SPREAD = 0.6  # units: how far a PSF's size may be from what the spectrum showed
+SIZE_SPREAD = 0.6  # units: how far a size may be from its start, if it was not recognised
 SIZES = "sheet", "sheet_offset", "depletion"  # terms that a kind always has some of
 OFFSET_SPREAD = 0.2  # of a light sheet's thickness: how far it usually misses the focus
 STAGES = (2, True), (1, False)  # the rounds of derivatives in each, and whether those are quick
+SETTLED = "astigmatism", "coma"  # terms that quick derivatives find well enough
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,12 @@ class Channel:
     @property
     def contrast(self) -> float:
         return float(self.image.values.var(dtype=float)) / self.noise.mean
+
+    @cached_property
+    def readings(self) -> dict[str, Reading]:
+        voxel, calibrated = self.stated.voxel, self.stated.geometry.calibrated
+        aspect = voxel[0] / voxel[-1] if voxel else None
+        return recognise(self.image, aspect, voxel[-1] if calibrated else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,22 +79,16 @@ class Fitted:
 
 def begin_fit(backend: Backend, channels: list[Channel]) -> Run[Begun]:
     """The first of the `channels` chooses the starts."""
-    first, stated = channels[0], channels[0].stated
-    spectrum = StackSpectrum(first.image, first.noise, stated)
-    if stated.optics.kind and stated.states_the_scale:
-        rivals = starts.as_stated(spectrum, stated, stated.optics.kind)
-    else:
-        rivals = yield from starts.from_the_spectrum(spectrum, stated)
-    guesses = [_for_all(start.microscope, channels) for start in rivals]
+    lenses, doubts = starts.starts_for(channels[0].readings, channels[0].stated)
+    guesses = [_for_all(lens, channels) for lens in lenses]
     finest = max(guesses, key=lambda guess: guess.first.kind.fineness)
     seen, unseen = _patches(backend, channels, finest)
-    tried = yield from seen.trials(guesses)
-    start, doubts = yield from within(best_start(seen, tried, [r.cost for r in rivals]), 1, 1)
+    start = min((yield from seen.trials(guesses)), key=seen.cost)
     return Begun(channels, seen, unseen, start, doubts)
 
 
 def fit_lens(begun: Begun) -> Run[Fitted]:
-    channels, seen, unseen, start, doubts = vars(begun).values()
+    channels, seen, start = begun.channels, begun.seen, begun.start
     stated, sizes = channels[0].stated, _sizes(start.guess, channels)
     wanted = [*main_terms(start.guess.first), *([unknowns.FILL] if stated.states_the_scale else [])]
     optional = [
@@ -100,12 +101,13 @@ def fit_lens(begun: Begun) -> Run[Fitted]:
     for number, (rounds, quick) in enumerate(STAGES):
         seen = seen.primed(stages[-1], quick)
         (trial,) = yield from within(seen.trials([stages[-1].guess]), marks[number], marks[number])
-        fitting = fit(seen, trial, sizes + optional + specimens, rounds)
+        free = [u for u in sizes + optional + specimens if quick or u.field not in SETTLED]
+        fitting = fit(seen, trial, free, rounds)
         stages.append((yield from within(fitting, *marks[number : number + 2])))
-    (plain,) = yield from within(unseen.trials([start.guess]), 0.8, 0.82)
-    unseen = unseen.primed(plain)
+    (plain,) = yield from within(begun.unseen.trials([start.guess]), 0.8, 0.82)
+    unseen = begun.unseen.primed(plain)
     checked = yield from within(terms.check(unseen, stages[-1].guess, optional), 0.82, 1)
-    return Fitted(seen, unseen, stages, checked, doubts)
+    return Fitted(seen, unseen, stages, checked, begun.doubts)
 
 
 def _for_all(lens: Microscope, channels: Sequence[Channel]) -> Guess:
@@ -142,10 +144,14 @@ def _sizes(start: Guess, channels: Sequence[Channel]) -> list[Unknown]:
         bounds = starts.narrowest(stated), unknowns.ACROSS.bounds[1]
         free.append(unknowns.ACROSS._replace(bounds=bounds))
         free.append(unknowns.ELONGATION if stated.voxel else unknowns.ALONG)
-    sheet = start.first.optics.sheet or 1.0
+    sheet, reading = start.first.optics.sheet or 1.0, reading_for(channels[0].readings, start.first)
+    read = {"across": reading.across, "along": reading.along, "elongation": reading.along}
     return [
         u._replace(unit=sheet, spread=OFFSET_SPREAD)
         if u.field == "sheet_offset"
-        else u._replace(usual=start.value(u), spread=SIZE_SPREAD)
+        else u._replace(
+            usual=start.value(u),
+            spread=read[u.field].error / u.unit if u.field in read else SIZE_SPREAD,
+        )
         for u in free
     ] + colours

@@ -35,7 +35,7 @@ PATCH = (30, 44, 44)  # voxels, after binning
 HIDDEN = 0.4
 # A restoration that is far from settled favours whatever PSF speeds it up: a narrow one, or one
 # with a false coma. A derivative needs fewer steps, since it starts from a settled specimen.
-STEPS, HAZY_STEPS, NUDGED_STEPS = 90, 130, 30
+STEPS, HAZY_STEPS, NUDGED_STEPS = 60, 85, 20
 OUTLINE = (2, 4, 4)  # voxels by which a restoration is blurred, to start others from
 RIM = 2  # pixels that are not scored, since most of their light comes from outside the patch
 OUTLIER = 4.0  # deviations of the noise, beyond which an error counts by its size, not its square

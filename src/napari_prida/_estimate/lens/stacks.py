@@ -22,13 +22,13 @@ from ..estimate import Estimate, given
 from ..search import search
 from ..search.judgement import FEATURELESS, no_blur
 from ..unknowns import SOFTNESS, Specimen, in_channel
-from . import free_form, starts
+from . import free_form
 from .lens import Channel, Fitted, begin_fit, fit_lens
 from .prediction import HeldOutLoss, patches_of
-from .scales import StackSpectrum
+from .recognition import plausibility
 
 MOST_CHANNELS = 3  # that are fitted on. The others take the lens that these show
-UNLIKELY = 40.0  # the cost in the spectrum, over another microscope's, at which that is fitted too
+UNLIKELY = 0.04  # a lens that is less plausible is held against one with no stated optics
 LEFT = 1 / 3  # of the misfit beyond noise, that a PSF may leave if it is to replace the fitted one
 UNEXPLAINED = 1.1  # a misfit above this is more than noise
 BLURRY = 1.15  # voxels: a softer specimen may hold blur that the lens didn't explain
@@ -95,7 +95,7 @@ def _finished(fitted: Fitted, number: int, channel: Channel, settings: Settings)
 def _without_optics(backend: Backend, stated: Fitted, unaided: list[Channel]) -> Run[Fitted | None]:
     """A lens that is far better than the `stated` one. It is fitted only if its start is better."""
     guess = stated.checked.trial.guess
-    if not (yield from _looks_otherwise(stated, unaided[0])):
+    if plausibility(unaided[0].readings, stated.lens) > UNLIKELY:
         return None
     begun = yield from within(begin_fit(backend, unaided[:MOST_CHANNELS]), 0, 0)
     if not (yield from within(begun.beats(guess), 0, 0)):
@@ -104,13 +104,6 @@ def _without_optics(backend: Backend, stated: Fitted, unaided: list[Channel]) ->
     # On the rival's patches, since a PSF that is far too wide bins its own coarsely.
     (trial,) = yield from within(rival.unseen.trials([guess]), 1, 1)
     return rival if rival.unseen.replaces(rival.checked.trial.errors, trial.errors, LEFT) else None
-
-
-def _looks_otherwise(fitted: Fitted, unaided: Channel) -> Run[bool]:
-    """Whether the spectrum is far better explained by a microscope that was not stated."""
-    spectrum, lens = StackSpectrum(unaided.image, unaided.noise, unaided.stated), fitted.lens
-    rivals = yield from starts.from_the_spectrum(spectrum, unaided.stated, starts.EXTREMES)
-    return spectrum.at(lens.optics, lens.across, lens.along).cost > rivals[0].cost + UNLIKELY
 
 
 def _of_any_form(

@@ -1,92 +1,96 @@
-"""The microscopes that a stack's fit may start from, each with its cost in the spectrum."""
+"""The microscopes that a stack's fit may start from: as stated, or else as recognised."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.optics.kinds import KINDS
 from ..._model.optics.microscope import Microscope
 from ..._model.optics.optics import Optics
-from ..._progress import Progress, Run
 from ..unknowns import ACROSS, OWN, aberrated
-from .scales import Z_STEP, StackSpectrum
+from .recognition import Reading, cone_share, reading_for
 
-EXTREMES = "widefield", "confocal"  # the kinds with the most haze, and with the least
+Z_STEP = 2.5  # in pixels, if nothing says
 FINEST = 0.3  # µm: λ/NA for blue light and the best objectives
-SHEETS = np.geomspace(0.45, 6.0, 9)  # a light sheet's thickness, in depths of focus
-THICKER = (1.0, 1.35)  # times what the spectrum shows
+LIKELY = 0.3  # of the likeliest sectioned kind's probability: a kind with more is tried too
+SURE = 0.97  # the probability that a stack is widefield, or that it is not, which needs no asking
+THICKER = (1.0, 1.35)  # times the thickness of a light sheet that was recognised
 OFFSETS = (0.0, -0.15, 0.15, -0.32, 0.32)  # of its middle from the focus, in thicknesses
-UNSCALED_SHEET = 1.2  # its thickness if the scale is unknown. A thicker one passes for widefield
 # A PSF that is a little too wide predicts much worse, and one that is too narrow only slightly.
 # So the fit starts from the wide side, where it has a slope to follow.
 UNDERFILLED = 0.93
 OPEN_PINHOLE = 2.5  # Airy units
-SPHERICAL = 0.55  # radians, of either sign
+SPHERICALS = (-0.55, 0.55)  # radians
 DEPLETIONS = (6.0, 25.0)
 STED_PIXEL = 0.045  # µm: with finer pixels, a stack of unknown optics may be from this lens
 STED_LENS = Optics("sted", 1.4, 650.0, 1.518)
-WITHIN, MOST = 14.0, 5  # of the least cost; and how many starts are worth a restoration
+KIND_UNKNOWN = (
+    "This stack does not show whether the microscope is a widefield one or has an optical section, "
+    "as a confocal has. That decides the haze and the intensities, so state the kind of microscope."
+)
 
 
-class Start(NamedTuple):
-    microscope: Microscope
-    cost: float = 0.0
+def starts_for(
+    readings: dict[str, Reading], stated: Microscope
+) -> tuple[list[Microscope], tuple[str, ...]]:
+    """The starts, and any doubt on their kind.
+
+    They are all widefield or all sectioned. No restoration can choose between those two, since a
+    sectioned PSF explains a widefield stack too, by taking its haze for the specimen.
+    """
+    known, share = stated.optics, cone_share(readings)
+    if known.kind:
+        return _of_kind(known.kind, readings, stated, True), ()
+    doubts = () if max(share, 1 - share) > SURE else (KIND_UNKNOWN,)
+    if share > 0.5:
+        return _of_kind("widefield", readings, stated, True), doubts
+    shares = {kind: each.probability for kind, each in readings.items() if kind != "widefield"}
+    likely = [kind for kind in shares if shares[kind] > LIKELY * max(shares.values())]
+    starts = [lens for kind in likely for lens in _of_kind(kind, readings, stated, False)]
+    if stated.geometry.calibrated and stated.voxel[-1] < STED_PIXEL:
+        usual = replace(STED_LENS, **{name: v for name, v in vars(known).items() if v})
+        starts += _depleted(replace(stated, optics=usual), known)[:2]
+    return starts, doubts
 
 
-def as_stated(spectrum: StackSpectrum, stated: Microscope, kind: str) -> list[Start]:
-    """The starts for optics whose kind and scale are both known."""
-    known = stated.optics
-    ideal = stated.completed(kind)
-    ideal = _with_a_sheet(spectrum, ideal.having(fill=known.fill or UNDERFILLED), stated)
-    lenses = [ideal]
-    if "sheet" in ideal.kind.own_terms:
-        lenses = _around_the_sheet(ideal, known)
-    if "pinhole" in ideal.kind.own_terms and known.pinhole == Optics().pinhole:
-        lenses.append(ideal.having(pinhole=OPEN_PINHOLE))
+def narrowest(stated: Microscope) -> float:
+    """The fewest pixels that λ/NA can span."""
+    pixel = stated.voxel[-1] if stated.geometry.calibrated else math.inf
+    return max(FINEST / pixel, ACROSS.bounds[0])
+
+
+def _of_kind(
+    kind: str, readings: dict[str, Reading], stated: Microscope, sure: bool
+) -> list[Microscope]:
+    """A kind that is `sure` is also tried with the faults that a descent may not find."""
+    known, lens = stated.optics, stated.completed(kind)
+    reading = reading_for(readings, lens)
+    if stated.states_the_scale:
+        lens = lens.having(fill=known.fill or UNDERFILLED)
+    else:
+        lens = _scaled(lens.having(voxel=stated.voxel or (Z_STEP, 1.0, 1.0)), reading, stated)
+    if "sheet" in lens.kind.own_terms and not known.sheet:
+        sheet = np.clip(reading.sheet.value * lens.voxel[0], *OWN["sheet"].bounds)
+        lens = lens.having(sheet=float(sheet))
+    if not sure:
+        return [lens]
     if kind == "sted":
-        return [*map(Start, _depleted(ideal, known))]
-    lenses += aberrated(ideal, stated, (-SPHERICAL, SPHERICAL))
-    return [*map(Start, lenses)]
+        return _depleted(lens, known)
+    lenses = [lens]
+    if stated.states_the_scale and "sheet" in lens.kind.own_terms:
+        lenses = _around_the_sheet(lens, known)
+    if "pinhole" in lens.kind.own_terms and known.pinhole == Optics().pinhole:
+        lenses.append(lens.having(pinhole=OPEN_PINHOLE))
+    return lenses + aberrated(lens, stated, SPHERICALS)
 
 
-def from_the_spectrum(
-    spectrum: StackSpectrum, stated: Microscope, kinds: Iterable[str] = KINDS
-) -> Run[list[Start]]:
-    """The likeliest starts, best first, with whatever is stated of the kind and the scale."""
-    known, starts = stated.optics, []
-    for name in [known.kind] if known.kind else [name for name in kinds if name != "sted"]:
-        lens = stated.completed(name).having(voxel=stated.voxel or (Z_STEP, 1.0, 1.0))
-        shapes = [_with_a_sheet(spectrum, lens, stated)]
-        if known.spherical is None and (known.kind or name == "widefield"):
-            shapes.append(shapes[0].having(spherical=SPHERICAL))  # it fills a cone's hollow
-        for shape in shapes:
-            yield Progress(0, "Measuring the blur")
-            start = _scaled(spectrum, shape, stated)
-            starts.append(start)
-            if shape.optics.spherical != known.spherical:  # the spectrum can't show its sign
-                starts.append(Start(start.microscope.having(spherical=-SPHERICAL), start.cost))
-    starts.sort(key=lambda start: start.cost)
-    # The best cone and the best section are always tried, since the spectrum can mistake either.
-    firsts = {start.microscope.kind.name == "widefield": start for start in starts[::-1]}
-    starts = [start for start in starts[:MOST] if start.cost < starts[0].cost + WITHIN]
-    starts += [start for start in firsts.values() if start not in starts]
-    if (
-        not known.kind
-        and "sted" in kinds
-        and stated.geometry.calibrated
-        and stated.voxel[-1] < STED_PIXEL
-    ):
-        usual = replace(
-            stated, optics=replace(STED_LENS, **{n: v for n, v in vars(known).items() if v})
-        )
-        cost = (
-            starts[0].cost + KINDS["sted"].rarity
-        )  # it lies beyond what the spectrum's tables hold
-        starts += [Start(lens, cost) for lens in _depleted(usual, known)[:2]]
-    return starts
+def _scaled(lens: Microscope, reading: Reading, stated: Microscope) -> Microscope:
+    finer = lens.kind.fineness**0.5
+    across = min(max(reading.across.value * finer, narrowest(stated)), ACROSS.bounds[1])
+    if not stated.voxel:
+        return lens.having(across=across, along=reading.along.value)
+    elongation = reading.along.value * stated.voxel[0] / (across * stated.voxel[-1])
+    return lens.having(across=across, elongation=elongation)
 
 
 def _around_the_sheet(lens: Microscope, known: Optics) -> list[Microscope]:
@@ -108,42 +112,3 @@ def _depleted(lens: Microscope, known: Optics) -> list[Microscope]:
     if known.axial_depletion is None:
         lenses.append(lenses[0].having(axial_depletion=DEPLETIONS[-1]))
     return lenses
-
-
-def narrowest(stated: Microscope) -> float:
-    """The fewest pixels that λ/NA can span."""
-    pixel = stated.voxel[-1] if stated.geometry.calibrated else math.inf
-    return max(FINEST / pixel, ACROSS.bounds[0])
-
-
-def _with_a_sheet(spectrum: StackSpectrum, lens: Microscope, stated: Microscope) -> Microscope:
-    """A light sheet with the thickness that the spectrum shows. Any other lens stays as it is."""
-    if "sheet" not in lens.kind.own_terms or stated.optics.sheet:
-        return lens
-
-    def having(ratio: float) -> Microscope:
-        sheet = np.clip(ratio * lens.along * lens.voxel[0], *OWN["sheet"].bounds)
-        return lens.having(sheet=float(sheet))
-
-    if not stated.states_the_scale:
-        return having(UNSCALED_SHEET)
-    costs = np.array([spectrum.at(having(r).optics, lens.across, lens.along).cost for r in SHEETS])
-    weights = np.exp((costs.min() - costs) / WITHIN)  # so that it can lie between two of them
-    return having(np.exp(np.average(np.log(SHEETS), weights=weights)))
-
-
-def _scaled(spectrum: StackSpectrum, lens: Microscope, stated: Microscope) -> Start:
-    if stated.states_the_scale:
-        scale = spectrum.at(lens.optics, lens.across, lens.along)
-        return Start(lens, scale.cost + lens.kind.rarity)
-    scale = spectrum.best(lens.optics)
-    scale = replace(scale, across=min(max(scale.across, narrowest(stated)), ACROSS.bounds[1]))
-    if not stated.voxel:
-        scaled = lens.having(across=scale.across, along=scale.along)
-    else:
-        elongation = scale.along * stated.voxel[0] / (scale.across * stated.voxel[-1])
-        scaled = lens.having(across=scale.across, elongation=elongation)
-    if lens.optics.sheet and not stated.optics.sheet:
-        sheet = lens.optics.sheet * scaled.along * scaled.voxel[0] / (lens.along * lens.voxel[0])
-        scaled = scaled.having(sheet=float(np.clip(sheet, *OWN["sheet"].bounds)))
-    return Start(scaled, scale.cost + lens.kind.rarity)

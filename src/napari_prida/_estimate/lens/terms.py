@@ -15,7 +15,6 @@ from ..unknowns import Guess, Unknown, by_term
 from .prediction import HeldOutLoss
 
 NEGLIGIBLE = 0.05  # units: a smaller term costs a quarter of a per cent of the peak
-CERTAINTY = 1.0  # standard errors by which a term must predict better
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +40,9 @@ def check(unseen: HeldOutLoss, fitted: Guess, unknowns: Sequence[Unknown]) -> Ru
     errors = {}
     for name, trial in zip(tried, lacking, strict=True):
         certainty = unseen.certainty(whole.errors, trial.errors)
-        if certainty > CERTAINTY:
+        if certainty > 0:
             # The gain grows as the square of the term, so its relative error is twice the term's.
-            errors[name] = float(np.hypot(sizes[name] / (2 * certainty), MODEL_ERROR))
+            errors[name] = float(np.hypot(sizes[name] / max(2 * certainty, 1), MODEL_ERROR))
     kept = without(fitted, [name for name in tried if name not in errors])
     known = [trial for trial in (whole, *lacking) if trial.guess == kept]
     return Checked((known or (yield from unseen.trials([kept])))[0], errors)

@@ -205,6 +205,9 @@ KINDS = {
 }
 
 
+FITTED = (*KINDS, SECTIONED)  # what a result's `blur` may be, if a lens was fitted
+
+
 def kind_of(optics: "Optics") -> Kind:
     """A kind that is missing or unknown is an error, never another kind's PSF."""
     if optics.kind not in KINDS:

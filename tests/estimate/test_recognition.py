@@ -1,0 +1,58 @@
+"""The network that reads a stack's microscope, on the tests' own simulator."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from microscopes import psf_of, spots
+from scenes import LENS, VOXEL, beads, recorded
+
+from napari_prida._estimate.lens import recognition
+from napari_prida._estimate.lens.recognition import cone_share, recognise
+from napari_prida._estimate.lens.signature import signature_of
+from napari_prida._model.image import MaskedImage
+from training.recordings import probe
+
+
+def readings_of(pixels, voxel=VOXEL):
+    image = MaskedImage(np.float32(pixels), np.ones(pixels.shape, bool), (1.0,) * 3)
+    return recognise(image, voxel[0] / voxel[-1], voxel[-1])
+
+
+def test_the_signature_is_the_one_that_the_weights_were_trained_on():
+    with np.load(Path(recognition.__file__).with_name("lenses.npz")) as file:
+        trained = file["example"]
+    now = np.concatenate([part.ravel() for part in signature_of(probe())])
+    np.testing.assert_allclose(now, trained, atol=2e-3)
+
+
+@pytest.mark.parametrize("kind", ["widefield", "confocal", "light sheet"])
+@pytest.mark.parametrize("peak", [150, 8000])
+@pytest.mark.parametrize("specimen", [spots, beads])
+def test_a_cone_is_told_from_a_section(kind, peak, specimen):
+    stack, _ = recorded(specimen((24, 72, 72)), psf_of(kind, spherical=0.3), peak)
+    assert cone_share(readings_of(stack)) == pytest.approx(float(kind == "widefield"), abs=0.1)
+
+
+@pytest.mark.parametrize("voxel", [(0.15, 0.2, 0.2), (0.3, 0.08, 0.08), (0.3, 0.03, 0.03)])
+def test_the_size_is_read_however_fine_the_voxels_are(voxel):
+    scene = spots((24, 128, 128), 0.14 * voxel[-1] ** 2)
+    stack, _ = recorded(scene, psf_of(voxel=voxel, side=96), 2000)
+    reading, (na, wavelength, index) = readings_of(stack, voxel)["widefield"], LENS
+    depth_of_focus = 1e-3 * wavelength / (index - (index**2 - na**2) ** 0.5)
+    assert reading.across.value * voxel[-1] == pytest.approx(1e-3 * wavelength / na, rel=0.15)
+    assert reading.along.value * voxel[0] == pytest.approx(depth_of_focus, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_gain_offset_and_mirroring_change_nothing(seed):
+    rng, stack = np.random.default_rng(seed), recorded(spots(seed=seed), psf_of(), 600)[0]
+    changed = np.flip(stack, seed) * 10 ** rng.uniform(-3, 3)
+    one, other = (readings_of(s)["widefield"] for s in (stack, changed + 5 * changed.std()))
+    assert other.probability == pytest.approx(one.probability, abs=0.01)
+    np.testing.assert_allclose(other[1:], one[1:], rtol=0.02)
+
+
+def test_noise_alone_shows_no_kind_for_sure():
+    noise = np.random.default_rng(0).poisson(50, (20, 64, 64))
+    assert 0.1 < cone_share(readings_of(noise)) < 0.9
