@@ -3,8 +3,9 @@
 import numpy as np
 import torch
 
-from napari_prida._estimate.lens.recognition import KNOWN_KINDS, SIZES, network, told_of
+from napari_prida._estimate.lens.recognition import KNOWN_KINDS, SIZES, Told, network
 from napari_prida._estimate.lens.signature import RINGS, signature_of
+from napari_prida._model.optics.kinds import KINDS
 
 from .recordings import Truth, probe, recordings
 
@@ -12,7 +13,8 @@ SETS, HELD_OUT = 900, 40  # of recordings; and those of them that only measure t
 EPOCHS, BATCH, RATE, DECAY = 40, 256, 0.004, 0.3
 CHANNELS, POOLED, HIDDEN = 48, 16, 128
 JITTER = 0.2  # of each number's spread, so that the network can't lean on a simulator's niceties
-TOLD = 0.6, 0.7  # of the cases tell their voxel's aspect; and of those, their pixel too
+TOLD = 0.75, 0.8, 0.5  # of the cases tell their aspect; of those their pixel; of those their lens
+UNTRUE = 0.07  # the error of a stated size, as by a wrong wavelength or an underfilled pupil
 SECTIONING, KIND, SIZE = 1.5, 0.5, 0.4  # what each answer counts for
 
 
@@ -33,23 +35,23 @@ def train_recogniser(shelf, seed, folder):
     torch.manual_seed(seed)
     rings, wholes, truths = signatures(shelf, seed, folder)
     first = len(rings) * HELD_OUT // SETS
-    learnt, fixed = _untrained(rings, _with_the_voxel(wholes, truths))
+    learnt, fixed = _untrained(rings, _with_the_stated(wholes, truths))
     steps = EPOCHS * (len(rings) - first) // BATCH
     optimiser = torch.optim.AdamW(learnt.values(), weight_decay=DECAY, betas=(0.9, 0.98))
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, RATE, steps, pct_start=0.1)
     for _ in range(steps):
         batch = torch.randint(first, len(rings), (BATCH,))
         jittered = rings[batch] + JITTER * fixed["ring_scale"] * torch.randn_like(rings[batch])
-        answers = network(learnt | fixed, jittered, _with_the_voxel(wholes[batch], truths[batch]))
+        answers = network(learnt | fixed, jittered, _with_the_stated(wholes[batch], truths[batch]))
         optimiser.zero_grad()
         _loss(*_judged(answers, truths[batch])).backward()
         torch.nn.utils.clip_grad_norm_(learnt.values(), 2.0)
         optimiser.step()
         schedule.step()
     weights = {name: array.detach() for name, array in (learnt | fixed).items()}
-    for told in (1, 1), (0, 0):
-        held_out = rings[:first], _with_the_voxel(wholes[:first], truths[:first], told)
-        _report(*_judged(network(weights, *held_out), truths[:first]), told[0])
+    for name, told in ("nothing", (0, 0, 0)), ("the voxel", (1, 1, 0)), ("the lens too", (1, 1, 1)):
+        held_out = rings[:first], _with_the_stated(wholes[:first], truths[:first], told)
+        _report(*_judged(network(weights, *held_out), truths[:first]), name)
     example = np.concatenate([part.ravel() for part in signature_of(probe())])
     return {name: a.numpy().astype(np.float16) for name, a in weights.items()} | {
         "example": example
@@ -83,10 +85,15 @@ def _untrained(rings, wholes):
     return {name: array.requires_grad_() for name, array in learnt.items()}, fixed
 
 
-def _with_the_voxel(wholes, truths, shares=TOLD):
-    voxels = truths[:, [Truth._fields.index(name) for name in ("aspect", "pixel")]].exp()
-    voxels = voxels * (torch.rand(voxels.shape) < torch.tensor(shares)).cumprod(1)
-    return torch.cat([wholes, torch.tensor([told_of(*v) for v in voxels.tolist()]).float()], 1)
+def _with_the_stated(wholes, truths, shares=TOLD):
+    """The numbers of the whole, followed by `Told.inputs`."""
+    told = truths[:, [Truth._fields.index(name) for name in Told._fields]]
+    longer = np.log(KINDS["two-photon"].excitation) * (
+        truths[:, :1] == KNOWN_KINDS.index("two-photon")
+    )
+    told[:, 2:] += UNTRUE * torch.randn(len(told), 1) * torch.tensor([1, 1.5]) - longer
+    known = (torch.rand(len(told), 3) < torch.tensor(shares)).cumprod(1)[:, [0, 1, 2, 2]]
+    return torch.cat([wholes, known, known * told], 1)
 
 
 def _judged(answers, truths):
@@ -107,7 +114,7 @@ def _loss(sectioning, kind, misses, errors, counted):
 
 def _report(sectioning, kind, misses, errors, counted, told):
     right = sectioning.exp()
-    print(f"With the voxel {'known' if told else 'unknown'}:")
+    print(f"With {told} stated:")
     print(f"  sectioning is wrong in {(right < 0.5).float().mean():.1%}", end="")
     print(f", and sure of it in {(right < 0.1).float().mean():.1%}")
     for name, miss, error, kept in zip(SIZES, misses.T, errors.T, counted.T, strict=True):

@@ -8,15 +8,15 @@ from microscopes import psf_of, spots
 from scenes import LENS, VOXEL, beads, recorded
 
 from napari_prida._estimate.lens import recognition
-from napari_prida._estimate.lens.recognition import cone_share, recognise
+from napari_prida._estimate.lens.recognition import Told, cone_share, recognise
 from napari_prida._estimate.lens.signature import signature_of
 from napari_prida._model.image import MaskedImage
 from training.recordings import probe
 
 
-def readings_of(pixels, voxel=VOXEL):
-    image = MaskedImage(np.float32(pixels), np.ones(pixels.shape, bool), (1.0,) * 3)
-    return recognise(image, voxel[0] / voxel[-1], voxel[-1])
+def readings_of(pixels, voxel=VOXEL, known=True):
+    image = MaskedImage(np.float32(pixels), np.ones(pixels.shape, bool) & known, (1.0,) * 3)
+    return recognise(image, Told(voxel[0] / voxel[-1], voxel[-1]))
 
 
 def test_the_signature_is_the_one_that_the_weights_were_trained_on():
@@ -51,6 +51,15 @@ def test_gain_offset_and_mirroring_change_nothing(seed):
     one, other = (readings_of(s)["widefield"] for s in (stack, changed + 5 * changed.std()))
     assert other.probability == pytest.approx(one.probability, abs=0.01)
     np.testing.assert_allclose(other[1:], one[1:], rtol=0.02)
+
+
+def test_what_stands_in_for_a_deskewed_stacks_wedge_is_not_read():
+    stack = recorded(spots((24, 64, 96)), psf_of(), 600)[0]
+    z, _, x = np.ogrid[:24, :64, :96]
+    smeared = np.take_along_axis(stack, np.minimum(x, 50 + 3 * z), 2)
+    whole, cut = readings_of(stack), readings_of(smeared, known=x <= 50 + 3 * z)
+    assert cone_share(cut) > 0.97
+    assert cut["widefield"].along.value == pytest.approx(whole["widefield"].along.value, rel=0.15)
 
 
 def test_noise_alone_shows_no_kind_for_sure():

@@ -26,7 +26,7 @@ def spans(kernel: np.ndarray, shares: tuple[float, float]) -> list[float]:
     """Along each axis, the pixels between two quantiles of the light."""
     found = []
     for axis, size in enumerate(kernel.shape):
-        profile = np.moveaxis(kernel, axis, 0).reshape(size, -1).sum(axis=1)
+        profile = kernel.sum(axis=tuple({*range(kernel.ndim)} - {axis}))
         light = np.concatenate([[0], profile.cumsum() / profile.sum()])
         low, high = np.interp(shares, light, np.arange(size + 1))
         found.append(float(high - low))

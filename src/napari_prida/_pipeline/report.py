@@ -64,7 +64,8 @@ def result_of(
         return _nested([*values], [*map(layout.size, layout.separate)])
 
     own = [found.reported for found in estimates]
-    framed = [kernels.reframe(kernel, size) for kernel in own] if size else kernels.stacked(own)
+    size = size or tuple(np.max([kernel.shape for kernel in own], axis=0))
+    framed = (kernels.reframe(kernel, size) for kernel in own)
     kernel, varies = _kernel_of(framed, layout), any(found.field for found in estimates)
     return Result(
         image=image,

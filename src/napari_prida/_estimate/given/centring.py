@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..._model import kernels
+from ..._model.averaging import quantile, sorted_sample
 
 SYMMETRIC = 0.9  # a kernel this like its own half turn is optical, and is centred on its core
 SYMMETRIC_VOLUME = 0.98  # a slightly aberrated one must not be moved by a fraction of a slice
@@ -14,7 +15,7 @@ IN_ITS_SLICE = 0.45
 def unwrapped(psf: np.ndarray) -> np.ndarray | None:
     """The PSF centred, if it is stored as FFT code does: with its peak at the first entry."""
     light, axes = np.nan_to_num(psf), []
-    light = light - np.median(light)
+    light = light - quantile(sorted_sample(light.ravel()), 0.5)
     for axis, size in enumerate(psf.shape):
         profile = light.max(axis=tuple({0, 1, 2} - {axis}))
         peak, middle = int(profile.argmax()), profile[size // 2]

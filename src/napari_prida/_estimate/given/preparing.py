@@ -94,26 +94,26 @@ def _is_a_kernel(values: np.ndarray) -> bool:
 
 def _from_a_computer(psf: Prepared) -> Prepared:
     values = psf.kernel
-    if values.max() <= 0 or values.clip(0).sum() < -2 * values.clip(None, 0).sum():
+    if values.max() <= 0 or values.sum() < values.clip(0).sum() / 2:
         raise ValueError(NO_LIGHT)
     if (hot := _hot_pixels(values)).any():
         psf = psf.after(values * ~hot, _hot_note(int(hot.sum())))
-    return replace(psf, kernel=psf.kernel.clip(0) / psf.kernel.clip(0).sum())
+    light = psf.kernel.clip(0)
+    return replace(psf, kernel=light / light.sum())
 
 
 def _hot_pixels(values: np.ndarray) -> np.ndarray:
     """The hot pixels beside a smooth spot. A kernel that consists of single pixels keeps them."""
-    hot = np.zeros(values.shape, bool)
+    hot, peak = np.zeros(values.shape, bool), values.max()
     if min(values.shape[1:]) > 2:
-        for z in np.flatnonzero(values.max(axis=(1, 2)) > values.max() / 20):
-            hot[z] = spikes(values[z], values.max() / 100) & (values[z] > values.max() / 20)
-    if (
-        len(values) > 2 and hot.any()
-    ):  # out of focus, light gathers on the axis again, in slice after slice
+        for z in np.flatnonzero(values.max(axis=(1, 2)) > peak / 20):
+            hot[z] = spikes(values[z], peak / 100) & (values[z] > peak / 20)
+    if not hot.any():
+        return hot
+    if len(values) > 2:  # out of focus, light gathers on the axis again, in slice after slice
         hot &= np.minimum(np.roll(values, 1, 0), np.roll(values, -1, 0)) < values / 20
-    rest = values * ~hot if hot.any() else values
-    smooth = hot.any() and (rest > rest.max() / 2).sum() > 6 and rest.sum() > values.sum() / 4
-    return hot & smooth
+    rest = values * ~hot
+    return hot & ((rest > rest.max() / 2).sum() > 6 and rest.sum() > values.sum() / 4)
 
 
 def _hot_note(count: int) -> str:

@@ -20,7 +20,7 @@ from ..fitting import Trial, fit
 from ..unknowns import Guess, Specimen, Unknown, in_channel, main_terms, unstated
 from . import starts, terms
 from .prediction import HeldOutLoss, patches_of
-from .recognition import Reading, reading_for, recognise
+from .recognition import Reading, Told, reading_for, recognise
 
 SAMPLING = 4.5  # voxels in λ/NA, or in the depth of focus, that binning must leave
 SIZE_SPREAD = 0.6  # units: how far a size may be from its start, if it was not recognised
@@ -42,9 +42,7 @@ class Channel:
 
     @cached_property
     def readings(self) -> dict[str, Reading]:
-        voxel, calibrated = self.stated.voxel, self.stated.geometry.calibrated
-        aspect = voxel[0] / voxel[-1] if voxel else None
-        return recognise(self.image, aspect, voxel[-1] if calibrated else None)
+        return recognise(self.image, Told.by(self.stated))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,6 @@ It takes milliseconds, and says how sure it is. It gives the fit its starts, and
 pixel of a result.
 """
 
-import itertools
 import math
 from collections.abc import Mapping
 from functools import cache
@@ -14,14 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._model.averaging import block_mean, box_mean
+from ..._model.averaging import block_mean
 from ..._model.image import MaskedImage
 from ..._model.optics.microscope import Microscope
-from .signature import PART, signature_of
+from .signature import PART, parts_of, signature_of
 
 KNOWN_KINDS = "widefield", "confocal", "spinning disk", "two-photon", "light sheet"
 SIZES = "across", "along", "sheet", "width", "length"
-MOST_PARTS, FAINT = 4, 0.5  # a part counts if it has this share of the richest one's structure
 # Voxels of FWHM, above which a stack must be binned, and may be; and those that it needs for that.
 WIDEST, NARROWEST, FEWEST = (7.0, 5.0, 5.0), (3.0, 2.6, 2.6), (16, 48, 48)
 
@@ -49,18 +47,39 @@ class Reading(NamedTuple):
     length: Size
 
 
-def recognise(
-    stack: MaskedImage, aspect: float | None = None, pixel: float | None = None
-) -> dict[str, Reading]:
-    """A reading for each of the `KNOWN_KINDS`, with what is known of the voxel.
+class Told(NamedTuple):
+    """What is stated, or 0: the step along Z in pixels, and the pixel in µm. Then λ/NA and the
+    depth of focus of the emitted light, in voxels."""
 
-    That is the `aspect`, or the step along Z in pixels, and the `pixel` in µm. The stack is binned
-    until its PSF has a usual size, and once more if it then shows more of its haze at a glance.
+    aspect: float = 0.0
+    pixel: float = 0.0
+    across: float = 0.0
+    along: float = 0.0
+
+    @classmethod
+    def by(cls, stated: Microscope) -> "Told":
+        if not (voxel := stated.voxel):
+            return cls()
+        lens = stated.completed("widefield")
+        sizes = (lens.across, lens.along) if stated.states_the_scale else ()
+        return cls(voxel[0] / voxel[-1], voxel[-1] * stated.geometry.calibrated, *sizes)
+
+    def inputs(self, slices: int = 1, pixels: int = 1) -> np.ndarray:
+        """Whether each is known, and its logarithm, if so many voxels are binned."""
+        binned = np.multiply(self, (slices / pixels, pixels, 1 / pixels, 1 / slices))
+        return np.r_[binned > 0, np.log(np.where(binned > 0, binned, 1))]
+
+
+def recognise(stack: MaskedImage, told: Told) -> dict[str, Reading]:
+    """A reading for each of the `KNOWN_KINDS`.
+
+    The stack is binned until its PSF has a usual size, and once more if it then shows more of its
+    haze at a glance.
     """
-    binning, pixels, votes = np.ones(3, int), stack.pixels, list[np.ndarray]()
+    pixels, known = stack.pixels, stack.known
+    binning, votes = np.ones(3, int), list[np.ndarray]()
     while True:
-        told = told_of(aspect and aspect * binning[0] / binning[2], pixel and pixel * binning[2])
-        odds, sizes, errors = _read(pixels, told)
+        odds, sizes, errors = _read(parts_of(pixels, known), told.inputs(*binning[:2]))
         width, length = special.softmax(odds) @ sizes[:, -2:]
         fwhm, shape = np.array([length, width, width]), np.array(pixels.shape)
         coarser = (fwhm > WIDEST) & _roomy(shape, FEWEST)
@@ -71,7 +90,8 @@ def recognise(
             coarser = (fwhm > NARROWEST) & _roomy(shape, np.add(PART, 1))
         if votes[1:] or not coarser.any():
             break
-        binning, pixels = binning * (1 + coarser), block_mean(pixels, tuple(1 + coarser))
+        block, binning = tuple(1 + coarser), binning * (1 + coarser)
+        pixels, known = block_mean(pixels, block), block_mean(known, block) > 0.5
     each = zip(KNOWN_KINDS, special.softmax(np.mean(votes, axis=0)), *found, strict=True)
     return {
         kind: Reading(float(share), *map(Size, own.tolist(), error.tolist()))
@@ -95,11 +115,6 @@ def plausibility(readings: Mapping[str, Reading], lens: Microscope) -> float:
     share = (cone if lens.kind.name == "widefield" else 1 - cone) / max(cone, 1 - cone)
     surprise = reading.across.surprise(lens.across) + reading.along.surprise(lens.along)
     return share * math.exp(-(2**0.5) * surprise)  # the errors follow Laplace's law
-
-
-def told_of(aspect: float | None, pixel: float | None) -> list[float]:
-    """Whether each is known, and its logarithm."""
-    return [number for n in (aspect, pixel) for number in (bool(n), np.log(n or 1))]
 
 
 def network(weights: Mapping[str, Any], rings: Any, whole: Any) -> tuple[Any, Any, Any]:
@@ -128,9 +143,9 @@ def _weights() -> dict[str, np.ndarray]:
         return {name: array.astype(np.float32) for name, array in file.items()}
 
 
-def _read(pixels: np.ndarray, told: list[float]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _read(parts: list[np.ndarray], told: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mean of the parts' answers. Their errors are mostly shared, so those don't shrink."""
-    rings, wholes = map(np.array, zip(*map(signature_of, _parts(pixels)), strict=True))
+    rings, wholes = map(np.array, zip(*map(signature_of, parts), strict=True))
     odds, sizes, errors = network(_weights(), rings, np.c_[wholes, [told] * len(rings)])
     precisions = np.exp(-2 * errors)
     sizes = np.exp(np.average(sizes, 0, precisions))
@@ -140,17 +155,3 @@ def _read(pixels: np.ndarray, told: list[float]) -> tuple[np.ndarray, np.ndarray
 def _roomy(shape: np.ndarray, least: Any) -> np.ndarray:
     """Along which axes a stack may be binned. Y and X go together."""
     return np.array([shape[0], *[shape[1:].min()] * 2]) >= least
-
-
-def _parts(pixels: np.ndarray) -> list[np.ndarray]:
-    """The richest of the parts that overlap by up to a half."""
-    smooth = box_mean(pixels, 3)
-    structure = np.abs(smooth - box_mean(smooth, 7, lateral=True))
-    corners = (
-        np.linspace(0, n - side, -(-2 * (n - side) // side) + 1).astype(int) if n > side else [0]
-        for n, side in zip(pixels.shape, PART, strict=True)
-    )
-    boxes = [tuple(map(slice, at, np.add(at, PART))) for at in itertools.product(*corners)]
-    richness = np.array([structure[box][::2, ::2, ::2].std() for box in boxes])
-    best = np.argsort(-richness, kind="stable")[:MOST_PARTS]
-    return [pixels[boxes[n]] for n in best if richness[n] >= FAINT * richness.max()]

@@ -5,22 +5,55 @@ fast it changes along Z: under a widefield's cone, the wide rings hardly change.
 the ring's light lies around the stack's peaks, which look like the PSF itself.
 """
 
+import itertools
 from functools import cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
-from ..._model.averaging import block_mean
+from ..._model.averaging import block_mean, box_mean
+from ..._model.boxes import Box, box_at, box_shape
 
-PART = (32, 96, 96)  # voxels, at most
+PART, SMALLEST = (32, 96, 96), (8, 24, 24)  # voxels: at most, and after trimming
+MOST_PARTS, FAINT = 4, 0.5  # a part counts if it has this share of the richest one's structure
 # The rings' outer radii, in cycles for each 96 pixels. The first holds only a slice's mean.
 RINGS = (0.5, 1.5, 2.5, 3.5, 5, 7, 9.5, 12.5, 16, 20, 25, 31, 38, 48, 68)
 AXIAL = np.array([0, 1, 2, 3, 4.5, 6, 8, 11, 15]) / 32  # cycles per slice
 LAGS = 0, 1, 2, 4, 6  # slices from a peak
 PEAKS = 1.0, 2.5  # pixels: the standard deviations at which peaks are sought
+WHOLE = 0.98  # of a part's face must have been recorded
 TAPER = 12  # pixels of window at each side
 BLOCK, SHARES = (2, 6, 6), (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)  # for the quantiles of light
 TINY = 1e-12  # of a power, where the part's own is 1
+
+
+def parts_of(pixels: np.ndarray, known: np.ndarray) -> list[np.ndarray]:
+    """The richest of a stack's parts, which overlap by up to a half."""
+    smooth, shape = box_mean(pixels, 3), np.minimum(PART, pixels.shape)
+    structure = np.abs(smooth - box_mean(smooth, 7, lateral=True)) * known
+    spans = zip(pixels.shape - shape, shape, strict=True)
+    corners = (np.linspace(0, room, 1 - 2 * -room // n).astype(int) for room, n in spans)
+    boxes = [box_at(corner, shape.tolist()) for corner in itertools.product(*corners)]
+    richness = np.array([structure[box][::2, ::2, ::2].std() for box in boxes])
+    best = np.argsort(-richness, kind="stable")[:MOST_PARTS]
+    boxes = [boxes[n] for n in best if richness[n] >= FAINT * richness.max()]
+    return [pixels[box][_recorded(known[box])] for box in boxes]
+
+
+def _recorded(known: np.ndarray) -> Box:
+    """Without the wedges of a deskewed stack, or padding, whose stand-ins no lens could give."""
+    box = [slice(0, n) for n in known.shape]
+    known = known if known.all() else ndimage.grey_closing(known, 3)
+    while True:
+        faces = [
+            (known[tuple(box)].take(end, axis).mean(), axis, end)
+            for axis, end in itertools.product(range(3), (0, -1))
+            if box_shape(tuple(box))[axis] > SMALLEST[axis]
+        ]
+        share, axis, end = min(faces, default=(1, 0, 0))
+        if share > WHOLE:
+            return tuple(box)
+        box[axis] = slice(box[axis].start + (end == 0), box[axis].stop + end)
 
 
 def signature_of(part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

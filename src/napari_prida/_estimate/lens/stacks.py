@@ -113,7 +113,7 @@ def _of_any_form(
     if channel.stated.states_the_scale or number >= len(fitted.unseen.patches):
         return None
     patch, own = fitted.unseen.patches[number], fitted.checked.trial.state[number]
-    if channel.stated.voxel and own.misfit < UNEXPLAINED and own.specimen.softness < BLURRY:
+    if own.misfit < UNEXPLAINED and own.specimen.softness < BLURRY:
         return None
     found = yield from within(search.estimate(patch.backend, channel.image, None, settings), 0, 0.8)
     if found.blur == "none":

@@ -117,7 +117,7 @@ def psf_of(
     kind = kind_of(optics)
     z = centred(shape[0], voxel[0]) if len(voxel) == 3 else np.array([optics.defocus or 0], float)
     # An ideal PSF is alike above and below the focus.
-    mirrored = len(z) > 1 and not (kind.pupil(optics).spread or shift or optics.sheet_offset)
+    mirrored = len(z) > 1 and kind.pupil(optics).ideal and not (shift or optics.sheet_offset)
     z = z[: -(-len(z) // 2)] if mirrored else z + shift
     psf = kind.light(optics, z, tuple(voxel), tuple(shape), draft)
     if mirrored:
@@ -129,7 +129,7 @@ def psf_of(
 def core_shift(optics: Optics, voxel: Sequence[float]) -> float:
     """The µm from the brightest plane, which jumps between lobes, to the middle of all those."""
     pupil = Pupil(optics, 1e-3 * optics.wavelength)
-    if not pupil.spread:
+    if pupil.ideal:
         return 0.0
     step = pupil.depth_of_focus / 6
     weights = psf_of(optics, (step, *voxel[1:]), (49, 7, 7)).max(axis=(1, 2)).astype(float) ** 4

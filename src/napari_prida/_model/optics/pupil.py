@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from scipy import fft, special
 
+from ..._backends.threads import share
+
 if TYPE_CHECKING:
     from .optics import Optics
 
@@ -57,6 +59,10 @@ class Pupil:
         """The distance to the first axial zero."""
         return self.wavelength / (self.indices[0] - self.aperture / self.slope)
 
+    @property
+    def ideal(self) -> bool:
+        return not self._path(*self._sines(8)).any()
+
     @cached_property
     def spread(self) -> float:
         """The radius within which most rays meet, at the best focus."""
@@ -77,10 +83,10 @@ class Pupil:
     @cached_property
     def focus(self) -> float:
         """Where along Z the light is brightest."""
+        if self.ideal:
+            return 0.0
         v, u = self._sines(64)
         inside, path, axial = np.hypot(v, u) < self.aperture, self._path(v, u), self._axial(v, u)
-        if not path.any():
-            return 0.0
         balanced, rest = self.balanced
         z = balanced + np.linspace(-1, 1, 41) * self.depth_of_focus * (0.3 + 6 * rest)
         waves = _waves((path + z[:, None, None] * axial) / self.wavelength)
@@ -112,11 +118,8 @@ class Pupil:
             fields, path = self._fields(v, u), self._path(v, u) / wavelength
             axial = self._axial(v, u) / wavelength
             intensity = np.empty((len(planes), side, side), np.float32)
-            for plane, out in zip(planes, intensity, strict=True):
-                waves = fft.fft(fields * _waves(path + z[plane] * axial), side, axis=1)
-                parts = fft.fft(waves, side, axis=2, overwrite_x=True).view(np.float32)
-                squares = np.einsum("fyx,fyx->yx", parts, parts)
-                np.add(squares[:, ::2], squares[:, 1::2], out=out)
+            phases = path, axial, z[planes]
+            share(_propagate, len(planes), len(fields) * intensity.size, fields, *phases, intensity)
             intensity /= intensity[0].sum()
             if mask:
                 frequency = np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side)) * side / period
@@ -191,6 +194,16 @@ class Pupil:
             return fields.astype(np.float32)
         circular = [fields[0], fields[1] + 1j * fields[2], fields[3] + 1j * fields[4]]
         return (np.array(circular) * (u + 1j * v) / sine).astype(np.complex64)
+
+
+def _propagate(first: int, last: int, *arrays: np.ndarray) -> None:
+    """The intensity in some planes at `z`. The `path` and its `axial` rate are in waves."""
+    fields, path, axial, z, intensity = arrays
+    for place, out in zip(z[first:last], intensity[first:last], strict=True):
+        waves = fft.fft(fields * _waves(path + place * axial), len(out), axis=1)
+        parts = fft.fft(waves, len(out), axis=2, overwrite_x=True).view(np.float32)
+        squares = np.einsum("fyx,fyx->yx", parts, parts)
+        np.add(squares[:, ::2], squares[:, 1::2], out=out)
 
 
 def _waves(cycles: np.ndarray) -> np.ndarray:
