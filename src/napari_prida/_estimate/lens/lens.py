@@ -20,10 +20,10 @@ from ..fitting import Trial, fit
 from ..unknowns import Guess, Specimen, Unknown, in_channel, main_terms, unstated
 from . import starts, terms
 from .prediction import HeldOutLoss, patches_of
-from .recognition import Reading, Told, reading_for, recognise
+from .recognition import Reading, Told, recognise
 
 SAMPLING = 4.5  # voxels in λ/NA, or in the depth of focus, that binning must leave
-SIZE_SPREAD = 0.6  # units: how far a size may be from its start, if it was not recognised
+SIZE_SPREAD = 0.6  # units: how far a size may be from its start
 SIZES = "sheet", "sheet_offset", "depletion"  # terms that a kind always has some of
 OFFSET_SPREAD = 0.2  # of a light sheet's thickness: how far it usually misses the focus
 STAGES = (2, True), (1, False)  # the rounds of derivatives in each, and whether those are quick
@@ -126,7 +126,8 @@ def _patches(
     seen, unseen = zip(
         *(patches_of(backend, c.image, c.noise, psf, bins) for c, psf in psfs), strict=True
     )
-    return HeldOutLoss(seen), HeldOutLoss(unseen)
+    readings = [channel.readings for channel in channels]
+    return HeldOutLoss(seen, readings), HeldOutLoss(unseen, readings)
 
 
 def _sizes(start: Guess, channels: Sequence[Channel]) -> list[Unknown]:
@@ -142,14 +143,10 @@ def _sizes(start: Guess, channels: Sequence[Channel]) -> list[Unknown]:
         bounds = starts.narrowest(stated), unknowns.ACROSS.bounds[1]
         free.append(unknowns.ACROSS._replace(bounds=bounds))
         free.append(unknowns.ELONGATION if stated.voxel else unknowns.ALONG)
-    sheet, reading = start.first.optics.sheet or 1.0, reading_for(channels[0].readings, start.first)
-    read = {"across": reading.across, "along": reading.along, "elongation": reading.along}
+    sheet = start.first.optics.sheet or 1.0
     return [
         u._replace(unit=sheet, spread=OFFSET_SPREAD)
         if u.field == "sheet_offset"
-        else u._replace(
-            usual=start.value(u),
-            spread=read[u.field].error / u.unit if u.field in read else SIZE_SPREAD,
-        )
+        else u._replace(usual=start.value(u), spread=SIZE_SPREAD)
         for u in free
     ] + colours

@@ -6,7 +6,7 @@ the wrong shape, needs a denser specimen, which takes up more of the noise.
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -26,10 +26,12 @@ from ..._model.patches import richest_box
 from ..._progress import Progress, Run
 from ..._restore.richardson_lucy import UNLIT
 from ..._result import Level
+from ..beads.report import fwhm_of
 from ..fitting import STAGE, Loss, Trial
 from ..unknowns import Guess, Specimen
 from .batching import advanced, side_by_side
 from .descent import Descent, Model, State
+from .recognition import Reading, reading_for
 
 PATCH = (30, 44, 44)  # voxels, after binning
 HIDDEN = 0.4
@@ -40,6 +42,9 @@ OUTLINE = (2, 4, 4)  # voxels by which a restoration is blurred, to start others
 RIM = 2  # pixels that are not scored, since most of their light comes from outside the patch
 OUTLIER = 4.0  # deviations of the noise, beyond which an error counts by its size, not its square
 ALIKE = 8  # hidden voxels that are worth one independent sample, since they share a specimen
+# Times that the recognised size counts. The hidden voxels have a bias of their own, which no count
+# of them averages out.
+READ = 12.0
 BLOCK = (8, 13, 13)  # voxels whose errors are taken to be independent of the next block's
 CLEARLY = 3.0  # standard errors by which one PSF must predict better, to replace another
 CONE, CORE = 101, 41  # voxels across a trial's PSF, with haze and without
@@ -193,9 +198,17 @@ class HeldOutLoss(Loss):
 
     stretches = (1.3, 3.5)  # the specimen takes up most of an error, so a step falls short
 
-    def __init__(self, patches: Sequence[Patch], quick: bool = False) -> None:
-        """`quick` derivatives go on from the trial's own restoration, and are only roughly true."""
-        self.patches, self._quick = patches, quick
+    def __init__(
+        self,
+        patches: Sequence[Patch],
+        readings: Sequence[Mapping[str, Reading]] = (),
+        quick: bool = False,
+    ) -> None:
+        """With each channel's `readings`, the errors end with how far its PSF's size is from those.
+
+        `quick` derivatives go on from the trial's own restoration, and are only roughly true.
+        """
+        self.patches, self._readings, self._quick = patches, readings, quick
         self.samples = sum(len(patch.blocks) for patch in patches) / ALIKE
 
     def trials(self, guesses: Sequence[Guess]) -> Run[list[Trial]]:
@@ -210,14 +223,15 @@ class HeldOutLoss(Loss):
     def primed(self, trial: Trial, quick: bool = False) -> "HeldOutLoss":
         """Haze is slow to settle. After this, scores are truer, but not comparable with earlier."""
         pairs = zip(self.patches, trial.state, strict=True)
-        return HeldOutLoss([patch.primed(prediction) for patch, prediction in pairs], quick)
+        return HeldOutLoss([patch.primed(one) for patch, one in pairs], self._readings, quick)
 
     def certainty(self, better: np.ndarray, worse: np.ndarray) -> float:
         """By how many standard errors one set of errors is less, by the scatter between blocks."""
         firsts = np.cumsum([0] + [patch.blocks.max(initial=0) + 1 for patch in self.patches])
         blocks = np.concatenate([p.blocks + n for p, n in zip(self.patches, firsts, strict=False)])
-        gains = np.bincount(blocks, worse**2 - better**2, 1)
-        return float(gains.sum() / (gains.std() * gains.size**0.5 + 1e-30)) if gains.size > 1 else 0
+        each = worse**2 - better**2
+        gains = np.bincount(blocks, each[: len(blocks)], 1)
+        return float(each.sum() / (gains.std() * gains.size**0.5 + 1e-30)) if gains.size > 1 else 0
 
     def replaces(self, errors: np.ndarray, own: np.ndarray, left: float) -> bool:
         """Whether `errors` are clearly less, with at most the share `left` of what isn't noise.
@@ -241,6 +255,19 @@ class HeldOutLoss(Loss):
         found = dict(zip(runs, (yield from trying), strict=True))
         states = [[found[key] for key in row] for row in keys]
         return [
-            Trial(guess, np.concatenate([prediction.errors for prediction in state]), state)
+            Trial(
+                guess, np.hstack([*(p.errors for p in state), self._misread(guess, state)]), state
+            )
             for guess, state in zip(guesses, states, strict=True)
         ]
+
+    def _misread(self, guess: Guess, state: Sequence[Prediction]) -> np.ndarray:
+        """Half the square of each is a cost under Laplace's law, rounded off at its cusp."""
+        surprises = []
+        for readings, lens, one in zip(self._readings, guess.channels, state, strict=False):
+            length, *widths = fwhm_of(cropped(one.kernel, SHOWN)) * self.patches[0].binning
+            read = reading_for(readings, lens)
+            found = read.length.surprise(length), read.width.surprise(np.mean(widths))
+            surprises += [each * (lens.kind.fineness == 1) for each in found]
+        errors = np.array(surprises, np.float32)
+        return (READ * ALIKE) ** 0.5 * errors / (1 + errors**2 / 8) ** 0.25

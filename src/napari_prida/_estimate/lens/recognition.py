@@ -31,8 +31,8 @@ class Size(NamedTuple):
     error: float
 
     def surprise(self, other: float) -> float:
-        """How many standard errors away the `other` lies."""
-        return abs(math.log(other / self.value)) / self.error
+        """By how many standard errors the `other` is larger."""
+        return math.log(other / self.value) / self.error
 
 
 class Reading(NamedTuple):
@@ -113,7 +113,7 @@ def plausibility(readings: Mapping[str, Reading], lens: Microscope) -> float:
     """How likely its sectioning and its size are, as a share of the likeliest."""
     cone, reading = cone_share(readings), reading_for(readings, lens)
     share = (cone if lens.kind.name == "widefield" else 1 - cone) / max(cone, 1 - cone)
-    surprise = reading.across.surprise(lens.across) + reading.along.surprise(lens.along)
+    surprise = abs(reading.across.surprise(lens.across)) + abs(reading.along.surprise(lens.along))
     return share * math.exp(-(2**0.5) * surprise)  # the errors follow Laplace's law
 
 

@@ -14,6 +14,7 @@ from ..._backends.threads import without_blas_threads
 from ..._model.image import MaskedImage
 from ..._model.noise import has_structure, measure_noise
 from ..._model.optics.microscope import Microscope
+from ..._model.photometry import is_cone
 from ..._progress import Run, in_turn, within
 from ..._result import Level
 from ..._settings import Settings
@@ -116,7 +117,8 @@ def _of_any_form(
     if own.misfit < UNEXPLAINED and own.specimen.softness < BLURRY:
         return None
     found = yield from within(search.estimate(patch.backend, channel.image, None, settings), 0, 0.8)
-    if found.blur == "none":
+    # Hidden voxels can't tell whether haze belongs to the PSF or to the specimen.
+    if found.blur == "none" or (fitted.lens.kind.name == "widefield" and not is_cone(found.kernel)):
         return None
     crisp = Specimen(SOFTNESS.bounds[0])
     tried = yield from within(patch.predict(lambda: patch.binned(found.kernel), crisp), 0.8, 1)
