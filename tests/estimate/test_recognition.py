@@ -50,7 +50,7 @@ def test_gain_offset_and_mirroring_change_nothing(seed):
     changed = np.flip(stack, seed) * 10 ** rng.uniform(-3, 3)
     one, other = (readings_of(s)["widefield"] for s in (stack, changed + 5 * changed.std()))
     assert other.probability == pytest.approx(one.probability, abs=0.01)
-    np.testing.assert_allclose(other[1:], one[1:], rtol=0.02)
+    np.testing.assert_allclose(other[1:-1], one[1:-1], rtol=0.02)
 
 
 def test_what_stands_in_for_a_deskewed_stacks_wedge_is_not_read():
@@ -60,6 +60,13 @@ def test_what_stands_in_for_a_deskewed_stacks_wedge_is_not_read():
     whole, cut = readings_of(stack), readings_of(smeared, known=x <= 50 + 3 * z)
     assert cone_share(cut) > 0.97
     assert cut["widefield"].along.value == pytest.approx(whole["widefield"].along.value, rel=0.15)
+
+
+@pytest.mark.parametrize("voxel", [(300, 120, 120), (3e-4, 1.2e-4, 1.2e-4), (300, 0.12, 0.12)])
+def test_a_voxel_in_the_wrong_unit_does_not_spoil_the_reading(voxel):
+    reading = readings_of(recorded(spots(), psf_of(), 600)[0], voxel)["widefield"]
+    assert reading.probability > 0.99
+    assert reading.across.value == pytest.approx(1e-3 * LENS[1] / LENS[0] / VOXEL[-1], rel=0.3)
 
 
 def test_noise_alone_shows_no_kind_for_sure():

@@ -45,6 +45,9 @@ ALIKE = 8  # hidden voxels that are worth one independent sample, since they sha
 # Times that the recognised size counts. The hidden voxels have a bias of their own, which no count
 # of them averages out.
 READ = 12.0
+# With no stated lens, a soft specimen can be read as a wide PSF, which would do harm. So a PSF that
+# is narrower than the reading pays for only this share of its distance.
+NARROWER = 0.2
 BLOCK = (8, 13, 13)  # voxels whose errors are taken to be independent of the next block's
 CLEARLY = 3.0  # standard errors by which one PSF must predict better, to replace another
 CONE, CORE = 101, 41  # voxels across a trial's PSF, with haze and without
@@ -268,6 +271,7 @@ class HeldOutLoss(Loss):
             length, *widths = fwhm_of(cropped(one.kernel, SHOWN)) * self.patches[0].binning
             read = reading_for(readings, lens)
             found = read.length.surprise(length), read.width.surprise(np.mean(widths))
-            surprises += [each * (lens.kind.fineness == 1) for each in found]
+            under = 1 if read.scaled else NARROWER
+            surprises += [max(each, under * each) * (lens.kind.fineness == 1) for each in found]
         errors = np.array(surprises, np.float32)
         return (READ * ALIKE) ** 0.5 * errors / (1 + errors**2 / 8) ** 0.25

@@ -1,7 +1,7 @@
 """The kind and the size of a stack's PSF, as a small trained network reads them in its signature.
 
-It takes milliseconds, and says how sure it is. It gives the fit its starts, and never makes a
-pixel of a result.
+It is quick, and says how sure it is. It gives the fit its starts, and holds it near a likely size.
+It never makes a pixel of a result.
 """
 
 import math
@@ -22,6 +22,7 @@ KNOWN_KINDS = "widefield", "confocal", "spinning disk", "two-photon", "light she
 SIZES = "across", "along", "sheet", "width", "length"
 # Voxels of FWHM, above which a stack must be binned, and may be; and those that it needs for that.
 WIDEST, NARROWEST, FEWEST = (7.0, 5.0, 5.0), (3.0, 2.6, 2.6), (16, 48, 48)
+LEARNT = np.array([(0.1, 0.015, 1.0, 0.4), (50.0, 1.5, 24.0, 16.0)])  # the range of what is `Told`
 
 
 class Size(NamedTuple):
@@ -45,6 +46,7 @@ class Reading(NamedTuple):
     sheet: Size
     width: Size
     length: Size
+    scaled: bool  # whether it rests on a lens that was stated
 
 
 class Told(NamedTuple):
@@ -64,10 +66,14 @@ class Told(NamedTuple):
         sizes = (lens.across, lens.along) if stated.states_the_scale else ()
         return cls(voxel[0] / voxel[-1], voxel[-1] * stated.geometry.calibrated, *sizes)
 
-    def inputs(self, slices: int = 1, pixels: int = 1) -> np.ndarray:
-        """Whether each is known, and its logarithm, if so many voxels are binned."""
+    def inputs(self, slices: int, pixels: int) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each is known, and its logarithm, if so many voxels are binned.
+
+        A value unlike any in the training counts as unknown, and so do those that rest on it.
+        """
         binned = np.multiply(self, (slices / pixels, pixels, 1 / pixels, 1 / slices))
-        return np.r_[binned > 0, np.log(np.where(binned > 0, binned, 1))]
+        known = np.cumprod((LEARNT[0] < binned) & (binned < LEARNT[1]))[[0, 1, 3, 3]]
+        return known, np.log(np.where(known, binned, 1))
 
 
 def recognise(stack: MaskedImage, told: Told) -> dict[str, Reading]:
@@ -79,12 +85,13 @@ def recognise(stack: MaskedImage, told: Told) -> dict[str, Reading]:
     pixels, known = stack.pixels, stack.known
     binning, votes = np.ones(3, int), list[np.ndarray]()
     while True:
-        odds, sizes, errors = _read(parts_of(pixels, known), told.inputs(*binning[:2]))
+        stated, values = told.inputs(*binning[:2])
+        odds, sizes, errors = _read(parts_of(pixels, known), np.r_[stated, values])
         width, length = special.softmax(odds) @ sizes[:, -2:]
         fwhm, shape = np.array([length, width, width]), np.array(pixels.shape)
         coarser = (fwhm > WIDEST) & _roomy(shape, FEWEST)
         if not votes:
-            found = sizes * binning[[2, 0, 0, 2, 0]], errors
+            found, scaled = (sizes * binning[[2, 0, 0, 2, 0]], errors), bool(stated[-1])
         if votes or not coarser.any():
             votes.append(odds)
             coarser = (fwhm > NARROWEST) & _roomy(shape, np.add(PART, 1))
@@ -94,7 +101,7 @@ def recognise(stack: MaskedImage, told: Told) -> dict[str, Reading]:
         pixels, known = block_mean(pixels, block), block_mean(known, block) > 0.5
     each = zip(KNOWN_KINDS, special.softmax(np.mean(votes, axis=0)), *found, strict=True)
     return {
-        kind: Reading(float(share), *map(Size, own.tolist(), error.tolist()))
+        kind: Reading(float(share), *map(Size, own.tolist(), error.tolist()), scaled)
         for kind, share, own, error in each
     }
 

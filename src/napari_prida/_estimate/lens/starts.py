@@ -13,7 +13,7 @@ from .recognition import Reading, cone_share, reading_for
 Z_STEP = 2.5  # in pixels, if nothing says
 FINEST = 0.3  # µm: λ/NA for blue light and the best objectives
 LIKELY = 0.3  # of the likeliest sectioned kind's probability: a kind with more is tried too
-SURE = 0.97  # the probability that a stack is widefield, or that it is not, which needs no asking
+SURE = 0.99  # the probability that a stack is widefield, or that it is not, which needs no asking
 THICKER = (1.0, 1.35)  # times the thickness of a light sheet that was recognised
 OFFSETS = (0.0, -0.15, 0.15, -0.32, 0.32)  # of its middle from the focus, in thicknesses
 # A PSF that is a little too wide predicts much worse, and one that is too narrow only slightly.
