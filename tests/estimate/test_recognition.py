@@ -50,7 +50,7 @@ def test_gain_offset_and_mirroring_change_nothing(seed):
     changed = np.flip(stack, seed) * 10 ** rng.uniform(-3, 3)
     one, other = (readings_of(s)["widefield"] for s in (stack, changed + 5 * changed.std()))
     assert other.probability == pytest.approx(one.probability, abs=0.01)
-    np.testing.assert_allclose(other[1:-1], one[1:-1], rtol=0.02)
+    np.testing.assert_allclose(other[2:], one[2:], rtol=0.02)
 
 
 def test_what_stands_in_for_a_deskewed_stacks_wedge_is_not_read():

@@ -41,12 +41,12 @@ class Reading(NamedTuple):
     the PSF's FWHM across and along Z."""
 
     probability: float
+    scaled: bool  # whether it rests on a lens that was stated
     across: Size
     along: Size
     sheet: Size
     width: Size
     length: Size
-    scaled: bool  # whether it rests on a lens that was stated
 
 
 class Told(NamedTuple):
@@ -101,7 +101,7 @@ def recognise(stack: MaskedImage, told: Told) -> dict[str, Reading]:
         pixels, known = block_mean(pixels, block), block_mean(known, block) > 0.5
     each = zip(KNOWN_KINDS, special.softmax(np.mean(votes, axis=0)), *found, strict=True)
     return {
-        kind: Reading(float(share), *map(Size, own.tolist(), error.tolist()), scaled)
+        kind: Reading(float(share), scaled, *map(Size, own.tolist(), error.tolist()))
         for kind, share, own, error in each
     }
 
