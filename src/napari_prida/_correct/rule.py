@@ -21,7 +21,7 @@ from .._settings import AUTOMATIC, Settings
 WIDTHS = np.geomspace(0.2, 4, 40)  # in voxels: the standard deviations that a PSF is tried for
 SHAPE = 0.06  # of its height, by which a PSF may differ from a sum of peaks of its width
 NARROWER = 0.85  # the true PSF may be narrower than the one that we have. Less proves less
-BLIND = 0.6  # of its length, that a PSF may truly have if it was fitted with no optics to go by
+FITTED, BLIND = 0.8, 0.6  # of its length, that a fitted PSF may truly have; and with no optics
 TOLERANCE = 0.015  # of a line's contrast, which counts as noise: no PSF is exactly such a sum
 PROOF = 25.0  # in squared deviations, by which the misfit must fall
 EXPLAINS = 0.75  # and by this share of what is left, which is large under a wrong PSF
@@ -94,9 +94,10 @@ class Rule:
         profiles = tuple(filter(any, cuts))
         return Rule(self.sought, self.asked, widths, pooled, profiles, is_cone(psf), False)
 
-    def without_optics(self) -> "Rule":
-        """Such a fit takes the specimen's own softness for blur, above all along Z."""
-        widths, pooled = ((BLIND * z, *across) for z, *across in (self.widths, self.pooled))
+    def fitted(self, blind: bool) -> "Rule":
+        """A fit can take the specimen's own softness for blur, above all along Z."""
+        share = BLIND if blind else FITTED
+        widths, pooled = ((share * z, *across) for z, *across in (self.widths, self.pooled))
         return replace(self, widths=widths, pooled=pooled)
 
     def on_request(self) -> "Rule":

@@ -117,8 +117,9 @@ class Sample(FrameSample):
         """Correct what the PSF that was `found` proves. Says if it must be sought again."""
         rule, before = self._rule_through(found.kernel), self._flaws
         recipe = self.group.recipe
-        if (optics := (recipe or found).optics) and optics.na is None:
-            rule = rule.without_optics()
+        if optics := (recipe or found).optics:
+            stated = self.blur.stated
+            rule = rule.fitted(not (stated.states_the_scale if stated else optics.na))
         if found.blur == "none" or (recipe and recipe.numbers["blur"] == "none"):
             rule = rule.on_request()
         if rule != self.survey.recording.rule:

@@ -31,6 +31,11 @@ class Size(NamedTuple):
     value: float
     error: float
 
+    @property
+    def least(self) -> float:
+        """Two standard errors less."""
+        return self.value * math.exp(-2 * self.error)
+
     def surprise(self, other: float) -> float:
         """By how many standard errors the `other` is larger."""
         return math.log(other / self.value) / self.error
@@ -113,7 +118,7 @@ def cone_share(readings: Mapping[str, Reading]) -> float:
 
 def reading_for(readings: Mapping[str, Reading], lens: Microscope) -> Reading:
     """A STED stack is read as a confocal one."""
-    return readings.get(lens.kind.name, readings["confocal"])
+    return readings[lens.kind.name if lens.kind.name in readings else "confocal"]
 
 
 def plausibility(readings: Mapping[str, Reading], lens: Microscope) -> float:

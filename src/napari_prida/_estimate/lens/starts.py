@@ -8,7 +8,7 @@ import numpy as np
 from ..._model.optics.microscope import Microscope
 from ..._model.optics.optics import Optics
 from ..unknowns import ACROSS, OWN, aberrated
-from .recognition import Reading, cone_share, reading_for
+from .recognition import Reading, Size, cone_share, reading_for
 
 Z_STEP = 2.5  # in pixels, if nothing says
 FINEST = 0.3  # µm: λ/NA for blue light and the best objectives
@@ -47,6 +47,11 @@ def starts_for(
     shares = {kind: each.probability for kind, each in readings.items() if kind != "widefield"}
     likely = [kind for kind in shares if shares[kind] > LIKELY * max(shares.values())]
     starts = [lens for kind in likely for lens in _of_kind(kind, readings, stated, False)]
+    kind = max(shares, key=shares.__getitem__)
+    if not stated.states_the_scale and (read := readings[kind]).width.least < 1:
+        # The stack may hold no blur at all, and a descent would stop short of that.
+        least = read._replace(across=Size(read.across.least, 0), along=Size(read.along.least, 0))
+        starts += _of_kind(kind, {kind: least}, stated, False)
     if stated.geometry.calibrated and stated.voxel[-1] < STED_PIXEL:
         usual = replace(STED_LENS, **{name: v for name, v in vars(known).items() if v})
         starts += _depleted(replace(stated, optics=usual), known)[:2]
