@@ -17,6 +17,7 @@ from napari_prida._backends.cpu.backend import CpuBackend
 from napari_prida._cli.main import main
 from napari_prida._estimate.lens.free_form import freed
 from napari_prida._estimate.lens.prediction import patches_of
+from napari_prida._estimate.lens.recognition import Reading, Size, recognise
 from napari_prida._estimate.unknowns import Specimen
 from napari_prida._model.image import MaskedImage
 from napari_prida._model.noise import measure_noise
@@ -124,6 +125,20 @@ def test_wrong_optics_are_set_aside(wrong):
     assert "set aside" in result.warnings[0]
     assert result.blur == "widefield"
     assert error(result.image, sharp) < 0.3 * error(stack, sharp)
+
+
+def test_right_optics_are_not_set_aside_on_the_recognisers_word(monkeypatch):
+    def too_narrow(image, told):
+        readings = recognise(image, told)
+        sizes = {kind: (Size(0.7 * s.value, 0.02) for s in r[2:]) for kind, r in readings.items()}
+        wrong = {kind: Reading(r.probability, True, *sizes[kind]) for kind, r in readings.items()}
+        return readings if told.across else wrong
+
+    monkeypatch.setattr("napari_prida._estimate.lens.lens.recognise", too_narrow)
+    stack, _ = recorded(spots(), psf_of("confocal"), 40)
+    result = deblur(stack, voxel_size=VOXEL, optics=replace(STATED, kind="confocal"))
+    assert "set aside" not in " ".join(result.warnings)
+    assert result.optics.na == LENS[0]
 
 
 def test_a_skewed_stack_is_doubted_for_its_skew():

@@ -56,7 +56,9 @@ class Begun:
     doubts: tuple[str, ...]
 
     def beats(self, other: Guess) -> Run[bool]:
-        own, tried = yield from self.seen.primed(self.start).trials([self.start.guess, other])
+        """On the hidden voxels alone, since the readings are what proposed this start."""
+        loss = HeldOutLoss(self.seen.patches).primed(self.start)
+        own, tried = yield from loss.trials([self.start.guess, other])
         return own.misfit < tried.misfit
 
 

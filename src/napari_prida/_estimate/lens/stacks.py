@@ -103,8 +103,9 @@ def _without_optics(backend: Backend, stated: Fitted, unaided: list[Channel]) ->
         return None
     rival = yield from fit_lens(begun)
     # On the rival's patches, since a PSF that is far too wide bins its own coarsely.
-    (trial,) = yield from within(rival.unseen.trials([guess]), 1, 1)
-    return rival if rival.unseen.replaces(rival.checked.trial.errors, trial.errors, LEFT) else None
+    loss = HeldOutLoss(rival.unseen.patches)
+    better, own = yield from within(loss.trials([rival.checked.trial.guess, guess]), 1, 1)
+    return rival if loss.replaces(better.errors, own.errors, LEFT) else None
 
 
 def _of_any_form(
