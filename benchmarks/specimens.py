@@ -1,4 +1,4 @@
-"""Random specimens and blurs, on which the choice of a kernel and the verdict are calibrated.
+"""Random specimens and blurs, on which the verdict is measured.
 
 About half of the specimens resemble a blur: they are smooth, or their objects are alike, parallel
 or periodic.
@@ -218,7 +218,6 @@ def mottle(rng):
 ORDINARY = (*[picture] * 4, filaments, bodies, tissue, puncta, nuclei, network, patches, shells)
 DECEPTIVE = (points, discs, blobs, stripes, grain, lattice, clouds, clouds, mottle, mottle, rods)
 SPECIMENS = (*ORDINARY, *DECEPTIVE, rods, beads, threads)
-CALIBRATED = 2600  # the seeds below this are for calibration, and the rest for checking it
 
 
 def _offsets(rng):

@@ -1,4 +1,4 @@
-"""How often the verdict is right, on cases that `calibrate.py` does not use.
+"""How often the verdict is right, on cases that no network was trained on.
 
 Usage: python benchmarks/verdicts.py planes|stacks COUNT [FIRST_SEED]
 """

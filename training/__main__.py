@@ -1,4 +1,4 @@
-"""Train the prior for planes or stacks, or the recogniser of lenses, into the package."""
+"""Train a prior, the recogniser of lenses, or the judges of a plane's kernel, into the package."""
 
 import argparse
 import functools
@@ -11,9 +11,11 @@ import torch
 from torch import nn
 
 import napari_prida
+from napari_prida._estimate import networks
 
 from .cases import block_of, case_of, probe
 from .draws import chance
+from .judges import train_judges
 from .lenses import plane_psfs, stack_psfs
 from .losses import loss_of
 from .optimiser import Soap
@@ -145,7 +147,7 @@ def export(twin, path):
 
 def main():
     parser = argparse.ArgumentParser("python -m training", description=__doc__)
-    parser.add_argument("kind", choices=[*NAMES, "lenses"])
+    parser.add_argument("kind", choices=[*NAMES, "lenses", "kernels"])
     parser.add_argument("specimens", help="a folder with planes/ and stacks/: see docs/training.md")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--checkpoint", type=Path, help="a stopped training goes on from here")
@@ -156,7 +158,9 @@ def main():
     package = Path(napari_prida.__file__).parent
     if given.kind == "lenses":
         arrays = train_recogniser(Shelf(given.specimens, 3), given.seed, checkpoint)
-        np.savez_compressed(package / "_estimate" / "lens" / "lenses.npz", **arrays)
+        np.savez_compressed(networks.FOLDER / "lenses.npz", **arrays)
+    elif given.kind == "kernels":
+        train_judges(given.specimens, given.seed, checkpoint)
     else:
         twin = train(NAMES[given.kind], given.specimens, given.seed, checkpoint)
         export(twin, package / "_restore" / f"{given.kind}.npz")

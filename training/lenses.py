@@ -51,7 +51,7 @@ def stack_psfs(rng):
 
 
 def plane_psfs(rng):
-    kernel = pick(rng, (_of_a_pupil, _bell, _disc, _shake, _point), (9, 4, 1.5, 4.5, 2))(rng)
+    kernel = pick(rng, (of_a_pupil, bell, disc, shake, _point), (9, 4, 1.5, 4.5, 2))(rng)
     kernel = kernels.trimmed(kernel / kernel.sum(), 1e-4).astype(np.float32)
     mottle = ndimage.gaussian_filter(rng.normal(size=kernel.shape), 0.8)
     wrong = kernel * np.exp(between(rng, 0.1, 0.6) * mottle)
@@ -59,11 +59,11 @@ def plane_psfs(rng):
     return kernel, (wrong / wrong.sum()).astype(np.float32)
 
 
-def _places():
+def places():
     return np.add.outer(1j * np.arange(-20, 21), np.arange(-20, 21))
 
 
-def _of_a_pupil(rng):
+def of_a_pupil(rng):
     size, na = pick(rng, (0.05, 0.3, 0.6)), rng.uniform(0.4, 0.9)
     terms = {name: rng.normal(0, size, 2) for name in ("astigmatism", "coma", "trefoil")}
     defocus = pick(rng, (0, rng.uniform(0, 1.8))) * 0.55 / na**2
@@ -71,24 +71,24 @@ def _of_a_pupil(rng):
     return psf_of(optics, [0.55 / (4 * na) * between(rng, 0.3, 2.2)] * 2, (37, 37), 128)
 
 
-def _bell(rng):
-    turned = _places() * np.exp(2j * np.pi * rng.random()) / between(rng, 0.6, 4.5)
+def bell(rng):
+    turned = places() * np.exp(2j * np.pi * rng.random()) / between(rng, 0.6, 4.5)
     square = turned.real**2 + (turned.imag * between(rng, 1, 2)) ** 2
     tails = between(rng, 1.8, 30)
     return (1 + square / (2 * tails)) ** -tails
 
 
-def _disc(rng):
-    return (between(rng, 1.2, 10) + 0.5 - np.abs(_places())).clip(0, 1)
+def disc(rng):
+    return (between(rng, 1.2, 10) + 0.5 - np.abs(places())).clip(0, 1)
 
 
-def _shake(rng):
+def shake(rng):
     speed = np.exp(rng.normal(0, rng.uniform(0, 0.08), 150).cumsum())
     path = (speed * np.exp(1j * rng.normal(0, rng.uniform(0, 0.3), 150).cumsum())).cumsum()
     path = (path - path.mean()) * np.exp(2j * np.pi * rng.random())
     path *= between(rng, 3, 18) / np.abs(path).max()
-    return np.exp(-np.square(np.abs(_places()[..., None] - path) / rng.uniform(0.45, 1))).sum(-1)
+    return np.exp(-np.square(np.abs(places()[..., None] - path) / rng.uniform(0.45, 1))).sum(-1)
 
 
 def _point(rng):
-    return np.exp(-0.5 * np.square(np.abs(_places()) / pick(rng, (0.1, rng.uniform(0.3, 0.6)))))
+    return np.exp(-0.5 * np.square(np.abs(places()) / pick(rng, (0.1, rng.uniform(0.3, 0.6)))))

@@ -31,7 +31,7 @@ class Shelf:
             scene = scene + between(rng, 0.1, 10) * generated(shape, rng)
         if chance(rng, 0.12):
             scene = ndimage.gaussian_filter(scene, between(rng, 0.7, 1.8))
-        return _to_peak(scene)
+        return to_peak(scene)
 
     def _real(self, shape, rng):
         image = pick(rng, self.images)
@@ -43,17 +43,17 @@ class Shelf:
             image = image.transpose(rng.permutation(3)) if chance(rng, 0.3) else image
             softness = rng.uniform(0.45, 0.8)
         zoom = pick(rng, (1, 1, 1, between(rng, 1, 2.2)))
-        part = _lively_part(image, np.ceil(np.divide(shape, zoom)).astype(int) + 1, rng)
+        part = lively_part(image, np.ceil(np.divide(shape, zoom)).astype(int) + 1, rng)
         part = ndimage.zoom(part, zoom, order=1) if zoom > 1 else part
-        part = _to_peak(part[tuple(map(slice, shape))]) ** pick(rng, (1, 1, between(rng, 0.7, 1.6)))
-        return _to_peak(ndimage.gaussian_filter(part, softness * zoom))
+        part = to_peak(part[tuple(map(slice, shape))]) ** pick(rng, (1, 1, between(rng, 0.7, 1.6)))
+        return to_peak(ndimage.gaussian_filter(part, softness * zoom))
 
 
-def _to_peak(scene):
+def to_peak(scene):
     return (scene.clip(0) / max(scene.max(), 1e-20)).astype(np.float32)
 
 
-def _lively_part(image, shape, rng):
+def lively_part(image, shape, rng):
     lacking = np.maximum(shape - np.array(image.shape), 0)
     image = np.pad(image, [(0, n) for n in lacking], "symmetric") if lacking.any() else image
     corners = rng.integers(np.subtract(image.shape, shape) + 1, size=(4, len(shape)))
@@ -66,20 +66,20 @@ def generated(shape, rng):
     """Objects of one kind, in voxels that may be deeper than they are wide."""
     voxel = np.array((between(rng, 1, 3.5), 1, 1)[-len(shape) :])
     if len(shape) == 2 and chance(rng, 0.15):
-        return _to_peak(ndimage.gaussian_filter(drawing(shape, rng), pick(rng, (0, 0.5))))
+        return to_peak(ndimage.gaussian_filter(drawing(shape, rng), pick(rng, (0, 0.5))))
     kinds = points, filaments, membranes, bodies, texture
     scene = pick(rng, kinds, (3, 2.2, 2.2, 2.6, 0.8))(shape, voxel, rng)
     # How sharp a point is drawn is a convention: about as one that lies between the voxels.
     usual = rng.uniform(0.6, 0.8) if len(shape) == 3 else rng.uniform(0.4, 0.8)
     softness = usual if chance(rng, 0.85) else between(rng, 0.4, 1.8)
-    return _to_peak(ndimage.gaussian_filter(scene.astype(np.float32), softness))
+    return to_peak(ndimage.gaussian_filter(scene.astype(np.float32), softness))
 
 
 def molecules(shape, rng):
     """Single ones, or strung into filaments: what a widefield microscope is best at."""
     voxel = np.array((between(rng, 1, 3.5), 1, 1)[-len(shape) :])
     scene = pick(rng, (points, filaments), (3, 2))(shape, voxel, rng)
-    return _to_peak(ndimage.gaussian_filter(scene.astype(np.float32), rng.uniform(0.6, 0.8)))
+    return to_peak(ndimage.gaussian_filter(scene.astype(np.float32), rng.uniform(0.6, 0.8)))
 
 
 def crowds(shape, rng):
@@ -93,7 +93,7 @@ def crowds(shape, rng):
     light *= (glow[tuple(places.astype(int).T)] > 0) | chance(rng, 0.2)
     scene = _deposit(shape, places, light, rng, exact=0.5)
     scene += pick(rng, (0, between(rng, 0.002, 0.08)), (1, 3)) * _mottled(glow, voxel, rng)
-    return _to_peak(ndimage.gaussian_filter(scene, rng.uniform(0.4, 0.7)))
+    return to_peak(ndimage.gaussian_filter(scene, rng.uniform(0.4, 0.7)))
 
 
 def solids(shape, rng):
@@ -103,12 +103,12 @@ def solids(shape, rng):
     for box, depth in _depths(shape, voxel, rng, between(rng, 2, 30)):
         scene[box] = np.where(depth > 0, rng.uniform(0.3, 1), scene[box])
     if chance(rng, 0.25):
-        scene += between(rng, 5, 150) * _to_peak(points(shape, voxel, rng))
-        return _to_peak(ndimage.gaussian_filter(scene, rng.uniform(0.6, 0.8)))
-    return _to_peak(ndimage.gaussian_filter(scene, pick(rng, (0, 0, 0.7))))
+        scene += between(rng, 5, 150) * to_peak(points(shape, voxel, rng))
+        return to_peak(ndimage.gaussian_filter(scene, rng.uniform(0.6, 0.8)))
+    return to_peak(ndimage.gaussian_filter(scene, pick(rng, (0, 0, 0.7))))
 
 
-def _field(shape, widths, rng):
+def smooth_noise(shape, widths, rng):
     """Smooth noise of unit variance."""
     spectrum = fft.rfftn(rng.standard_normal(shape, np.float32))
     field = fft.irfftn(ndimage.fourier_gaussian(spectrum, widths, shape[-1]), shape)
@@ -206,11 +206,11 @@ def drawing(shape, rng):
 def _mottled(scene, voxel, rng):
     if chance(rng, 0.5):
         return scene
-    grain = _field(scene.shape, between(rng, 1, 6) / voxel, rng)
+    grain = smooth_noise(scene.shape, between(rng, 1, 6) / voxel, rng)
     return scene * np.exp(between(rng, 0.1, 0.7) * grain)
 
 
 def texture(shape, voxel, rng):
-    field = _field(shape, between(rng, 1, 7) * rng.uniform(0.5, 1.5, len(shape)) / voxel, rng)
+    field = smooth_noise(shape, between(rng, 1, 7) * rng.uniform(0.5, 1.5, len(shape)) / voxel, rng)
     level = rng.uniform(0, 2)
     return pick(rng, (np.exp(0.4 * level * field), field > level, (field - level).clip(0)))

@@ -1,4 +1,4 @@
-"""The verdict, and the kernels that only a trial restoration can tell apart."""
+"""The verdict, and the kernels that the spectrum alone can't tell apart."""
 
 import numpy as np
 import pytest
@@ -103,7 +103,6 @@ def test_defocused_beads_are_gathered_and_doubted(defocused_beads):
     assert result.verdict == "doubtful"
 
 
-@pytest.mark.xfail(strict=True, reason="A ragged kernel that gathers more light is chosen")
 def test_the_kernel_of_defocused_beads_is_found(defocused_beads):
     psf, _, result = defocused_beads
     assert likeness(result.kernel, psf) > 0.85

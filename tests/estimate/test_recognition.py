@@ -1,15 +1,13 @@
 """The network that reads a stack's microscope, on the tests' own simulator."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from microscopes import psf_of, spots
 from scenes import LENS, VOXEL, beads, recorded
 
-from napari_prida._estimate.lens import recognition
 from napari_prida._estimate.lens.recognition import Told, cone_share, recognise
 from napari_prida._estimate.lens.signature import signature_of
+from napari_prida._estimate.networks import weights_of
 from napari_prida._model.image import MaskedImage
 from training.recordings import probe
 
@@ -20,8 +18,7 @@ def readings_of(pixels, voxel=VOXEL, known=True):
 
 
 def test_the_signature_is_the_one_that_the_weights_were_trained_on():
-    with np.load(Path(recognition.__file__).with_name("lenses.npz")) as file:
-        trained = file["example"]
+    trained = weights_of("lenses")["example"]
     now = np.concatenate([part.ravel() for part in signature_of(probe())])
     np.testing.assert_allclose(now, trained, atol=2e-3)
 

@@ -13,7 +13,7 @@ from scipy import ndimage, signal
 
 from napari_prida import Optics, deblur, deconvolve
 from napari_prida._estimate.search import judgement
-from napari_prida._estimate.search.adjustments import ADJUSTMENTS, Adjustment
+from napari_prida._estimate.search.jury import EASINGS
 
 STORED = Path(__file__).parents[1] / "stored"
 PSFS = {
@@ -126,14 +126,14 @@ def test_a_result_of_format_3_lends_its_psf_and_must_be_restored_again(tmp_path)
 
 
 def test_a_kernel_that_is_shrunk_to_be_safe_is_reported_as_it_was_found(prida, monkeypatch):
-    def favouring(adjustment):
-        gains = np.array([5.0 if one == adjustment else 1.0 for one in ADJUSTMENTS])
-        monkeypatch.setattr(judgement, "forecast", lambda _: (gains, 0 * gains))
+    def favouring(easing):
+        gains = np.array([5.0 if one == easing else 1.0 for one in EASINGS])
+        monkeypatch.setattr(judgement, "forecast", lambda _: (gains, 0 * gains, 0))
 
     tifffile.imwrite("in.tif", image := blurred(mosaic(), disc(4)))
-    favouring(Adjustment())
+    favouring(1)
     found = deblur(image)
-    favouring(Adjustment(zoom=0.65))
+    favouring(0.65)
     eased = deblur(image)
     np.testing.assert_array_equal(eased.kernel, found.kernel)
     assert eased.width == found.width

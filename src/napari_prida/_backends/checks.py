@@ -68,7 +68,7 @@ def _calls() -> Iterator[Call]:
 def _calls_on(shape: tuple[int, ...]) -> Iterator[Call]:
     rng, ndim = np.random.default_rng(0), len(shape)
     half, scales = (*shape[:-1], shape[-1] // 2 + 1), (0.4, 0.8, 1.0)[-ndim:]
-    extent, shifts = tuple(n - 2 for n in shape), (-2, 2, -2, 2)
+    extent = tuple(n - 2 for n in shape)
 
     def real(*leading: int, sides: tuple[int, ...] = shape) -> np.ndarray:
         return rng.random((*leading, *sides), np.float32)
@@ -95,14 +95,8 @@ def _calls_on(shape: tuple[int, ...]) -> Iterator[Call]:
     yield Call("local_mean", (*real(2),))
     for state, first in ((0.0, 0, 0), True), ((0.2, 9, 2), False), ((0.2, -9, 2), False):
         yield Call("mirror_search", (simplex(4), *real(2), np.array(state), 1.3, first))
-    yield Call("huber_weights", (real(), scales, shifts, 3.0, 0.5, real()))
-    yield Call("admm_data_step", (*real(3), real() - 0.3, 0.07, 1.9))
-    yield Call("admm_image_step", (*spectrum(3), positive, 0.3))
     for norm in ({"isotropic": True}, {"isotropic": False}):
         yield Call("tv_flux", (real(2), (*real(ndim, 2),), extent, scales), norm)
-    split = real(), (*real(ndim) - 0.5,), real(), 0.2, scales, 1.9
-    yield Call("admm_gradient_step", split)
-    yield Call("admm_prior_target", (*split, real(), 0.3, 0.15))
     if ndim == 2:
         cells = real(), 5 * real(), (*real(7),), -real(), -real()
         typical = np.zeros(shape[0] + 8)

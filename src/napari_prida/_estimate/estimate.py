@@ -4,17 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._diagnose.doubts import TOO_WIDE, UNCHECKED, doubts, features_of_given, finer_than
+from .._diagnose.doubts import TOO_WIDE, UNCHECKED, finer_than
 from .._model.boxes import Box, inside
 from .._model.correlated_noise import CORRELATED_NOISE_COST, correlated_noise
 from .._model.image import MaskedImage
-from .._model.kernels import cropped
+from .._model.kernels import cropped, widths
 from .._model.noise import Noise, has_structure, measure_noise
 from .._model.optics.fields import VaryingPsf
 from .._model.optics.optics import Optics
 from .._model.patches import informative_patch
 from .._model.spectrum import Scene, Spectrum
 from .._result import Level
+from .given.checking import doubts_on_a_plane
+from .search.evidence import Hearing
+from .search.scoring import Scorer
 
 USUAL_SCENE = Scene()
 PATCH = {2: 800**2, 3: 100**3}  # pixels that an estimate may draw on
@@ -73,7 +76,8 @@ def given(whole: MaskedImage, kernel: np.ndarray) -> Estimate:
     scene = spectrum.scene(spectrum.fit(response, power))
     noise = noise.scaled(colouring)
     if kernel.ndim == 2:
-        reasons = doubts("given", features_of_given(image, spectrum, power, noise, kernel))
+        hearing = Hearing(image, Scorer(spectrum, power), max(widths(kernel)))
+        reasons = doubts_on_a_plane(hearing, kernel)
     else:  # under white noise, hidden voxels are the better judge
         reasons = (
             (TOO_WIDE,) if colouring > 1 and finer_than(spectrum, power, response) > FINER else ()

@@ -185,11 +185,11 @@ class Spectrum:
         surprise = self._weight * (observed - np.log(light + noises)) ** 2 / TAILS
         return float(TAILS * np.log1p(surprise[:, self._judged]).sum() / 2)
 
-    def oddities(self, fit: Fit) -> dict[str, float]:
-        """How unlike the usual the scene would have to be."""
+    def oddities(self, fit: Fit) -> np.ndarray:
+        """What the scene would have to be like: how uneven its directions, and then its shapes."""
         directions = self._direction.max() + 1
         unevenness = np.log(fit.parameters[:directions].std() + 0.1)
-        return {"directions": unevenness, "flattening": fit.parameters[directions + 2]}
+        return np.r_[unevenness, fit.parameters[directions:]]
 
     def _error(self, fit: Fit, response: np.ndarray, noise: np.ndarray) -> tuple:
         """Each cell's error in log power, and the derivative of its log model in the response."""

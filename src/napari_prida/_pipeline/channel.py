@@ -182,12 +182,11 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
     floor = units.zero, sample.non_negative
 
     psf = None if estimate.blur == "none" else estimate.field or estimate.kernel
-    searched = estimate.blur != "given" and estimate.optics is None
     if recipe and (methods := recipe.methods):
         methods = methods if len(methods) == len(colours) else methods[:1] * len(colours)
     else:
         each = zip(colours, noises, strict=True)
-        methods = [method_for(*pair, estimate.scene, group.settings, searched) for pair in each]
+        methods = [method_for(*pair, estimate.scene, group.settings) for pair in each]
     parts = zip(colours, methods, noises, strict=True)
     plans = [plan_for(image, place, psf, method, noise, *floor) for image, method, noise in parts]
     return ChannelResult(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize
 
 from .._estimate.routes import KnownBlur
-from .._estimate.search.adjustments import Adjustment
+from .._model import kernels
 from .._model.displacements import Move
 from .._model.optics.acquisition import Acquisition
 from .._model.optics.fields import KernelGrid, VaryingPsf
@@ -77,7 +77,8 @@ class Recipe:
 
     @property
     def blur(self) -> KnownBlur:
-        psf = Adjustment(zoom=self.numbers.get("eased", 1)).of(self.kernel)
+        eased = self.numbers.get("eased")
+        psf = kernels.resized(self.kernel, (eased, eased)) if eased else self.kernel
         if self.methods:
             return KnownBlur(False, psf, notes=(ALIKE.format(self.source),))
         return KnownBlur(False, psf, warnings=(ONLY_THE_PSF.format(self.source),))

@@ -12,7 +12,7 @@ from .._backends import Backend
 from .._machine import own_cores
 from .._model.averaging import box_mean
 from .._model.background import Background, dark_level, floor_of, lowered, offset_over
-from .._model.grain import UNTOLD, Grain, grain_of, skew_of
+from .._model.grain import UNTOLD, Grain, grain_of
 from .._model.image import MaskedImage
 from .._model.kernels import least_contrast, whole_slide
 from .._model.noise import MODEL_ERROR, Noise, less_texture, signal_to_noise, with_model_error
@@ -56,7 +56,8 @@ class Method:
     weights: str = ""
 
     @classmethod
-    def of(cls, name: str, ndim: int, regularization: float, psf_error: float) -> "Method":
+    def of(cls, name: str, ndim: int, regularization: float) -> "Method":
+        psf_error = MODEL_ERROR[ndim]
         if name == "tv":
             return cls(name, total_variation.STEPS, regularization, psf_error=psf_error)
         steps = len(weights_for(ndim).schedule)
@@ -105,9 +106,7 @@ class Light:
         grain = UNTOLD
         if min(image.shape[-2:]) >= SMALLEST_SIDE:
             powers = Powers.of(image, blur.near)
-            # Under a rough kernel, a slope and a softness would only tell that kernel's errors.
-            rough = method.psf_error > MODEL_ERROR[image.ndim]
-            grain = Grain(skew=skew_of(image)) if rough else grain_of(image, powers)
+            grain = grain_of(image, powers)
             if not varies and not blur.layers:
                 noise = as_in_the_stopband(image, noise, blur.near, powers)
         noise = less_texture(with_model_error(image, noise, method.psf_error), blur.near)

@@ -8,7 +8,7 @@ from .._backends import Backend
 from .._model import kernels
 from .._model.boxes import Box
 from .._model.image import MaskedImage
-from .._model.noise import MODEL_ERROR, Noise, with_model_error
+from .._model.noise import Noise, with_model_error
 from .._model.operators.depth import LayeredBlur
 from .._model.operators.haze import Blur
 from .._model.optics.fields import DepthSeries, KernelGrid, VaryingPsf
@@ -18,7 +18,6 @@ from .._settings import STEPS, Settings
 from .plan import PLAIN, Light, Method, Plan
 from .variant import in_cells
 
-ESTIMATED = 0.035  # the `psf_error` of a plane's kernel that was found with no stated optics
 # λ is in proportion to the noise's variance, with this error of the PSF. It falls with the scene's
 # contrast, but only in part, about a typical one.
 SMOOTHING, WEIGHED_ERROR, TYPICAL_CONTRAST = {2: 0.64, 3: 0.35}, 0.045, 0.2
@@ -30,14 +29,11 @@ def strength_for(image: MaskedImage, noise: Noise, scene: Scene) -> float:
     return SMOOTHING[image.ndim] * with_model_error(image, noise, WEIGHED_ERROR).mean / contrast
 
 
-def method_for(
-    sample: MaskedImage, noise: Noise, scene: Scene, settings: Settings, estimated: bool
-) -> Method:
+def method_for(sample: MaskedImage, noise: Noise, scene: Scene, settings: Settings) -> Method:
     if settings.method == PLAIN:
         return Method(PLAIN, settings.steps or STEPS)
     name = "tv" if settings.method == "tv" or settings.tv == "anisotropic" else "trained"
-    error = ESTIMATED if estimated and sample.ndim == 2 else MODEL_ERROR[sample.ndim]
-    return Method.of(name, sample.ndim, strength_for(sample, noise, scene), error)
+    return Method.of(name, sample.ndim, strength_for(sample, noise, scene))
 
 
 def plan_for(

@@ -18,8 +18,6 @@ from .backend import host
 OWN_SHARE: tuple[str, ...] = (
     "transform",
     "local_mean",
-    "admm_image_step",
-    "admm_data_step",
     "gradient_energy",
 )
 OWN_SHARE += ("poisson_residual", "poisson_step", "describe_voxels", "open_gates")
@@ -31,14 +29,7 @@ SEARCH = (
     "edge_terms",
     "mirror_search",
 )
-HELPERS_SHARE: tuple[str, ...] = (
-    *SEARCH,
-    "huber_weights",
-    "admm_gradient_step",
-    "admm_prior_target",
-    "perceptron",
-)
-HELPERS_SHARE += ("smooth",)
+HELPERS_SHARE: tuple[str, ...] = (*SEARCH, "perceptron", "smooth")
 VOLUMES = ("coarsen", "interpolate", "irls_weights")
 
 _started, _ready = Event(), Event()

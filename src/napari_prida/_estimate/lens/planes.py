@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._backends import Backend
-from ..._diagnose.doubts import ALIKE
+from ..._diagnose.doubts import ALIKE, SMOOTH
 from ..._model.image import MaskedImage
 from ..._model.noise import has_structure, measure_noise
 from ..._model.optics.microscope import Microscope
@@ -99,7 +99,8 @@ def estimate(
         lens, own = ideal, replace(mildest, levels=own.levels)
     optics = replace(lens.optics, defocus=lens.optics.defocus or 0.0)
     notes, warnings = describe(optics, stated, lens, errors)
-    unsure = (FAR_FROM_FOCUS,) if free.blur == "none" or ALIKE in free.doubts else free.doubts
+    own_shape = free.blur == "none" or {ALIKE, SMOOTH} & {*free.doubts}
+    unsure = (FAR_FROM_FOCUS,) if own_shape else free.doubts
     own = replace(own, doubts=own.doubts or (() if settled else unsure))
     return replace(own, blur=optics.kind or "", optics=optics, notes=notes, warnings=warnings)
 

@@ -6,8 +6,6 @@ It never makes a pixel of a result.
 
 import math
 from collections.abc import Mapping
-from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +14,7 @@ from scipy import special
 from ..._model.averaging import block_mean
 from ..._model.image import MaskedImage
 from ..._model.optics.microscope import Microscope
+from ..networks import weights_of
 from .signature import PART, parts_of, signature_of
 
 KNOWN_KINDS = "widefield", "confocal", "spinning disk", "two-photon", "light sheet"
@@ -149,16 +148,10 @@ def network(weights: Mapping[str, Any], rings: Any, whole: Any) -> tuple[Any, An
     return answers[..., 0], answers[..., 1 : 1 + len(SIZES)], answers[..., 1 + len(SIZES) :]
 
 
-@cache
-def _weights() -> dict[str, np.ndarray]:
-    with np.load(Path(__file__).with_name("lenses.npz")) as file:
-        return {name: array.astype(np.float32) for name, array in file.items()}
-
-
 def _read(parts: list[np.ndarray], told: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mean of the parts' answers. Their errors are mostly shared, so those don't shrink."""
     rings, wholes = map(np.array, zip(*map(signature_of, parts), strict=True))
-    odds, sizes, errors = network(_weights(), rings, np.c_[wholes, [told] * len(rings)])
+    odds, sizes, errors = network(weights_of("lenses"), rings, np.c_[wholes, [told] * len(rings)])
     precisions = np.exp(-2 * errors)
     sizes = np.exp(np.average(sizes, 0, precisions))
     return odds.mean(axis=0), sizes, precisions.mean(axis=0) ** -0.5

@@ -5,30 +5,32 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._model import kernels
 from ..._model.spectrum import Scene, Spectrum
 from ..._result import Level
 
 FREE_FORM = "free-form"
+DOUBT = 30.0  # kernels whose costs differ by this much are about as good
 FREE_FORM_COST = {2: 15.0, 3: 60.0}  # what a free-form kernel must gain over an optical model
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """`misfit` is the `cost` over that of a perfect model. `levels` are the descent's, if any.
-
-    A `runner_up` gets a trial, but is no evidence of a blur.
-    """
+    """`misfit` is the `cost` over that of a perfect model. `levels` are the descent's, if any."""
 
     blur: str
     kernel: np.ndarray
     cost: float
     misfit: float
     levels: tuple[Level, ...] = ()
-    runner_up: bool = False
 
     @property
     def free_form(self) -> bool:
         return self.blur == FREE_FORM
+
+    @property
+    def width(self) -> float:
+        return max(kernels.widths(self.kernel)[-2:])
 
 
 def best_of(candidates: Iterable[Candidate]) -> Candidate:

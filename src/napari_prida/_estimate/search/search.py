@@ -1,7 +1,6 @@
 """The search for a kernel of any form: propose, score, choose, judge."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -9,8 +8,7 @@ from ..._backends import Backend
 from ..._backends.parallel_runs import ParallelRuns
 from ..._backends.threads import without_blas_threads
 from ..._correct.streaks import without_streaks
-from ..._diagnose.features import FeatureMeter
-from ..._diagnose.ringing import sharpens
+from ..._diagnose.doubts import ALIKE
 from ..._model import kernels
 from ..._model.correlated_noise import CORRELATED_NOISE_COST, correlated_noise
 from ..._model.image import MaskedImage
@@ -21,12 +19,13 @@ from ..._progress import Progress, Run, within
 from ..._settings import Settings
 from ..estimate import PATCH, Estimate, given
 from . import choice, judgement
+from .evidence import Hearing
 from .judgement import FEATURELESS, NO_BLUR, no_blur
-from .scoring import Candidate, Scorer
-from .starts import FIRST_ROUND, SECOND_ROUND, optical
+from .jury import case_of, ruling_on
+from .scoring import Candidate, Scorer, best_of
+from .starts import FIRST_ROUND, SECOND_ROUND, optical, spots
 from .starts.context import SearchContext
 
-SMOOTHED = 30.0  # noise whose power spans more misleads the trials, which take it as white
 STILL_TO_DO = 0.6  # of the progress bar that was left, after each start: any may be the last
 
 
@@ -71,52 +70,39 @@ def propose(
     return replace(context, found=tuple(candidates))
 
 
-def believed(context: SearchContext, noise: Noise) -> Run[list[Candidate]]:
-    """The candidates, if the spectrum shows a blur and removing it sharpens. Else none."""
-    if not (candidates := choice.credible([*context.found], _unblurred(context))):
-        return []
-    kernel = choice.by_cost(candidates).kernel
-    checking = sharpens(context.backend, context.image, kernel, noise, context.scorer.scene(kernel))
-    return candidates if (yield from within(checking, 0, 0)) else []
-
-
-def contenders_on_a_plane(
-    context: SearchContext, meter: FeatureMeter, candidates: list[Candidate]
-) -> Run[list[choice.Contender]]:
-    """The `candidates`, and those that the second round adds, each with its features."""
-    candidates = candidates + (yield from within(_try_starts(context, SECOND_ROUND), 0, 0.5))
-    trying = choice.examined(context.backend, meter, candidates)
-    return (yield from within(trying, 0.5, 1, "Comparing kernels: "))
+def all_candidates(context: SearchContext) -> Run[list[Candidate]]:
+    """Those that were found on a plane, and those that the second round adds."""
+    return [*context.found, *(yield from _try_starts(context, SECOND_ROUND))]
 
 
 def _choose_and_judge(context: SearchContext, noise: Noise) -> Run[Estimate]:
-    eased: dict[str, Any] = {}
+    image, eased = context.image, 1.0
     if context.psf is not None:
-        chosen = choice.by_cost([*context.found])
-        reasons = given(context.image, chosen.kernel).doubts
-    elif not (candidates := (yield from believed(context, noise))):
-        return no_blur(context.image, noise, NO_BLUR)
-    elif len(context.image.shape) == 3 or np.ptp(np.log(context.scorer.noise)) > np.log(SMOOTHED):
-        chosen = choice.by_cost(candidates)
-        reasons = judgement.doubts_by_spectrum(chosen, _unblurred(context))
+        best = choice.by_cost([*context.found])
+        kernel, reasons = best.kernel, given(image, best.kernel).doubts
+    elif image.ndim == 3:
+        if not (candidates := choice.credible([*context.found], _unblurred(context))):
+            return no_blur(image, noise, NO_BLUR)
+        best = choice.by_cost(candidates)
+        kernel, reasons = best.kernel, judgement.doubts_by_spectrum(best, _unblurred(context))
+    elif points := spots.as_points(context):  # any kernel gains next to no dB on these
+        best, kernel, reasons = points, points.kernel, (ALIKE,)
     else:
-        meter = FeatureMeter(context.image, context.scorer.spectrum, context.scorer.noise, noise)
-        trials = yield from contenders_on_a_plane(context, meter, choice.shortlist(candidates))
-        best = (contender := choice.by_odds(trials)).candidate
-        features = judgement.features_of_a_plane(meter, contender, trials, _unblurred(context))
-        change, reasons = judgement.adjustment_for(context.image, features)
-        if change is None:
-            return no_blur(context.image, noise, *reasons)
-        chosen = replace(best, kernel=change.of(best.kernel))
-        reasons = reasons or judgement.doubts_by_spectrum(best, _unblurred(context))
-        if change.zoom != 1:
-            whole = kernels.reframe(best.kernel, context.size) if context.size else best.kernel
-            eased = {"found": whole, "eased": change.zoom}
-    kernel = kernels.reframe(chosen.kernel, context.size) if context.size else chosen.kernel
+        candidates = yield from within(all_candidates(context), 0, 0.7)
+        yield Progress(0.7, "Comparing kernels")
+        hearing = Hearing(image, context.scorer, best_of(candidates).width)
+        ruling = ruling_on(hearing, candidates, case_of(hearing, candidates))
+        easing, reasons = judgement.easing_for(hearing, ruling)
+        if easing is None:
+            return no_blur(image, noise, *reasons)
+        best, kernel, eased = ruling.leader, ruling.kernel, easing
+    whole = kernels.reframe(kernel, context.size) if context.size else kernel
+    used = whole if eased == 1 else kernels.resized(whole, (eased, eased))
     found = Estimate(
-        kernel, chosen.blur, noise, context.scorer.scene(kernel), chosen.levels, **eased
+        used, best.blur, noise, context.scorer.scene(used), best.levels, doubts=reasons
     )
-    return replace(found, doubts=reasons, warnings=judgement.warnings_on(context, chosen))
+    found = found if eased == 1 else replace(found, found=whole, eased=eased)
+    return replace(found, warnings=judgement.warnings_on(context, best))
 
 
 def _unblurred(context: SearchContext) -> Candidate:

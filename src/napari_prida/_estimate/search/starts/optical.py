@@ -1,7 +1,5 @@
 """The simple optical PSF that fits best, as it is and after a descent."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...._model import kernels
@@ -19,7 +17,7 @@ def starts(context: SearchContext) -> list[Start]:
 
 
 def fitted(context: SearchContext) -> Run[list[Candidate]]:
-    """The best comes first. A plane's trials may yet prefer another."""
+    """The best comes first. A plane's jury may yet prefer another."""
     frame, scorer = np.maximum(context.size or 1, largest_frame(context.image)), context.scorer
     fits = yield from fit_families(scorer.spectrum, scorer.noise, frame)
     fits = fits if len(frame) == 2 else fits[:1]
@@ -28,5 +26,4 @@ def fitted(context: SearchContext) -> Run[list[Candidate]]:
 
 def _fitted_and_freed(context: SearchContext) -> Run[list[Candidate]]:
     best, *others = yield from within(fitted(context), 0, 0.5)
-    others = [replace(candidate, runner_up=True) for candidate in others]
     return others + (yield from within(context.with_its_descent(best), 0.5, 1))

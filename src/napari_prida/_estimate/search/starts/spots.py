@@ -11,7 +11,9 @@ from .context import SearchContext, Start
 
 SPOT = "spot-shaped"
 LIT, BRIGHT = 0.15, 0.3  # of the highest spots: where a spot ends, and which ones count
-MOST_LIT = 0.25  # of the image
+MOST_LIT, LONE = 0.25, 0.08  # of the image: for spots to be told apart, and to be lone
+PEAKED = 0.25  # of a spot's area, that is near its top. In a Gaussian it is 0.19
+NARROWEST = 2.4  # pixels: a narrower spot may be as sharp as they allow
 NEARLY_ALL = 0.8  # of the lit objects
 FEWEST, MOST = 3, 60
 CLUMP = 1.5  # times the usual area
@@ -41,11 +43,23 @@ def is_only_spots(image: MaskedImage) -> bool:
     return _mean_spot(image, NEARLY_ALL) is not None
 
 
-def _mean_spot(image: MaskedImage, least_share: float = 0.0) -> np.ndarray | None:
+def as_points(context: SearchContext) -> Candidate | None:
+    """Lone spots that are all alike, and peak as no solid object does, are beads or molecules."""
+    if not starts(context) or (spot := _mean_spot(context.image, NEARLY_ALL, LONE)) is None:
+        return None
+    top, whole = ((spot > share * spot.max()).sum() for share in (1 - 2 * LIT, LIT))
+    points = context.scorer.score(SPOT, spot)
+    peaked = spot.argmax() == spot.size // 2 and top < PEAKED * whole
+    return points if peaked and points.width > NARROWEST else None
+
+
+def _mean_spot(
+    image: MaskedImage, least_share: float = 0.0, most_lit: float = MOST_LIT
+) -> np.ndarray | None:
     smooth = ndimage.gaussian_filter(image.pixels, 1.5)
     dark, top = np.quantile(smooth, [0.3, 0.9995])
     lit = smooth > dark + LIT * (top - dark)
-    if not 0 < lit.mean() < MOST_LIT:
+    if not 0 < lit.mean() < most_lit:
         return None
     labels, count = ndimage.label(ndimage.binary_fill_holes(lit))
     numbers = np.arange(1, count + 1)
