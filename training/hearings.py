@@ -40,7 +40,7 @@ class Searched(NamedTuple):
     @property
     def hearing(self):
         image = _image_of(self.capture)
-        return Hearing(image, Scorer(Spectrum(image), self.noise), 0)
+        return Hearing(image, Scorer(Spectrum(image), self.noise), kernels.no_blur(2))
 
 
 class Heard(NamedTuple):

@@ -22,5 +22,6 @@ def plane_evidence():
     pixels = np.random.RandomState(0).normal(light, 0.01)  # this generator's draws never change
     image = MaskedImage(np.float32(pixels), np.ones(pixels.shape, bool), (1.0, 1.0))
     context = finish(search.propose(host(), image, measure_noise(image), Settings()))
-    candidates, hearing = finish(search.all_candidates(context)), Hearing(image, context.scorer, 0)
+    candidates = finish(search.all_candidates(context))
+    hearing = Hearing(image, context.scorer, kernel)
     return ruling_on(hearing, candidates, case_of(hearing, candidates)).evidence

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from itertools import pairwise
 from queue import SimpleQueue
@@ -17,7 +17,7 @@ SMALLEST_SHARE = 200_000  # floats for each thread: below this, waking it costs 
 
 _errands: SimpleQueue
 _helpers: list[Thread]
-_blas_lock, _blas_limits = RLock(), list[Any]()
+_blas_lock, _blas_limits = RLock(), list[ExitStack]()
 
 
 def _forget_helpers() -> None:
@@ -65,14 +65,17 @@ def without_blas_threads() -> Iterator[None]:
     The limit is the whole process's, so the last to leave lifts it, whoever set it.
     """
     with _blas_lock:
-        _blas_limits.append(_blas_limits[0] if _blas_limits else _blas().limit(limits=1))
+        limit = _blas_limits[0] if _blas_limits else ExitStack()
+        if not _blas_limits:  # unless it is entered and left, no other thread can ever set one
+            limit.enter_context(_blas().limit(limits=1))
+        _blas_limits.append(limit)
     try:
         yield
     finally:
         with _blas_lock:
-            limit = _blas_limits.pop()
+            _blas_limits.pop()
             if not _blas_limits:
-                limit.restore_original_limits()
+                limit.close()
 
 
 def share(loop: Callable[..., Any], count: int, floats: int, *args: Any) -> None:

@@ -1,1 +1,1 @@
-"""How far a kernel can be trusted: its features, their calibrated weights, and the doubts."""
+"""How far a result can be trusted: the reasons for doubt, and its error bars."""

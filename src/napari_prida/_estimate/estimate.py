@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._backends.threads import without_blas_threads
 from .._diagnose.doubts import TOO_WIDE, UNCHECKED, finer_than
 from .._model.boxes import Box, inside
 from .._model.correlated_noise import CORRELATED_NOISE_COST, correlated_noise
 from .._model.image import MaskedImage
-from .._model.kernels import cropped, widths
+from .._model.kernels import cropped
 from .._model.noise import Noise, has_structure, measure_noise
 from .._model.optics.fields import VaryingPsf
 from .._model.optics.optics import Optics
@@ -76,8 +77,8 @@ def given(whole: MaskedImage, kernel: np.ndarray) -> Estimate:
     scene = spectrum.scene(spectrum.fit(response, power))
     noise = noise.scaled(colouring)
     if kernel.ndim == 2:
-        hearing = Hearing(image, Scorer(spectrum, power), max(widths(kernel)))
-        reasons = doubts_on_a_plane(hearing, kernel)
+        with without_blas_threads():
+            reasons = doubts_on_a_plane(Hearing(image, Scorer(spectrum, power), kernel), kernel)
     else:  # under white noise, hidden voxels are the better judge
         reasons = (
             (TOO_WIDE,) if colouring > 1 and finer_than(spectrum, power, response) > FINER else ()

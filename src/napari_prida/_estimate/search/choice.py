@@ -1,4 +1,4 @@
-"""Choosing a kernel by the spectrum alone: for a volume, or between a PSF and its refinement."""
+"""Choosing a kernel by the spectrum alone: for a volume, a tiny plane, or a PSF that is refined."""
 
 from dataclasses import replace
 

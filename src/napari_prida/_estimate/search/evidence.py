@@ -1,6 +1,7 @@
 """What can be told of rival kernels on a patch of a plane, without knowing the truth."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -16,6 +17,7 @@ from .scoring import DOUBT, Scorer
 
 SIDE, WIDTHS = 256, 12  # of the patch: in pixels, and at least in widths of the best kernel
 MARGIN, RIM = 24, 10  # pixels that the transforms add, and that are not looked at
+FILLINGS = 20  # steps that fill in unknown pixels
 LEAST_SIDE = 40  # pixels that the critic needs. A smaller image is mirrored
 # The kurtosis of its slopes, which is 2 in noise, and the skews of its light and of its detail.
 # Chance adds so much to each, over the square root of the count of pixels.
@@ -23,12 +25,14 @@ EDGELESS, BY_CHANCE = np.array([(2.8, 0.22, 0.12), (40, 20, 20)])
 
 
 class Hearing:
-    """The patch of `image` on which kernels about so `wide` are compared."""
+    """The patch of `image` on which kernels are compared with the `likeliest` one."""
 
-    def __init__(self, image: MaskedImage, whole: Scorer, wide: float) -> None:
-        self.patch = image.crop(informative_patch(image, int(max(SIDE, WIDTHS * wide)) ** 2))
-        self.scorer = whole
-        if self.patch.shape != image.shape:
+    def __init__(self, image: MaskedImage, whole: Scorer, likeliest: np.ndarray) -> None:
+        side = int(max(SIDE, WIDTHS * max(kernels.widths(likeliest))))
+        self.patch, self.scorer = image.crop(informative_patch(image, side**2)), whole
+        if not self.patch.known.all():
+            self.patch = _filled(self.patch, float(whole.noise.max()), likeliest)
+        if self.patch.shape != image.shape or not self.patch.known.all():
             spectrum, order = Spectrum(self.patch), np.argsort(whole.spectrum.radius)
             noise = np.interp(spectrum.radius, whole.spectrum.radius[order], whole.noise[order])
             self.scorer = Scorer(spectrum, noise)
@@ -90,6 +94,19 @@ def likenesses(rivals: Sequence[np.ndarray]) -> np.ndarray:
     rows = kernels.stacked(rivals).reshape(len(rivals), -1)
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     return (rows @ rows.T).astype(np.float32)
+
+
+def _filled(patch: MaskedImage, noise: float, kernel: np.ndarray) -> MaskedImage:
+    """With stand-ins that the kernel could have made. Others would ring under any kernel."""
+    grid = Grid(host(), patch.shape, MARGIN)
+    pixels, passed = grid.extend(patch.pixels), np.square(np.abs(grid.transfer(kernel)))
+    glance, unknown = Glance(pixels, noise, grid.inside), ~patch.known
+    kept = passed / (passed + np.float32(glance.damping(passed)) * glance.bands.roughness)
+    inside, last = pixels[grid.inside], patch.pixels[unknown]
+    for step in range(FILLINGS):  # with Nesterov's momentum
+        model = grid.invert(grid.transform(pixels) * kept)[grid.inside][unknown]
+        inside[unknown], last = model + step / (step + 3) * (model - last), model
+    return replace(patch, pixels=inside.copy())
 
 
 def _elongation(y: np.ndarray, x: np.ndarray, weights: np.ndarray) -> complex:

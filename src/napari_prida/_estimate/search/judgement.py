@@ -30,6 +30,10 @@ NO_BLUR = (
     "No blur found. The image was left as it was. If you know of one, state the optics or give a "
     "PSF."
 )
+TOO_SMALL = (
+    "The region is too small to check the blur that was found, so the result may be wrong. Pick a "
+    "larger region, or give a PSF."
+)
 FEATURELESS = (
     "There is too little structure to estimate a blur from, so the image was left as it was. "
     "Pick a larger or richer region, or give a PSF."

@@ -26,6 +26,7 @@ from .scoring import Candidate, Scorer, best_of
 from .starts import FIRST_ROUND, SECOND_ROUND, optical, spots
 from .starts.context import SearchContext
 
+FEWEST_LEARNT = 80**2  # pixels: the networks saw no such plane, so they can't rule out its blur
 STILL_TO_DO = 0.6  # of the progress bar that was left, after each start: any may be the last
 
 
@@ -81,21 +82,24 @@ def _choose_and_judge(context: SearchContext, noise: Noise) -> Run[Estimate]:
         best = choice.by_cost([*context.found])
         kernel, reasons = best.kernel, given(image, best.kernel).doubts
     elif image.ndim == 3:
-        if not (candidates := choice.credible([*context.found], _unblurred(context))):
+        if not (shown := _shown_by_the_spectrum(context)):
             return no_blur(image, noise, NO_BLUR)
-        best = choice.by_cost(candidates)
-        kernel, reasons = best.kernel, judgement.doubts_by_spectrum(best, _unblurred(context))
+        best, kernel = shown, shown.kernel
+        reasons = judgement.doubts_by_spectrum(best, _unblurred(context))
     elif points := spots.as_points(context):  # any kernel gains next to no dB on these
         best, kernel, reasons = points, points.kernel, (ALIKE,)
     else:
         candidates = yield from within(all_candidates(context), 0, 0.7)
         yield Progress(0.7, "Comparing kernels")
-        hearing = Hearing(image, context.scorer, best_of(candidates).width)
+        hearing = Hearing(image, context.scorer, best_of(candidates).kernel)
         ruling = ruling_on(hearing, candidates, case_of(hearing, candidates))
         easing, reasons = judgement.easing_for(hearing, ruling)
-        if easing is None:
+        if easing is not None:
+            best, kernel, eased = ruling.leader, ruling.kernel, easing
+        elif image.known.sum() < FEWEST_LEARNT and (shown := _shown_by_the_spectrum(context)):
+            best, kernel, reasons = shown, shown.kernel, (judgement.TOO_SMALL,)
+        else:
             return no_blur(image, noise, *reasons)
-        best, kernel, eased = ruling.leader, ruling.kernel, easing
     whole = kernels.reframe(kernel, context.size) if context.size else kernel
     used = whole if eased == 1 else kernels.resized(whole, (eased, eased))
     found = Estimate(
@@ -103,6 +107,11 @@ def _choose_and_judge(context: SearchContext, noise: Noise) -> Run[Estimate]:
     )
     found = found if eased == 1 else replace(found, found=whole, eased=eased)
     return replace(found, warnings=judgement.warnings_on(context, best))
+
+
+def _shown_by_the_spectrum(context: SearchContext) -> Candidate | None:
+    candidates = choice.credible([*context.found], _unblurred(context))
+    return choice.by_cost(candidates) if candidates else None
 
 
 def _unblurred(context: SearchContext) -> Candidate:
