@@ -2,6 +2,7 @@ import os
 import shutil
 import sys
 from functools import partial
+from importlib.util import find_spec
 
 import pytest
 from hypothesis import settings
@@ -9,7 +10,8 @@ from hypothesis import settings
 # The threading layer that macOS users get, under which careless parallel loops abort.
 os.environ["NUMBA_THREADING_LAYER"] = "workqueue"
 
-pytest_plugins = ["commands", "viewers"]
+# A server with a GPU may have no Qt.
+pytest_plugins = ["commands", *(["viewers"] if find_spec("pytestqt") else [])]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -40,12 +42,13 @@ def host_kernels(tmp_path_factory):
 @pytest.fixture
 def gpu(host_kernels, monkeypatch):
     """The stand-in takes CuPy's place."""
-    from stand_in import Gpu, module_for
+    from stand_in import Gpu, modules_for
 
     from napari_prida._backends.devices import _lasting_problem
 
     gpu = Gpu(host_kernels)
-    monkeypatch.setitem(sys.modules, "cupy", module_for(gpu))
+    for name, module in modules_for(gpu).items():
+        monkeypatch.setitem(sys.modules, name, module)
     _lasting_problem.cache_clear()
     yield gpu
     _lasting_problem.cache_clear()

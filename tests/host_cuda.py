@@ -13,13 +13,16 @@ SHIM = r"""
 #define __device__ inline
 extern "C" { float fabsf(float), sqrtf(float), expf(float), logf(float); }
 static thread_local struct { unsigned x, y; } threadIdx, blockIdx, blockDim, gridDim;
+const int warpSize = 1;
+inline float __shfl_down_sync(unsigned, float, int) { return 0; }
+inline void atomicAdd(double* total, double value) { *total += value; }
 """
 # A GPU promises no order, so the threads run from the last to the first.
 LAUNCH = """
 extern "C" void launch(unsigned blocks, unsigned rows, unsigned threads, void** given) {{
     blockDim.x = threads;
     for (blockIdx.y = gridDim.y = rows; blockIdx.y--;)
-        for (blockIdx.x = blocks; blockIdx.x--;)
+        for (blockIdx.x = gridDim.x = blocks; blockIdx.x--;)
             for (threadIdx.x = threads; threadIdx.x--;) {name}({values});
 }}
 """

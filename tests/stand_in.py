@@ -8,13 +8,13 @@ from collections import Counter
 from functools import partial
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 NUMBERS = (bool, int, float, complex, np.generic)
 
 
 class Streams:
-    """Each thread's own stream. `most` is how many have been in use at once."""
+    """It stands for every stream. `most` is how many threads have used one at once."""
 
     def __init__(self):
         self.users, self.most = [], 0
@@ -52,6 +52,8 @@ class Gpu:
         result = function(
             *unwrap(args), **dict(zip(keywords, unwrap([*keywords.values()]), strict=True))
         )
+        if path == "ascontiguousarray" and result is args[0].values:
+            return args[0]
         return keywords["out"] if keywords.get("out") is not None else self.wrap(result)
 
 
@@ -104,6 +106,12 @@ class DeviceArray:
 
     __bool__ = __float__ = __int__ = __index__ = _wait
 
+    def set(self, values):
+        assert isinstance(values, np.ndarray)
+        assert (values.shape, values.dtype) == (self.shape, self.dtype)
+        self.gpu.counts["uploads"] += 1
+        self.values[...] = values
+
     def get(self):
         self.gpu.counts["downloads"] += 1
         return self.values.copy()
@@ -125,7 +133,7 @@ def _operators(name):
         setattr(DeviceArray, f"__i{name}__", in_place)
 
 
-for _name in ("add", "sub", "mul", "truediv", "matmul", "pow", "or", "gt", "lt", "ge", "le", "eq"):
+for _name in ("add", "sub", "mul", "truediv", "pow", "and", "or", "gt", "lt", "ge", "le", "eq"):
     _operators(_name)
 
 
@@ -148,19 +156,19 @@ class _Noted:
         return call
 
 
-def hermitian_inverse(spectrum, shape, axes):
+def hermitian_inverse(spectrum, shape, axes, norm):
     """cuFFT's result is undefined for a spectrum that no real array has."""
-    values = fft.irfftn(spectrum, shape, axes)
-    if np.abs(fft.rfftn(values, shape, axes) - spectrum).max() > 1e-3 * np.abs(spectrum).max():
+    values = fft.irfftn(spectrum, shape, axes, norm)
+    if (
+        np.abs(fft.rfftn(values, shape, axes, norm) - spectrum).max()
+        > 1e-3 * np.abs(spectrum).max()
+    ):
         raise ValueError("The spectrum is not Hermitian")
     return values
 
 
-def module_for(gpu):
-    def upload(array):
-        assert isinstance(array, np.ndarray)
-        gpu.counts["uploads"] += 1
-        return gpu.wrap(array.copy())
+def modules_for(gpu):
+    """By their names."""
 
     def kernel(source, name):
         gpu.sources[source] = name
@@ -195,6 +203,7 @@ def module_for(gpu):
         gpu,
         "fft._cache.PlanCache.",
         get_size=lambda: 16,
+        get_curr_memsize=lambda: 0,
         set_size=lambda _: None,
         clear=lambda: gpu.counts.update(["plans cleared"]),
     )
@@ -216,18 +225,17 @@ def module_for(gpu):
     top = _Noted(
         gpu,
         "",
-        asarray=upload,
         asnumpy=lambda array: array.get(),
         RawModule=lambda code: _Noted(gpu, "RawModule.", get_function=partial(kernel, code)),
         get_default_memory_pool=lambda: pool,
         get_default_pinned_memory_pool=lambda: pinned,
-        cuda=_Noted(
-            gpu, "cuda.", runtime=runtime, Stream=_Noted(gpu, "cuda.Stream.", ptds=gpu.streams)
-        ),
+        cuda=_Noted(gpu, "cuda.", runtime=runtime, Stream=lambda non_blocking: gpu.streams),
         fft=_Noted(
             gpu, "fft.", config=config, rfftn=transform("rfftn"), irfftn=transform("irfftn")
         ),
     )
     module = types.ModuleType("cupy")
     module.__getattr__ = lambda name: getattr(top, name, None) or numpys(name)
-    return module
+    filters = types.ModuleType("cupyx.scipy.ndimage")
+    filters.convolve1d = partial(gpu.call, "cupyx.scipy.ndimage.convolve1d", ndimage.convolve1d)
+    return {module.__name__: module, filters.__name__: filters}

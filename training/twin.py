@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from napari_prida._backends import host
 from napari_prida._restore.response import BANDS, Response
 from napari_prida._restore.steps import AREA, FAINT, SHARES, refund_gain
 
@@ -60,7 +61,7 @@ class Twin(nn.Module):
         passed, bands, *rough = map(torch.from_numpy, (passed, bands, *rough))
         traits = torch.tensor(np.r_[response.traits(signal_to_noise), grain], dtype=torch.float32)
         known, unit = weight.abs(), deviation / response.power**0.5
-        gaps, grid = problem.gaps(), response.grid[-len(axes) :]
+        gaps, grid = problem.gaps(host()), response.grid[-len(axes) :]
         seen = smooth(known if gaps is None else known + torch.from_numpy(gaps > 0), axes, 1, 2)
 
         def errors(specimen):

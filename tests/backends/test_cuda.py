@@ -1,7 +1,7 @@
 """What can be checked of the CUDA backend without a GPU."""
 
-import functools
 import inspect
+import pkgutil
 import re
 import sys
 
@@ -15,7 +15,7 @@ from napari_prida import deblur, deconvolve
 from napari_prida._backends import checks, devices, host
 from napari_prida._backends.cuda.backend import CudaBackend
 from napari_prida._backends.fusing import FUSED
-from napari_prida._cli import info
+from napari_prida._cli import device_runs
 from napari_prida._cli.main import main
 from napari_prida._estimate.lens.batching import side_by_side
 from napari_prida._estimate.lens.prediction import patches_of
@@ -38,7 +38,7 @@ IMAGE, STACK = (
 def test_nvrtc_compiles_every_kernel(gpu, architecture):
     nvrtc = pytest.importorskip("cuda.bindings.nvrtc")
     checks.disagreements(CudaBackend())
-    assert set(gpu.sources.values()) == set(FUSED)
+    assert set(gpu.sources.values()) == {*FUSED, "perceptron", "coarsen", "interpolate"}
     for source, name in gpu.sources.items():
         _, program = nvrtc.nvrtcCreateProgram(source.encode(), name.encode(), 0, [], [])
         (status,) = nvrtc.nvrtcCompileProgram(program, 1, [f"-arch={architecture}".encode()])
@@ -59,14 +59,17 @@ def test_every_operation_agrees_with_the_reference_when_run_on_the_host(monkeypa
 
 def test_whole_runs_agree_with_the_cpu_and_each_call_fits_cupy(gpu, capsys, monkeypatch):
     assert main(["info"]) == 0
-    assert capsys.readouterr().out.count("passed") == 6
+    assert capsys.readouterr().out.count("passed") == 7
     monkeypatch.undo()
     cupy = pytest.importorskip("cupy")
     assert len(gpu.calls) > 30
     for (path, *_), (count, keywords) in gpu.calls.items():
-        member = functools.reduce(getattr, path.split("."), cupy)
+        member = pkgutil.resolve_name(path if path.startswith("cupyx") else f"cupy.{path}")
         if isinstance(member, cupy.ufunc):
             assert (count, set(keywords) - {"out"}) == (member.nin, set()), path
+            continue
+        if isinstance(member, type):  # Cython gives no signature, but its docstring lists them
+            assert (count, [k for k in keywords if f"{k} (" not in member.__doc__]) == (0, []), path
             continue
         signature_of(member).bind(
             *range(count - path.startswith("ndarray.")), **dict.fromkeys(keywords)
@@ -177,7 +180,7 @@ def test_tiles_shrink_to_the_gpus_memory_and_overlap_in_time(gpu, known):
     assert not devices.gpu_problem()
     if known:
         gpu.free = 40 * image.nbytes
-    gpu.capacity = 0.8 * image.nbytes
+    gpu.capacity = 0.8 * 5 * image.nbytes  # the largest array, of features, is 5 times a tile
     gpu.counts.clear()
     result, expected = (deconvolve(image, disc(2), device=name) for name in ("cuda", "cpu"))
     assert (result.device, result.warnings) == ("cuda", expected.warnings)
@@ -204,9 +207,21 @@ def test_the_command_releases_the_gpu_once_for_all_frames(gpu, prida, image):
 
 @pytest.mark.usefixtures("gpu")
 def test_the_benchmark_times_both_devices(prida, monkeypatch):
-    monkeypatch.setattr(info, "TIMED", [(64, 64)])
-    monkeypatch.setattr(info, "whole_runs", dict)
-    assert re.search("64x64.* s on cpu, .* s on cuda", prida("info", "--benchmark").out)
+    monkeypatch.setattr(device_runs, "LARGE", {"plane": (48, 48)})
+    monkeypatch.setattr(device_runs, "SMALL", {})
+    done = prida("info", "--benchmark")
+    assert done.code == 0
+    assert re.search(r"48x48, PSF given \|( [.\d]+ s \|){3} \d+ dB, passed", done.out)
+    assert re.search(r"48x48, blind \|( [.\d]+ s \|){2}  \| \d+ dB, passed", done.out)
+
+
+def test_a_fault_of_ours_is_not_blamed_on_the_card(gpu, prida, monkeypatch):
+    monkeypatch.setattr(gpu.kernels, "launch", lambda *_: int("ours"))
+    done = prida("info")
+    assert done.code == 1
+    assert "Traceback" in done.err
+    assert "nvidia-smi" not in done.out + devices.gpu_problem()
+    assert "Please report" in devices.gpu_problem()
 
 
 def test_auto_takes_the_gpu_for_large_jobs_only_and_cpu_never_does(gpu, monkeypatch):

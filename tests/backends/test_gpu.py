@@ -6,7 +6,7 @@ from scenes import blurred, disc, mosaic
 from napari_prida import deblur
 from napari_prida._backends import checks
 from napari_prida._backends.cuda.backend import CudaBackend
-from napari_prida._cli import info
+from napari_prida._cli import device_runs
 
 
 @pytest.fixture
@@ -27,7 +27,7 @@ def test_every_operation_agrees():
 
 @pytest.mark.usefixtures("cupy")
 def test_whole_runs_agree():
-    assert {name: db for name, (db, passed) in info.whole_runs().items() if not passed} == {}
+    assert [row for row in device_runs.checked() if not row.passed] == []
 
 
 def test_a_run_leaves_no_memory_behind(cupy):

@@ -9,7 +9,7 @@ import tifffile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from microscopes import even_cell, psf_of, spots
-from scenes import blurred, disc, gain, gaussian, mosaic, photograph, photons
+from scenes import beads, blurred, disc, gain, gaussian, mosaic, photograph, photons
 from scipy import ndimage, signal
 
 from napari_prida import deconvolve
@@ -167,3 +167,13 @@ def test_the_methods_name_what_was_used(prida, options, words):
     tifffile.imwrite("psf.tif", disc(2))
     prida("deblur", "in.tif", "-o", "out", "--psf", "psf.tif", *options)
     assert words in Path("out/prida-report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("lone_spots", [False, True])
+def test_the_methods_credit_the_networks_only_where_they_chose(prida, lone_spots):
+    scene = beads((160, 160), 25) if lone_spots else photograph(160)
+    tifffile.imwrite("in.tif", blurred(scene / scene.max(), disc(3), noise=0.001))
+    prida("deblur", "in.tif", "-o", "out")
+    report = Path("out/prida-report.html").read_text("utf-8")
+    assert "estimated from the image" in report
+    assert ("Small networks" in report) != lone_spots

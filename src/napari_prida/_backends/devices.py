@@ -4,17 +4,17 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
-from .._progress import Run, first_line, within
+from .._progress import Run, T, first_line, within
 from . import Backend, checks, host
 from .cuda.backend import CudaBackend
-
-T = TypeVar("T")
 
 SMALLEST_GPU_JOB = 1_000_000  # pixels: below this, start-up and launches are expected to dominate
 FULL_WARNING = "The GPU ran out of memory, so the work went on with the CPU."
 FAILED_WARNING = "The GPU failed ({}), so the work went on with the CPU. Please report this."
+FULL = "The GPU's memory is full. Close the other programs that use it."
+OUR_FAULT = "The GPU {}. Please report this, with what `prida info` prints."
 INSTALL = 'pip install "napari-prida[cuda12]", or [cuda13] for a CUDA 13 driver'
 
 
@@ -23,27 +23,49 @@ def gpu_problem() -> str:
     try:
         return _lasting_problem()
     except MemoryError:  # which is not cached, so the next run asks again
-        return "The GPU's memory is full. Close the other programs that use it."
+        return FULL
 
 
-@cache
-def _lasting_problem() -> str:
+def missing_gpu() -> str:
+    """What is lacking for CuPy itself to work. None of our code for the GPU runs in this."""
     try:
         backend = CudaBackend()
     except ImportError as error:
         return f"CuPy can't be imported ({first_line(error)}). Install it with: {INSTALL}."
     try:
-        backend.transform(backend.xp.zeros(8, "float32"), (8,))  # cuFFT may be missing
-        errors = checks.disagreements(backend)
-        backend.release()
-    except Exception as error:  # a missing driver or library raises many kinds
+        backend.fft.rfftn(backend.xp.ones((2, 8), "float32"), (2, 8), (0, 1))
+    except Exception as error:  # a missing driver, compiler or library raises many kinds
         if backend.is_full(error):
-            raise MemoryError from None
+            return FULL
         return f"CuPy can't use a GPU ({first_line(error)}). Check that nvidia-smi lists one."
-    wrong = [name for name, error in errors.items() if not error < checks.TOLERANCE]
-    if not wrong:
-        return ""
-    return f"The GPU disagrees with the CPU in {', '.join(wrong)}. Please report this."
+    return ""
+
+
+def wrong_operations() -> list[str]:
+    """Those in which the GPU disagrees with the CPU."""
+    errors = checks.disagreements(backend := CudaBackend())
+    backend.release()
+    return [name for name, error in errors.items() if not error < checks.TOLERANCE]
+
+
+@cache
+def _lasting_problem() -> str:
+    if (missing := missing_gpu()) == FULL:
+        raise MemoryError
+    try:
+        wrong = [] if missing else wrong_operations()
+    except Exception as error:
+        if CudaBackend().is_full(error):
+            raise MemoryError from None
+        return OUR_FAULT.format(f"failed ({first_line(error)})")
+    return OUR_FAULT.format(f"disagrees with the CPU in {', '.join(wrong)}") if wrong else missing
+
+
+def takes_the_gpu(choice: str, pixels: int) -> bool:
+    """Whether a job of so many pixels runs on a GPU."""
+    return choice == "cuda" or (
+        choice == "auto" and pixels >= SMALLEST_GPU_JOB and not gpu_problem()
+    )
 
 
 class Device:
@@ -56,20 +78,19 @@ class Device:
         self.pixels, self.used, self._insisted = pixels, set[str](), choice == "cuda"
         if choice == "cuda" and gpu_problem():
             raise ValueError(f"device is 'cuda', but {gpu_problem()} Or set device to 'cpu'.")
-        gains = choice == "auto" and pixels >= SMALLEST_GPU_JOB and not gpu_problem()
-        self._backend: Backend = CudaBackend() if choice == "cuda" or gains else host()
+        self.backend: Backend = CudaBackend() if takes_the_gpu(choice, pixels) else host()
 
     def __enter__(self) -> "Device":
         return self
 
     def __exit__(self, _: Any, __: Any, trace: Any) -> None:
-        if self._backend.name != "cpu":
+        if self.backend.name != "cpu":
             traceback.clear_frames(trace)  # their variables hold the arrays
-        self._backend.release()
+        self.backend.release()
 
     @property
     def name(self) -> str:
-        return " and ".join(sorted(self.used & {"cpu", "cuda"})) or self._backend.name
+        return " and ".join(sorted(self.used & {"cpu", "cuda"})) or self.backend.name
 
     @property
     def warnings(self) -> list[str]:
@@ -77,11 +98,7 @@ class Device:
 
     @property
     def is_gpu(self) -> bool:
-        return self._backend.name != "cpu"
-
-    @property
-    def free_bytes(self) -> float:
-        return self._backend.free_bytes()
+        return self.backend.name != "cpu"
 
     def run(
         self,
@@ -94,18 +111,17 @@ class Device:
         If a GPU is full, the work is done `in_parts`, or else on the CPU. A GPU that was full gets
         the next work again, and one that failed does not.
         """
-        backend, warning = self._backend, ""
+        backend, warning = self.backend, ""
         if small and not self._insisted:
             return (yield from within(work(host()), 0, 1, device="cpu"))
         try:
-            with backend.own_queue():
-                done = yield from within(work(backend), 0, 1, device=backend.name)
+            done = yield from within(work(backend), 0, 1, device=backend.name)
         except Exception as error:
             full = backend.is_full(error)
             if backend.name == "cpu" or (self._insisted and not full):
                 raise
             warning = FULL_WARNING if full else FAILED_WARNING.format(first_line(error))
-            self._backend = backend if full else host()
+            self.backend = backend if full else host()
             traceback.clear_frames(error.__traceback__)
         if not warning:
             self.used |= {backend.name, backend.warning}

@@ -1,12 +1,13 @@
 """The backend that compiles nothing: the others' reference, and the fallback."""
 
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
 from .._machine import CORES
+from .._progress import Run, T
 from .fusing import Array
 from .operations import Operations
 
@@ -15,25 +16,30 @@ class Backend(Operations):
     name = "cpu"
     xp: Any = np
     fft: Any = scipy.fft
+    ndimage: Any = scipy.ndimage
     threads = CORES  # runs that may use it at once
     batches = False  # whether its fused operations take a leading axis of several volumes
     warning = ""
 
     def upload(self, array: np.ndarray, dtype: type = np.float32) -> Array:
         """A contiguous copy on the device."""
-        return self.xp.asarray(np.array(array, dtype, order="C"))
+        return np.array(array, dtype, order="C")
 
     def download(self, array: Array) -> np.ndarray:
         """A copy on the host."""
         return np.array(array)
 
     def free_bytes(self) -> float:
-        """Of the device's own memory, if it has any."""
+        """For one restoration, of the device's own memory, if it has any."""
         return np.inf
 
-    def own_queue(self) -> AbstractContextManager:
-        """Within it, this thread's work and transfers may overlap with those of other threads."""
-        return nullcontext()
+    def block_scale(self) -> float:
+        """How many times as large as a CPU's the blocks are that it restores."""
+        return 1
+
+    def queued(self, work: Run[T]) -> Run[T]:
+        """The `work`, once the device has room for it. Only host arrays may enter or leave it."""
+        return work
 
     def release(self) -> None:
         """Give back the memory and the plans that the device has cached."""
@@ -94,4 +100,5 @@ class _Filter(NamedTuple):
     def __call__(self, source: Array, out: Array, adjoint: bool = False) -> None:
         spectrum = self.backend.transform(source, self.grid)
         spectrum *= self.transfer.conj() if adjoint else self.transfer
-        out[...] = self.backend.invert(spectrum, self.grid, out.shape)
+        if (found := self.backend.invert(spectrum, self.grid, out.shape[-3:], out)) is not out:
+            out[...] = found

@@ -53,11 +53,12 @@ class SolverOperations:
 
         No light is lost at a border. Along Y and X, `out` may be the `image`.
         """
-        for distance in distances:
+        image = out.copy() if image is out and not distances[1:] else image
+        for number, distance in enumerate(distances, 1):
             reach = min(distance, *(image.shape[:1] if axial else image.shape[1:]))
-            image = out.copy() if image is out else image
-            self.smooth_once(image, out, (-reach, reach), axial=axial)
-            image = out
+            target = out if number == len(distances) else self.xp.empty_like(out)
+            self.smooth_once(image, target, (-reach, reach), axial=axial)
+            image = target
 
     @fused()
     def smooth_once(self, image: Array, out: Array, reach: tuple, *, axial: bool) -> None:

@@ -61,18 +61,18 @@ class Schedule:
     def _workers_for(self, job: Job) -> Cluster | Processes | None:
         if not job.results or self._cluster:
             return self._cluster if job.results else None
-        if job.frame > SMALL_FRAME:
+        if job.frame > SMALL_FRAME or self._on_a_gpu(job):
             return None
         left = (len(self._batch.outputs) - self._files_done) // len(job.files)
-        if not self._processes and left * job.seconds > WORTHWHILE and not self._on_a_gpu():
+        if not self._processes and left * job.seconds > WORTHWHILE:
             count = min(own_cores(), left, int(free_memory() / PROCESS_BYTES))
             self._processes = Processes(count, own_cores() // count) if count > 1 else None
         return self._processes
 
-    def _on_a_gpu(self) -> bool:
-        from .._backends.devices import gpu_problem  # slow to import
+    def _on_a_gpu(self, job: Job) -> bool:
+        from .._backends.devices import takes_the_gpu  # slow to import
 
-        return self._batch.request.settings.device != "cpu" and not gpu_problem()
+        return takes_the_gpu(self._batch.request.settings.device, job.pixels)
 
     def _send(self, job: Job, workers: Cluster | Processes) -> Run[None]:
         if self._batch.together and self._recipes is None:

@@ -59,6 +59,7 @@ class Job:
     results: tuple[Output, ...] = ()
     kinds: tuple[tuple, ...] = ()
     frame: int = 0  # the pixels of its largest
+    pixels: int = 0  # of its largest scene
     seconds: float = 0.0
 
 
@@ -148,6 +149,7 @@ class Batch:
                     results=results,
                     kinds=(*map(self.kind_of, scenes),),
                     frame=max(math.prod(map(scene.size, "ZYX")) for scene in scenes),
+                    pixels=max(math.prod(scene.pixels.shape) for scene in scenes),
                     seconds=sum(map(_seconds, scenes)),
                 )
             yield job

@@ -2,22 +2,21 @@
 
 import argparse
 import platform
-import time
+import traceback
+from collections.abc import Iterable
 from importlib.metadata import PackageNotFoundError, distributions, version
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from .._version import __version__
 
+if TYPE_CHECKING:
+    from .device_runs import Row
+
 SUMMARY = "Print versions and devices, and check a GPU's results against the CPU's."
-EPILOG = "Exit codes: 0 the check passed or there is no usable GPU, 1 a GPU's results differ."
+EPILOG = "Exit codes: 0 the check passed or there is no usable GPU, 1 it failed on a GPU."
 PACKAGES = ("napari", "numpy", "scipy", "numba", "dask", "tifffile", "zarr")
 OPTIONAL = ("distributed", "pylibCZIrw", "nd2", "liffile")
-LEAST_DECIBELS = 45.0
-# A blind search takes discrete decisions, which magnify rounding. So its result on a GPU also
-# passes if it is within this many dB as near the truth as the CPU's.
-AS_GOOD = 1.0
-TIMED = (2048, 2048), (64, 256, 256)
+TIMES = {"cpu": "CPU", "cuda": "GPU", "plain": "Plain Richardson-Lucy on the GPU"}
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -26,9 +25,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from .._backends import host  # every command imports this module, so these come late
-    from .._backends.cuda.backend import CudaBackend
-    from .._backends.devices import gpu_problem
+    from .._backends.devices import missing_gpu
     from .._machine import CORES
+    from .device_runs import timed
 
     print(f"Python {platform.python_version()} on {platform.platform()}")
     print(f"napari-prida: {__version__}")
@@ -36,68 +35,41 @@ def execute(options: argparse.Namespace) -> int:
     for name in (*PACKAGES, *OPTIONAL, *(cupys or ["cupy"])):
         print(f"{name}: {_version(name)}")
     print(f"CPU: {CORES} cores. {host().warning}".strip(), flush=True)
-    problem = gpu_problem()
-    if options.benchmark:
-        _benchmark(["cpu"] if problem else ["cpu", "cuda"])
-    if problem:
-        print(f"GPU: not used. {problem}")
-        return int("disagrees" in problem)
-    print(f"GPU: {CudaBackend().describe()}. Every operation agrees with the CPU's.")
-    agreement = whole_runs()
-    for name, (decibels, passed) in agreement.items():
-        print(
-            f"  {name}: the results agree to {decibels:.0f} dB, {'passed' if passed else 'FAILED'}"
-        )
-    return int(not all(passed for _, passed in agreement.values()))
+    if missing := missing_gpu():
+        print(f"GPU: not used. {missing}")
+        return int(options.benchmark and not _table(timed(("cpu",)), ["cpu"]))
+    try:
+        return int(not _gpu_passes(options.benchmark))
+    except Exception:  # CuPy works, so the fault is ours
+        traceback.print_exc()
+        print("The check of the GPU failed. Please report all of the above.")
+        return 1
 
 
-def whole_runs() -> dict[str, tuple[float, bool]]:
-    """For each kind of run, the PSNR of the GPU's result against the CPU's, and if that will do."""
-    from .._api import deblur, deconvolve
+def _gpu_passes(benchmark: bool) -> bool:
+    from .._backends.cuda.backend import CudaBackend
+    from .._backends.devices import wrong_operations
+    from .device_runs import checked, timed
 
-    agreement = {}
-    for shape in (64, 64), (12, 32, 32):
-        sharp, psf, image = _example(shape)
-        devices = "cuda", "cpu"
-        runs = {
-            "PSF given": [deconvolve(image, psf, device=d) for d in devices],
-            "blind": [deblur(image, 9, iterations=3, device=d) for d in devices],
-            "paper": [deblur(image, 5, preset="paper", iterations=20, device=d) for d in devices],
-        }
-        for name, (gpu, cpu) in runs.items():
-            decibels = _psnr(gpu.image, cpu.image)
-            as_good = (
-                name == "blind" and _psnr(gpu.image, sharp) > _psnr(cpu.image, sharp) - AS_GOOD
-            )
-            agreement[f"{len(shape)}-D, {name}"] = decibels, decibels > LEAST_DECIBELS or as_good
-    return agreement
+    print(f"GPU: {CudaBackend().describe()}.", flush=True)
+    if wrong := wrong_operations():
+        print(f"It disagrees with the CPU in {', '.join(wrong)}. Please report this.")
+        return False
+    print("Every operation agrees with the CPU's.")
+    return _table(checked(), []) and (not benchmark or _table(timed(("cpu", "cuda")), [*TIMES]))
 
 
-def _benchmark(devices: list[str]) -> None:
-    from .._api import deconvolve
-
-    for shape in TIMED:
-        (_, psf, image), times = _example(shape), []
-        for device in devices:
-            deconvolve(image[..., :48, :48], psf, device=device)  # compiles
-            start = time.perf_counter()
-            deconvolve(image, psf, device=device)
-            times.append(f"{time.perf_counter() - start:.1f} s on {device}")
-        print(f"{'x'.join(map(str, shape))}, PSF given: {', '.join(times)}", flush=True)
-
-
-def _example(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A sharp image, a PSF, and the blurred image."""
-    from scipy import ndimage
-
-    rng = np.random.default_rng(0)
-    sharp = 1.0 * (ndimage.gaussian_filter(rng.normal(size=shape), 3) > 0)
-    psf = ndimage.gaussian_filter(np.pad(np.ones((1,) * len(shape)), 4), 1.5)
-    return sharp, psf, ndimage.gaussian_filter(sharp, 1.5) + rng.normal(0, 0.005, shape)
-
-
-def _psnr(image: np.ndarray, other: np.ndarray) -> float:
-    return float(-10 * np.log10(np.mean((image - other) ** 2) + 1e-20))
+def _table(rows: "Iterable[Row]", times: list[str]) -> bool:
+    """Print the rows in Markdown as they come, and say whether all passed."""
+    compared, passed = times != ["cpu"], True
+    titles = "Run", *map(TIMES.get, times), *["Agreement"] * compared
+    print("\n|", *(f"{title} |" for title in titles), end=f"\n|{'---|' * len(titles)}\n")
+    for row in rows:
+        cells = [f"{row.seconds[name]:.2f} s" if name in row.seconds else "" for name in times]
+        cells += [f"{row.decibels:.0f} dB, {'passed' if row.passed else 'FAILED'}"] * compared
+        print("|", *(f"{cell} |" for cell in (row.name, *cells)), flush=True)
+        passed &= row.passed
+    return passed
 
 
 def _version(name: str) -> str:

@@ -14,13 +14,12 @@ from .._model.noise import Noise, has_structure, measure_noise
 from .._model.optics.fields import VaryingPsf
 from .._model.optics.optics import Optics
 from .._model.patches import informative_patch
-from .._model.spectrum import Scene, Spectrum
+from .._model.spectrum import Spectrum
 from .._result import Level
 from .given.checking import doubts_on_a_plane
 from .search.evidence import Hearing
 from .search.scoring import Scorer
 
-USUAL_SCENE = Scene()
 PATCH = {2: 800**2, 3: 100**3}  # pixels that an estimate may draw on
 FINER = 0.5  # see `finer_than`: above this, a volume's PSF is doubted
 
@@ -32,7 +31,7 @@ class Estimate:
     kernel: np.ndarray
     blur: str
     noise: Noise
-    scene: Scene = USUAL_SCENE
+    contrast: float = 0.1  # the sharp image's typical gradient
     levels: tuple[Level, ...] = ()
     warnings: tuple[str, ...] = ()
     colouring: float = 1.0  # how many times stronger the noise is than its finest detail shows
@@ -44,6 +43,7 @@ class Estimate:
     turned: float = 0.0
     found: np.ndarray | None = None  # if `kernel` is only this one, shrunk by `eased` to be safe
     eased: float = 1.0
+    judged: bool = False  # whether a trained network took part in choosing the kernel
 
     @property
     def reported(self) -> np.ndarray:
@@ -74,7 +74,7 @@ def given(whole: MaskedImage, kernel: np.ndarray) -> Estimate:
         white, coloured = (spectrum.fit(response, n, finest=True).cost for n in (power, correlated))
         if coloured + CORRELATED_NOISE_COST < white:
             power, colouring = correlated, float(correlated.max()) / noise.mean
-    scene = spectrum.scene(spectrum.fit(response, power))
+    contrast = spectrum.contrast(spectrum.fit(response, power))
     noise = noise.scaled(colouring)
     if kernel.ndim == 2:
         with without_blas_threads():
@@ -83,4 +83,4 @@ def given(whole: MaskedImage, kernel: np.ndarray) -> Estimate:
         reasons = (
             (TOO_WIDE,) if colouring > 1 and finer_than(spectrum, power, response) > FINER else ()
         )
-    return Estimate(kernel, "given", noise, scene, colouring=colouring, doubts=reasons)
+    return Estimate(kernel, "given", noise, contrast, colouring=colouring, doubts=reasons)

@@ -69,7 +69,7 @@ def _find_kernel(
         return replace((yield from _find_kernel(backend, image, known, settings)), turned=gain)
     if fit := known.fit:  # the noise is this sample's own, and it may have its own reason for doubt
         own = given(image, fit.kernel)
-        fit = replace(fit, noise=own.noise, scene=own.scene, colouring=own.colouring)
+        fit = replace(fit, noise=own.noise, contrast=own.contrast, colouring=own.colouring)
         return replace(fit, doubts=fit.doubts or own.doubts)
     if known.psf is not None and not known.searched:
         return given(image, known.psf)

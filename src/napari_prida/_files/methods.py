@@ -110,7 +110,7 @@ def _channels(records: Sequence[Named], rated: bool = True) -> str:
             )
             said = [_origin(account)]
             if account["origin"] != "none":
-                said += [JUDGED] * _was_judged(record, number) + [_restoration(record, number)]
+                said += [JUDGED] * account.get("judged", False) + [_restoration(record, number)]
                 dehazed = any(entry["name"] == "dehaze" for entry in account.get("corrections", ()))
                 units.append(None if dehazed else account.get("cone"))
             if rated:
@@ -133,12 +133,6 @@ def _origin(account: Mapping[str, Any]) -> str:
     if eased := account.get("eased"):
         said += f" For the restoration it was shrunk to {eased:.0%} of that width."
     return said
-
-
-def _was_judged(record: Mapping[str, Any], number: int) -> bool:
-    """Records of formats 1 to 3 have no methods, and were made without networks."""
-    methods = "recipes" in record and record["recipes"][number].get("methods")
-    return bool(methods) and record["psfs"][number]["origin"] in ("blind", "fitted")
 
 
 def _restoration(record: Mapping[str, Any], number: int) -> str:

@@ -12,8 +12,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from platformdirs import user_data_path
-
 from .._model.optics.acquisition import Acquisition
 from .._settings import Settings
 from .companions import Companion
@@ -29,6 +27,8 @@ NEAR = 0.02, 0.02, 25.0
 
 def home() -> Path:
     """A facility can point PRIDA_MICROSCOPES to a folder that all its users share."""
+    from platformdirs import user_data_path  # `prida info` runs on servers that lack it
+
     shared = os.environ.get("PRIDA_MICROSCOPES")
     return Path(shared) if shared else user_data_path("napari-prida", False) / "microscopes"
 

@@ -150,14 +150,6 @@ def least_contrast(kernel: np.ndarray) -> float:
     return float(response(cropped(kernel, (15,) * kernel.ndim), (16,) * kernel.ndim).min() ** 0.5)
 
 
-def bandwidth(kernel: np.ndarray) -> float:
-    """The highest lateral frequency, in cycles per pixel, that keeps 5% of its contrast."""
-    flat = kernel.reshape(-1, *kernel.shape[-2:]).sum(axis=0)
-    side = 2 * max(32, *flat.shape)
-    radius = np.hypot(np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side), dtype=np.float32)
-    return float(radius[response(flat, (side, side)) > 0.05**2].max()) + 1 / side
-
-
 def trimmed(kernel: np.ndarray, lost: float) -> np.ndarray:
     """The smallest frame about the middle that loses at most this share along each axis."""
     shape = []

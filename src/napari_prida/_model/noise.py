@@ -38,7 +38,7 @@ class Noise:
     low_count: bool = False
 
     def variance(self, brightness: np.ndarray) -> np.ndarray:
-        return np.maximum(self.gain * brightness + self.offset, self.least)
+        return (self.gain * brightness + self.offset).clip(self.least, None)
 
     def scaled(self, factor: float, extra: float = 0.0) -> "Noise":
         offset, least, mean = (factor * v + extra for v in (self.offset, self.least, self.mean))

@@ -42,14 +42,6 @@ class Fit:
     parameters: np.ndarray
 
 
-@dataclass(frozen=True)
-class Scene:
-    """The sharp image's typical gradient, and the width in pixels of its sharpest edges."""
-
-    contrast: float = 0.1
-    softness: float = 0.5
-
-
 class _Table(NamedTuple):
     """The `cells` that a fit uses, in a row for each direction, and their `arrays` for it.
 
@@ -159,14 +151,12 @@ class Spectrum:
         entries = shares.ravel(), (np.tile(self._cell, 4), places.astype(int).ravel())
         return sparse.csr_array(entries, (len(self._count), side * (side // 2 + 1)))
 
-    def scene(self, fit: Fit) -> Scene:
-        """The contrast is read at middling frequencies, where both blur and noise are mild."""
+    def contrast(self, fit: Fit) -> float:
+        """The scene's typical gradient, at middling frequencies, where blur and noise are mild."""
         power = _scene_power(self._shapes, self._direction, fit.parameters)
         gradient = power * (2 * np.pi * self.radius) ** 2
         middling = self._count * np.exp(-(np.log(self.radius / 0.08) ** 2) * 2) / self.radius**2
-        fall = max(fit.parameters[self._direction.max() + 2], 0)
-        contrast = float(np.average(gradient, weights=middling)) ** 0.5
-        return Scene(max(contrast, 1e-4), float(np.sqrt(fall) / (2 * np.pi * 0.25)))
+        return max(float(np.average(gradient, weights=middling)) ** 0.5, 1e-4)
 
     def disagreement(
         self, others: Sequence["Spectrum"], responses: np.ndarray, noises: np.ndarray

@@ -38,7 +38,7 @@ def accounts_of(result: Result, settings: Settings, known: Acquisition, psf: str
             shown = replace(found, kernel=skew.sheared(found.kernel, -1))
         size = size_of(shown, lengths) + (" at the centre" if varies else "")
         account: dict[str, Any] = {"origin": origin, "size": size, "varies": varies}
-        account |= {"optics": lens, "ndim": found.kernel.ndim}
+        account |= {"optics": lens, "ndim": found.kernel.ndim, "judged": found.judged}
         account |= {} if found.reported is found.kernel else {"eased": found.eased}
         if recipe := result._channels[number].followed:
             account |= recipe.account or {}

@@ -186,7 +186,7 @@ def _planned(backend: Backend, sample: Sample, estimate: Estimate) -> Run[Channe
         methods = methods if len(methods) == len(colours) else methods[:1] * len(colours)
     else:
         each = zip(colours, noises, strict=True)
-        methods = [method_for(*pair, estimate.scene, group.settings) for pair in each]
+        methods = [method_for(*pair, estimate.contrast, group.settings) for pair in each]
     parts = zip(colours, methods, noises, strict=True)
     plans = [plan_for(image, place, psf, method, noise, *floor) for image, method, noise in parts]
     return ChannelResult(

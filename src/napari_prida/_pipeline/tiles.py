@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._backends import Backend, host
 from .._backends.devices import Device
 from .._backends.parallel_runs import all_of
 from .._correct.camera import spread_evenly
@@ -34,8 +35,8 @@ MOST_COPIES, SMALL = 14.5, 1_500_000
 TILE_BYTES = 6  # of memory for each of the solver's floats, with the tile's own pixels and masks
 IN_FLIGHT = 3.4e9  # bytes for all the tiles that are worked on at once
 EVEN = 4  # a tile's sides are multiples of this, so that it can be cut into a file's chunks
-GPU_BYTES = 8  # of a GPU's memory for each float, with cuFFT's work space and the sums' terms
-GPU_LANES = 2  # tiles at once, so that one's transfers and corrections overlap the other's steps
+GPU_BYTES = 8  # of a GPU's memory for each float, with cuFFT's work space
+GPU_LANES = 8  # tiles at once: it takes so many cores to correct them as fast as a GPU restores
 KEPT_BLOCKS = 6
 GLANCE = 32_000_000  # pixels of a lazy image that are searched for flaws before it is restored
 
@@ -67,11 +68,8 @@ class Tiling:
             self.count_in(tile, found)
 
         pixels = math.prod(frames.layout.shape)
-        room = min(
-            free_memory() - 4 * pixels * outputs(self.settings),
-            TILE_BYTES * MOST_COPIES * max(pixels, SMALL),
-        )
-        yield from self._restore_all(paste, room)
+        room = free_memory() - 4 * pixels * outputs(self.settings)
+        yield from self._restore_all(paste, room, TILE_BYTES * MOST_COPIES * max(pixels, SMALL))
         return [copy.array for copy in copies]
 
     def _blank(self) -> Frames:
@@ -82,7 +80,10 @@ class Tiling:
         return self._restore_all(partial(self.deliver, sinks=sinks), free_memory())
 
     def _restore_all(
-        self, deliver: Callable[[Tile, np.ndarray, Tally], None], room: float
+        self,
+        deliver: Callable[[Tile, np.ndarray, Tally], None],
+        room: float,
+        thrift: float = math.inf,
     ) -> Run[None]:
         lock = Lock()  # a file's reader or writer may not expect threads
 
@@ -97,7 +98,7 @@ class Tiling:
                 with lock:
                     deliver(tile, *found)
 
-        threads = self._at_once(room)
+        threads = self._at_once(room, thrift)
         yield from all_of([*itertools.starmap(restore, self._places())], threads, "Restoring")
 
     def _halves(self, core: Box) -> list[Box]:
@@ -164,12 +165,14 @@ class Tiling:
         if self._counted.setdefault(place, token := object()) is token:
             self.tallies[self._channel_at(tile.position)].update(found)
 
-    def _at_once(self, room: float) -> int:
-        """How many tiles are restored side by side in so many bytes. They share out the cores."""
-        each = TILE_BYTES * self._solver_floats([*map(len, self._spans)])
-        lanes = GPU_LANES if self.device.is_gpu else own_cores()
-        room = min(room, IN_FLIGHT, self.device.free_bytes / GPU_BYTES * TILE_BYTES)
-        return max(1, min(lanes, int(room / each)))
+    def _at_once(self, room: float, thrift: float) -> int:
+        """How many tiles are restored side by side in so many bytes. They share out the cores.
+
+        Those can also share one tile, so `thrift` with the memory costs time only with a GPU.
+        """
+        each = TILE_BYTES * self._solver_floats(host(), [*map(len, self._spans)])
+        room = min(room, GPU_LANES * each) if self.device.is_gpu else min(room, thrift, IN_FLIGHT)
+        return max(1, min(own_cores(), int(room / each)))
 
     def task(self, tile: Tile, source: Any = None) -> "TileTask":
         place = tile.position, tile.read
@@ -186,21 +189,11 @@ class Tiling:
         counts = [-(-n // side) for n, side in zip(shape, sides, strict=True)]
         in_memory = isinstance(self.frames.array, np.ndarray)
         result = 4 * math.prod(self.frames.layout.shape) if in_memory else 0
-        room = min(
-            (free_memory() - result) / TILE_BYTES, self.device.free_bytes / GPU_LANES / GPU_BYTES
-        )
         thrifty = len(shape) == 2 and not any(plan.grid for plan in self._plans)
         most = MOST_COPIES * max(math.prod(shape), SMALL) if thrifty else IN_FLIGHT / TILE_BYTES
-        while (floats := self._solver_floats(counts)) > min(room, most):
-            finer = [
-                [math.ceil(1.5 * c) if i == axis else c for i, c in enumerate(counts)]
-                for axis in range(len(shape))
-            ]
-            best = min(finer, key=self._solver_floats)
-            if self._solver_floats(best) > (0.98 if floats > room else 0.85) * floats:
-                break  # the overlaps would cost more time than the memory is worth
-            counts = best
-        check_memory(result + TILE_BYTES * floats, "Crop the PSF")
+        counts = self._finer(host(), counts, (free_memory() - result) / TILE_BYTES, most)
+        counts = self._finer(own := self.device.backend, counts, own.free_bytes() / GPU_BYTES)
+        check_memory(result + TILE_BYTES * self._solver_floats(host(), counts), "Crop the PSF")
         steps = [-(-n // count) for n, count in zip(shape, counts, strict=True)]
         steps[-2:] = [step + -step % EVEN for step in steps[-2:]]
         return [
@@ -208,13 +201,31 @@ class Tiling:
             for n, step in zip(shape, steps, strict=True)
         ]
 
-    def _solver_floats(self, counts: list[int]) -> float:
+    def _finer(
+        self, backend: Backend, counts: list[int], room: float, wish: float = math.inf
+    ) -> list[int]:
+        """Counts of tiles along each axis, that leave the solver within `room` floats if any do."""
+        floats_of = partial(self._solver_floats, backend)
+        while (floats := floats_of(counts)) > min(room, wish):
+            finer = [
+                [math.ceil(1.5 * c) if i == axis else c for i, c in enumerate(counts)]
+                for axis in range(len(counts))
+            ]
+            if (
+                floats_of(best := min(finer, key=floats_of))
+                > (0.98 if floats > room else 0.85) * floats
+            ):
+                break  # the overlaps would cost more time than the memory is worth
+            counts = best
+        return counts
+
+    def _solver_floats(self, backend: Backend, counts: list[int]) -> float:
         """The floats for the largest tile, if each axis is cut into so many."""
         shape = np.array(self.frames.region.shape)
         read = -(-shape // counts) + np.minimum(np.subtract(counts, 1), 2) * self._overlap
         sides = tuple(np.minimum(read, shape).tolist())
         repeats = 3 * (outputs(self.settings) - 1) * math.prod(sides)
-        return repeats + max(floats_for(plan, sides) for plan in self._plans)
+        return repeats + max(floats_for(backend, plan, sides) for plan in self._plans)
 
     @cached_property
     def _plans(self) -> list[Plan]:

@@ -66,12 +66,12 @@ def _over_the_field(
     name, grid = found
     middle = np.array([(span.start + span.stop) // 2 for span in sample])
     typical = (
-        given(read(sample), grid.at(middle.tolist())).scene
+        given(read(sample), grid.at(middle.tolist())).contrast
         if single.blur == "none"
-        else single.scene
+        else single.contrast
     )
     doubts = tuple(doubt for doubt in single.doubts if doubt in (ALIKE, DIRECTIONAL))
-    varying = replace(single, blur=name, field=grid, scene=typical, optics=None, doubts=doubts)
+    varying = replace(single, blur=name, field=grid, contrast=typical, optics=None, doubts=doubts)
     return _at_the_centre(replace(varying, notes=(), warnings=()), shape)
 
 

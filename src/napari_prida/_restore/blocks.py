@@ -9,12 +9,12 @@ import math
 from collections.abc import Callable
 from functools import cache, partial
 from threading import Lock
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len
 
-from .._backends import Backend
+from .._backends import Array, Backend
 from .._backends.parallel_runs import all_of
 from .._model import kernels
 from .._model.boxes import relative
@@ -59,50 +59,52 @@ def in_blocks(
     prior_for: Callable[[Response], Prior],
     ndim: int,
     slide: tuple[int, ...],
-) -> Run[np.ndarray]:
+) -> Run[Array]:
     """The specimen. A skewed stack is solved upright, so that the prior follows its own axis."""
-    rims, sides = _rims(blur, ndim), problem.start.shape[1:]
+    xp, rims, sides = backend.xp, _rims(blur, ndim), problem.start.shape[1:]
     halos = _halos(rims, ndim)
     if skewed := any(slide):
-        problem = _wrapped(problem, slide, halos[-1], rims[-1])
+        problem = _wrapped(xp, problem, slide, halos[-1], rims[-1])
     shape, lock = problem.start.shape, Lock()
-    cuts = _layout(shape, halos, ndim, bool(blur.layers))
+    cuts = _layout(shape, halos, ndim, bool(blur.layers), backend.block_scale())
     size = tuple(cut.length for cut in cuts)
 
     @cache
     def solver_at(middle: float | None) -> Solver:
         kernel = blur.near_at(middle or 0)
-        kernel = _sheared(kernel, np.negative(slide)) if skewed else kernel
+        kernel = _sheared(np, kernel, np.negative(slide)) if skewed else kernel
         small = size[0], *(min(side, SMALL_GRID[ndim]) for side in size[1:])
         prior = prior_for(Response.of(kernel, small, ndim))
         return Solver(backend, Response.of(kernel, size, ndim), prior)
 
-    def solve(spans: tuple[_Span, ...]) -> Run[np.ndarray]:
+    def solve(problem: Problem, spans: tuple[_Span, ...]) -> Run[Array]:
         yield Progress(0, "Restoring")
         box = tuple(span.read for span in spans)
         with lock:
             solver = solver_at(box[0].start + size[0] / 2 - blur.beyond if blur.layers else None)
         part = yield from solver.solve(problem.block(box, rims))
         part = part[relative(tuple(span.kept for span in spans), box)]
-        return part * math.prod(np.ix_(*(span.weight for span in spans)))
+        return part * math.prod(map(backend.upload, np.ix_(*(span.weight for span in spans))))
 
     blocks = [*itertools.product(*map(_spans, shape, cuts))]
     try:
-        parts = yield from all_of([*map(solve, blocks)], backend.threads, "Restoring")
+        parts = yield from all_of([solve(problem, b) for b in blocks], backend.threads, "Restoring")
     finally:
         solver_at.cache_clear()  # an error's traceback would keep them on a GPU
-    specimen = np.zeros(shape, np.float32)
+    specimen = xp.zeros(shape, np.float32)
     for spans in blocks:  # in their order, so that no sum depends on which was done first
         specimen[tuple(span.kept for span in spans)] += parts.pop(0)
     if not skewed:
         return specimen
     rows, columns = (slice(halos[-1], halos[-1] + n) for n in sides)
-    return _sheared(specimen[:, rows, columns], np.array(slide))
+    return _sheared(xp, specimen[:, rows, columns], np.array(slide))
 
 
-def block_floats(shape: tuple[int, ...], blur: Blur, ndim: int) -> float:
+def block_floats(backend: Backend, shape: tuple[int, ...], blur: Blur, ndim: int) -> float:
     """How many floats one block holds, for a problem of this `shape`."""
-    cuts = _layout(shape, _halos(_rims(blur, ndim), ndim), ndim, bool(blur.layers))
+    cuts = _layout(
+        shape, _halos(_rims(blur, ndim), ndim), ndim, bool(blur.layers), backend.block_scale()
+    )
     return FLOATS * math.prod(cut.length for cut in cuts)
 
 
@@ -122,10 +124,12 @@ def _halos(rims: tuple[int, ...], ndim: int) -> list[int]:
     return [rim + max(CONTEXT, rim * {2: 5, 3: 1}[ndim]) for rim in rims]
 
 
-def _layout(shape: tuple[int, ...], halos: list[int], ndim: int, varies: bool) -> list[_Cut]:
+def _layout(
+    shape: tuple[int, ...], halos: list[int], ndim: int, varies: bool, scale: float = 1
+) -> list[_Cut]:
     """The cuts along each axis that overlap least."""
     slabs = _Cut.of(shape[0], VARYING if varies else DEEPEST, halos[0])
-    area, least = VOXELS[ndim] // slabs.length, 7 * halos[-1]
+    area, least = int(scale * VOXELS[ndim]) // slabs.length, 7 * halos[-1]
 
     def across(size: int, most: int) -> _Cut:
         return _Cut.of(size, max(int(most), least), halos[-1], partial(next_fast_len, real=True))
@@ -147,18 +151,18 @@ def _spans(size: int, cut: _Cut) -> list[_Span]:
     return [_Span(read, own, share[own]) for read, own, share in spans]
 
 
-def _sheared(volume: np.ndarray, slide: np.ndarray) -> np.ndarray:
+def _sheared(xp: Any, volume: Array, slide: np.ndarray) -> Array:
     """Each slice rolled by whole pixels, in proportion to its distance from the middle one."""
     planes = enumerate(volume, -(len(volume) // 2))
-    return np.array([np.roll(plane, z * slide, (0, 1)) for z, plane in planes])
+    return xp.stack([xp.roll(plane, (z * slide).tolist(), (0, 1)) for z, plane in planes])
 
 
-def _wrapped(problem: Problem, slide: tuple[int, ...], halo: int, rim: int) -> Problem:
+def _wrapped(xp: Any, problem: Problem, slide: tuple[int, ...], halo: int, rim: int) -> Problem:
     """The problem upright. Its data then wrap round, so each side gets a halo from the other."""
     sides = problem.start.shape[1:]
     margins = [(0, 0), *((halo, next_fast_len(n + 2 * halo, True) - n - halo) for n in sides)]
-    arrays = (_sheared(array, np.negative(slide)) for array in vars(problem).values())
-    upright = Problem(*(np.pad(array, margins, "wrap") for array in arrays))
+    arrays = (_sheared(xp, array, np.negative(slide)) for array in vars(problem).values())
+    upright = Problem(*(xp.pad(array, margins, "wrap") for array in arrays))
     for lines in upright.weight.swapaxes(0, 1), upright.weight.swapaxes(0, 2):
         lines[:rim] = lines[-rim:] = 0
     return upright

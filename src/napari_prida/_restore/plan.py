@@ -146,14 +146,15 @@ class Plan:
             return 16, *(max(across, 2 * n) for n in sides)
         return max(16, depth), *(across + n for n in self.blur.lean)
 
-    def floats(self, shape: tuple[int, ...]) -> float:
+    def floats(self, backend: Backend, shape: tuple[int, ...]) -> float:
         """How many floats are held at once, for so large an image: by the start, or the steps."""
         specimen, grid = self.blur.grid_for((1, *shape)[-3:])
         size, layers = math.prod(specimen), len(self.blur.layers)
         start = (
             (4.5 + min(layers, 1)) * size + max(layers, 1) * math.prod(grid) + 4 * math.prod(shape)
         )
-        steps = 7 * size + own_cores() * block_floats(specimen, self.blur, len(shape))
+        at_once = min(backend.threads, own_cores())
+        steps = 7 * size + at_once * block_floats(backend, specimen, self.blur, len(shape))
         return start if self.method.name == PLAIN else max(start, steps)
 
     def adjusted(self, regularization: float, isotropic: bool) -> "Plan":
@@ -182,22 +183,14 @@ class Plan:
         if not np.ptp(image.pixels):
             return image.pixels.copy()
         if self.method.name == PLAIN:
-            return (yield from self._plainly(backend, image))
+            return (yield from backend.queued(self._plainly(backend, image)))
         if image.ndim == 3 and not any(image.slide):  # a skewed PSF needs no stated angle
             image = replace(image, slide=whole_slide(self.blur.near))
-        light, floor, shape = self.light, np.float32(self.light.floor), image.shape
+        light, floor = self.light, np.float32(self.light.floor)
         shading = light.bare.shading(image) if light.bare else ()
         for part in shading:
             image = replace(image, pixels=image.pixels - part)
-        least = total_variation.LEAST_START[image.ndim] if self.method.name == "tv" else 0
-        problem, inside = yield from within(
-            pose(backend, image, self.blur, light.noise, light.floor, least, light.mean), 0, 0.3
-        )
-        problem.deviation[...] *= self.method.strength**0.5
-        prior_for = partial(self._prior, image.spacing)
-        solving = in_blocks(backend, problem, self.blur, prior_for, image.ndim, image.slide)
-        del problem  # each array that lives through the run adds to the peak of memory
-        sharp = (yield from within(solving, 0.3, 1))[inside].reshape(shape) + floor
+        sharp = yield from backend.queued(self._in_steps(backend, image))
         if light.noise.low_count and self.blur.haze is None:
             sharp = _with_all(image, sharp, floor)
         # With next to no blur, the recording is the best that can be said of the specimen.
@@ -206,6 +199,19 @@ class Plan:
         for part in shading:
             sharp += part
         return sharp
+
+    def _in_steps(self, backend: Backend, image: MaskedImage) -> Run[np.ndarray]:
+        light = self.light
+        least = total_variation.LEAST_START[image.ndim] if self.method.name == "tv" else 0
+        problem, inside = yield from within(
+            pose(backend, image, self.blur, light.noise, light.floor, least, light.mean), 0, 0.3
+        )
+        problem.deviation[...] *= self.method.strength**0.5
+        prior_for = partial(self._prior, image.spacing)
+        solving = in_blocks(backend, problem, self.blur, prior_for, image.ndim, image.slide)
+        del problem  # each array that lives through the run adds to the peak of memory
+        sharp = (yield from within(solving, 0.3, 1))[inside] + np.float32(light.floor)
+        return backend.download(sharp).reshape(image.shape)
 
     def _prior(self, spacing: tuple[float, ...], response: Response) -> Prior:
         signal = self.light.signal_to_noise - math.log(self.method.strength)

@@ -22,6 +22,7 @@ from .response import BANDS, Response
 from .steps import Pace, Workspace
 
 STRIP = 20_496  # voxels whose features are held at once. A power of two would collide in the cache
+GPU_STRIPS = 4  # to a block, since a GPU wants few launches
 
 
 class Weights(NamedTuple):
@@ -80,6 +81,7 @@ class _Denoiser:
 
     def __init__(self, prior: TrainedPrior, room: Workspace, unit: Array, known: Array) -> None:
         self._prior, self._room, count = prior, room, len(prior._bands)
+        self._layers = [tuple(map(room.backend.upload, layers)) for layers in prior._layers]
         self._smoothed, self._powers = room.arrays(count), room.arrays(count)
         self._tensor = room.arrays(3 * room.ndim - 3)
         self._memory = room.arrays(len(prior._layers[0][-1]) - count - 4)
@@ -119,10 +121,9 @@ class _Denoiser:
 
     def _judge(self, step: int, smoothed: Sequence, change: Array, others: Sequence) -> None:
         backend: Backend = self._room.backend
-        layers = tuple(map(backend.upload, self._prior._layers[step]))
+        layers = self._layers[step]
         sizes = layers[0].shape[1] - 1, len(layers[-1])
-        # A GPU wants few launches. Its features take the room of one more array.
-        length = min(STRIP, change.size) if backend.name == "cpu" else change.size // sizes[0] + 1
+        length = min(STRIP, change.size) if backend.name == "cpu" else change.size // GPU_STRIPS + 1
         buffers = [self._room.floats(size * length) for size in sizes]
         groups = smoothed, self._powers, (change, self._calm), self._tensor, others
         flat = [[a.ravel() for a in g] for g in (*groups, (self._unseen, *self._memory))]

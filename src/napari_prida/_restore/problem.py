@@ -4,10 +4,8 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
-from .._backends import Backend
-from .._model.averaging import box_mean
+from .._backends import Array, Backend
 from .._model.boxes import Box
 from .._model.image import MaskedImage
 from .._model.noise import Noise
@@ -27,16 +25,16 @@ RIM = 4  # pixels without data, where a block is cut from its neighbour
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Arrays (z, y, x) of one shape, which reaches beyond the field. Light is 0 at the floor.
+    """Arrays (z, y, x) on the device, of one shape, which reaches beyond the field.
 
-    A `weight` of 0 hides a voxel, and a negative one marks a lower bound. The `deviation` is that
-    of the recording's noise.
+    Light is 0 at the floor. A `weight` of 0 hides a voxel, and a negative one marks a lower bound.
+    The `deviation` is that of the recording's noise.
     """
 
-    start: np.ndarray
-    residual: np.ndarray
-    weight: np.ndarray
-    deviation: np.ndarray
+    start: Array
+    residual: Array
+    weight: Array
+    deviation: Array
 
     def block(self, box: Box, rims: tuple[int, ...]) -> "Problem":
         """A part. It is solved as if it repeated, so its data end short of a cut."""
@@ -47,21 +45,17 @@ class Problem:
             lines[len(lines) - rim * (span.stop < self.start.shape[axis]) :] = 0
         return part
 
-    def gaps(self) -> np.ndarray | None:
+    def gaps(self, backend: Backend) -> Array | None:
         """At each hidden voxel amid known ones, 1 over their share. None if the field has none."""
-        known = self.weight != 0
-        if all(known[box].all() for box in ndimage.find_objects(known.view(np.uint8))):
-            return None
-        around = np.abs(self.weight)
-        for axis in range(3):
-            around = ndimage.convolve1d(around, (0.25, 0.5, 0.25), axis, mode="nearest")
-        return (~known & (around > AMID)) / np.maximum(around, AMID)
+        around = _around(backend, abs(self.weight))
+        amid = (self.weight == 0) & (around > AMID)
+        return amid / backend.xp.maximum(around, AMID) if backend.download(amid.any()) else None
 
-    def deepened(self, slices: int) -> "Problem":
+    def deepened(self, backend: Backend, slices: int) -> "Problem":
         """With further slices that hold no data."""
-        added = (0, slices - len(self.start)), (0, 0), (0, 0)
-        start, deviation = (np.pad(a, added, "edge") for a in (self.start, self.deviation))
-        return Problem(start, np.pad(self.residual, added), np.pad(self.weight, added), deviation)
+        pad, added = backend.xp.pad, ((0, slices - len(self.start)), (0, 0), (0, 0))
+        start, deviation = (pad(a, added, "edge") for a in (self.start, self.deviation))
+        return Problem(start, pad(self.residual, added), pad(self.weight, added), deviation)
 
 
 def operator_for(
@@ -87,20 +81,28 @@ def pose(
     steps = min(math.ceil(START / blur.in_focus**0.5), LONGEST_START)
     steps = max(steps, least) if image.saturated is None else SATURATED_START
     found = yield from richardson_lucy(backend, operator, image, noise, floor, steps, mean=mean)
-    start, light = map(backend.download, found)
-    inside, light = operator.inside, light + np.float32(floor)
+    xp, (start, light), inside = backend.xp, found, operator.inside
     del operator, found
     for axis, width in enumerate(softness):
-        start = ndimage.convolve1d(
-            start, softening(width), axis, mode="wrap" if axis else "nearest"
-        )
-    residual = image.pixels.reshape(shape) - light
+        if width:
+            taps, mode = backend.upload(softening(width), np.float64), "wrap" if axis else "nearest"
+            start = backend.ndimage.convolve1d(start, taps, axis, mode=mode)
+    light += np.float32(floor)
+    residual = backend.upload(image.pixels.reshape(shape))
+    residual -= light
     if image.displaced:
-        residual = image.displaced.undone(residual)
-    variance = noise.variance(box_mean(light, 3)).astype(np.float32)
+        residual = backend.upload(image.displaced.undone(backend.download(residual)))
+    variance = noise.variance(_around(backend, light)).astype(np.float32, copy=False)
     if image.precision is not None:
-        variance /= image.precision.reshape(shape).clip(0.1)
-    weight = replace(image, precision=None).weights().reshape(shape)
+        variance /= backend.upload(image.precision.reshape(shape).clip(0.1))
+    weight = backend.upload(replace(image, precision=None).weights().reshape(shape))
     margins = [(span.start, n - span.stop) for span, n in zip(inside, start.shape, strict=True)]
-    data = np.pad(residual, margins), np.pad(weight, margins)
-    return Problem(start, *data, np.pad(np.sqrt(variance), margins, "edge")), inside
+    data = xp.pad(residual, margins), xp.pad(weight, margins)
+    return Problem(start, *data, xp.pad(xp.sqrt(variance), margins, "edge")), inside
+
+
+def _around(backend: Backend, values: Array) -> Array:
+    """The mean around each voxel, in place of the `values`."""
+    backend.smooth(values, across := backend.xp.empty_like(values), (1,), False)
+    backend.smooth(across, values, (1,), True)
+    return values

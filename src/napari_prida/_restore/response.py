@@ -46,7 +46,9 @@ class Response:
         cone, reach = is_cone(kernel), min(len(kernel) // 2, shape[0] - 1)
         grid = next_fast_len(shape[0] + reach, True), *shape[1:]
         kernel = kernel[len(kernel) // 2 - reach :][: 2 * reach + 1]
-        folded = np.roll(kernels.folded(kernel, grid), [-(n // 2) for n in kernel.shape], (0, 1, 2))
+        sides, folded = tuple(map(min, kernel.shape, grid)), np.zeros(grid, np.float32)
+        places = map(lambda m, n, size: (np.arange(m) - n // 2) % size, sides, kernel.shape, grid)
+        folded[np.ix_(*places)] = kernels.folded(kernel, sides)
         return cls(folded, ndim, power, light.max() ** 2 / power, light.sum() / light.max(), cone)
 
     @property

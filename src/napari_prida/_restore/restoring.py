@@ -12,7 +12,6 @@ from .._model.noise import Noise, with_model_error
 from .._model.operators.depth import LayeredBlur
 from .._model.operators.haze import Blur
 from .._model.optics.fields import DepthSeries, KernelGrid, VaryingPsf
-from .._model.spectrum import Scene
 from .._progress import Run
 from .._settings import STEPS, Settings
 from .plan import PLAIN, Light, Method, Plan
@@ -23,17 +22,17 @@ from .variant import in_cells
 SMOOTHING, WEIGHED_ERROR, TYPICAL_CONTRAST = {2: 0.64, 3: 0.35}, 0.045, 0.2
 
 
-def strength_for(image: MaskedImage, noise: Noise, scene: Scene) -> float:
+def strength_for(image: MaskedImage, noise: Noise, contrast: float) -> float:
     """The λ that users see, and that the one which they give is held against."""
-    contrast = scene.contrast**0.75 * TYPICAL_CONTRAST**0.25
+    contrast = contrast**0.75 * TYPICAL_CONTRAST**0.25
     return SMOOTHING[image.ndim] * with_model_error(image, noise, WEIGHED_ERROR).mean / contrast
 
 
-def method_for(sample: MaskedImage, noise: Noise, scene: Scene, settings: Settings) -> Method:
+def method_for(sample: MaskedImage, noise: Noise, contrast: float, settings: Settings) -> Method:
     if settings.method == PLAIN:
         return Method(PLAIN, settings.steps or STEPS)
     name = "tv" if settings.method == "tv" or settings.tv == "anisotropic" else "trained"
-    return Method.of(name, sample.ndim, strength_for(sample, noise, scene))
+    return Method.of(name, sample.ndim, strength_for(sample, noise, contrast))
 
 
 def plan_for(
@@ -68,11 +67,11 @@ def restore(backend: Backend, plan: Plan, part: MaskedImage, corner: list[int]) 
     return plan.unit.of((yield from solving))
 
 
-def floats_for(plan: Plan, shape: tuple[int, ...]) -> float:
+def floats_for(backend: Backend, plan: Plan, shape: tuple[int, ...]) -> float:
     """How many floats `restore` holds at once, for so large a part."""
     if plan.grid is None:
-        return plan.floats(shape)
+        return plan.floats(backend, shape)
     spans = (np.diff(nodes).max(initial=0) for nodes in (plan.grid.rows, plan.grid.columns))
     pairs = zip(shape[-2:], spans, strict=True)
     cell = [min(n, int(span or n) + 2 * plan.overlap[-1]) for n, span in pairs]
-    return 5 * math.prod(shape) + 2 * plan.floats((*shape[:-2], *cell))
+    return 5 * math.prod(shape) + 2 * plan.floats(backend, (*shape[:-2], *cell))

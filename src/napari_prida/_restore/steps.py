@@ -122,16 +122,15 @@ class Solver:
         self._roughness = [*map(backend.upload, response.roughness())]
         self._refund = refund_gain(response, self._passed, *self._roughness)
 
-    def solve(self, problem: Problem) -> Run[np.ndarray]:
+    def solve(self, problem: Problem) -> Run[Array]:
         yield Progress(0, "Restoring")
         backend, xp, paces = self._backend, self._backend.xp, self._prior.paces
         slices = len(problem.start)
-        problem = problem.deepened(len(self._passed)) if self._prior.fills else problem
-        start, residual, weight, unit = map(backend.upload, vars(problem).values())
-        unit *= self._power**-0.5
+        problem = problem.deepened(backend, len(self._passed)) if self._prior.fills else problem
+        start, residual, weight, unit = vars(problem).values()
+        unit = unit * self._power**-0.5
         room = Workspace(backend, start.shape, self._ndim)
-        gaps = None if self._prior.fills else problem.gaps()
-        gaps = gaps if gaps is None else backend.upload(gaps)
+        gaps = None if self._prior.fills else problem.gaps(backend)
         data = start, residual, weight, gaps
         # A gap is filled from its sides, so it calls for less caution than the field's border.
         denoiser = self._prior.begin(room, unit, abs(weight) + (gaps is not None and gaps > 0))
@@ -156,7 +155,7 @@ class Solver:
             denoiser.clean(step, specimen, change, xp.add(specimen, change, out=noisy))
         del denoiser
         self._give_back(specimen, (change, noisy), unit, data, room)
-        return backend.download(specimen)[:slices]
+        return specimen[:slices]
 
     def _give_back(
         self, specimen: Array, spare: tuple, unit: Array, data: tuple, room: Workspace

@@ -8,27 +8,33 @@ import numpy as np
 from ..fusing import FUSED
 from ..tracing import Complex, Shifts, Tracer
 
-TYPES = {"float32": "float", "float64": "double", "complex64": "Pair"}
+TYPES = {"f": "float", "d": "double", "F": "Pair"}  # by NumPy's letter
 KERNEL = """struct Pair {{ float real, imag; }};
 __device__ int wrap(int at, int size) {{ return at < 0 ? at + size : at < size ? at : at - size; }}
+__device__ void add_up(float own, double* total) {{
+    for (int apart = warpSize / 2; apart; apart /= 2) own += __shfl_down_sync(~0u, own, apart);
+    if (threadIdx.x % warpSize == 0) atomicAdd(total, (double)own);
+}}
 
 extern "C" __global__ void {name}({parameters}) {{
-    const unsigned i = blockIdx.x * blockDim.x + threadIdx.x;
-    if (i >= size) return;
-    {body}
+    {before}
+    for (unsigned i = blockIdx.x * blockDim.x + threadIdx.x; i < size; i += {stride}) {{
+        {body}
+    }}
+    {after}
 }}
 """
 
 
 def source(name: str, ndim: int, kinds: tuple, constants: dict) -> str:
-    """An argument's kind is "int", "float", a tuple of kinds, or a dtype's name and a mark.
+    """An argument's kind is "int", "float", a tuple of kinds, or a dtype's letter and a mark.
 
     That is "[]" for an array, and "*" for one number on the device. The kernel takes the count of
-    pixels, the shape, the arguments one by one, and room for each pixel's terms of the sums.
+    pixels, the shape, the arguments one by one, and the totals that it adds its sums to, if any.
     Each row of blocks works on one volume of a batch.
     """
     parameters = ["unsigned size", *(f"int n{axis}" for axis in range(ndim))]
-    tracer = Tracer(thread := _Thread(ndim))
+    tracer, before, after = Tracer(thread := _Thread(ndim)), [], []
 
     def declared(kind: Any) -> Any:
         if isinstance(kind, tuple):
@@ -36,15 +42,23 @@ def source(name: str, ndim: int, kinds: tuple, constants: dict) -> str:
         own, dtype = f"a{len(parameters)}", kind.rstrip("[]*")
         parameters.append(f"{TYPES[dtype]}* {own}" if dtype in TYPES else f"{kind} {own}")
         if dtype in TYPES:
-            thread.lines.append(f"{own} += blockIdx.y * {'1ull * size' if '[' in kind else 1};")
+            before.append(f"{own} += blockIdx.y * {'1ull * size' if '[' in kind else 1};")
         if kind.endswith("[]"):
             return tracer.array((own, dtype))
         return tracer.number(_Value(thread, f"(float){'*' if dtype in TYPES else ''}{own}"), own)
 
     for number, term in enumerate(tracer.write(FUSED[name][0], declared(kinds), constants)):
-        thread.lines.append(f"terms[({number}ull * gridDim.y + blockIdx.y) * size + i] = {term};")
-    listed = ", ".join([*parameters, "float* terms"])
-    return KERNEL.format(name=name, parameters=listed, body="\n    ".join(thread.lines))
+        before.append(f"float sum{number} = 0;")
+        thread.lines.append(f"sum{number} += {term};")
+        after.append(f"add_up(sum{number}, totals + {number} * gridDim.y + blockIdx.y);")
+    return KERNEL.format(
+        name=name,
+        parameters=", ".join([*parameters, "double* totals"] if after else parameters),
+        stride="gridDim.x * blockDim.x" if after else "size",
+        before="\n    ".join(before),
+        body="\n        ".join(thread.lines),
+        after="\n    ".join(after),
+    )
 
 
 class _Thread:
@@ -65,7 +79,7 @@ class _Thread:
                 index = f"wrap({index} - ({step}), n{axis})"
             at = f"({at} * n{axis} + {index})"
         pixel = f"{name}[{at if any(shifts) else 'i'}]"
-        if dtype == "complex64":
+        if dtype == "F":
             return Complex(_Value(self, f"{pixel}.real"), _Value(self, f"{pixel}.imag"))
         return _Value(self, f"(float){pixel}")
 

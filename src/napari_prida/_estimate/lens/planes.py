@@ -101,7 +101,7 @@ def estimate(
     notes, warnings = describe(optics, stated, lens, errors)
     own_shape = free.blur == "none" or {ALIKE, SMOOTH} & {*free.doubts}
     unsure = (FAR_FROM_FOCUS,) if own_shape else free.doubts
-    own = replace(own, doubts=own.doubts or (() if settled else unsure))
+    own = replace(own, doubts=own.doubts or (() if settled else unsure), judged=free.judged)
     return replace(own, blur=optics.kind or "", optics=optics, notes=notes, warnings=warnings)
 
 

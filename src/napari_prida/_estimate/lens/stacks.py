@@ -148,5 +148,5 @@ def _of_the_lens(fitted: Fitted, number: int, channel: Channel) -> Run[Estimate]
     known = replace(
         given(channel.image, kernel), blur=kind_for(optics, stated), levels=tuple(levels)
     )
-    known = replace(known, doubts=fitted.doubts + known.doubts)
+    known = replace(known, doubts=fitted.doubts + known.doubts, judged=True)
     return replace(known, warnings=warnings, optics=optics, notes=notes)

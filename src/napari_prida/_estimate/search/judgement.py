@@ -18,7 +18,8 @@ SPILL = 0.03  # of the light, on or beyond the border of the kernel, that earns 
 POOR_MISFIT, UNEXPLAINED = 2.2, 0.6
 ROUND = 0.8  # the likeness of a kernel to its mirror image, above which it may be a round object
 PARALLEL = 0.15  # see `Hearing.along_the_grain`
-CLEARLY = 0.8  # dB: a kernel is only eased if that promises this much more, or saves a loss
+CAUTION = 4.0  # dB that a sure harm costs beyond its own loss, since it looks like a result
+CLEARLY = 0.5  # dB: a kernel is only eased if that is worth this much more
 RISK = 0.2  # a result is sound if its forecast chance of losing over 1 dB is less
 
 LEFT = "The image was left as it was, since removing this blur would probably harm it. {}"
@@ -65,10 +66,11 @@ def easing_for(hearing: Hearing, ruling: Ruling) -> tuple[float | None, tuple[st
     reason = undecidable or _likeliest_doubt(hearing, ruling)
     if sharp > 0.5 and not spots:
         return None, (NO_BLUR,)
-    if gains.max() <= 0 or (spots and sharp > RISK):  # sharp ones would shrink to points
+    worth = gains - CAUTION * risks
+    if worth.max() <= 0 or (spots and sharp > RISK):  # sharp ones would shrink to points
         return None, (LEFT.format(reason),)
-    best = int(gains.argmax()) if gains[0] < 0 or gains.max() > gains[0] + CLEARLY else 0
-    return EASINGS[best], (reason,) if undecidable or max(risks[best], sharp) > RISK else ()
+    best = int(worth.argmax()) if worth[0] < 0 or worth.max() > worth[0] + CLEARLY else 0
+    return EASINGS[best], (reason,) if undecidable or max(risks[0], sharp) > RISK else ()
 
 
 def _likeliest_doubt(hearing: Hearing, ruling: Ruling) -> str:

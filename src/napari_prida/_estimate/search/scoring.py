@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._model import kernels
-from ..._model.spectrum import Scene, Spectrum
+from ..._model.spectrum import Spectrum
 from ..._result import Level
 
 FREE_FORM = "free-form"
@@ -59,8 +59,8 @@ class Scorer:
         """The candidates' least cost, up to the finest detail, where views of the noise differ."""
         return min(self._cost(candidate.kernel, finest=True) for candidate in candidates)
 
-    def scene(self, kernel: np.ndarray) -> Scene:
-        return self.spectrum.scene(self.spectrum.fit(self.spectrum.response(kernel), self.noise))
+    def contrast(self, kernel: np.ndarray) -> float:
+        return self.spectrum.contrast(self.spectrum.fit(self.spectrum.response(kernel), self.noise))
 
     def _cost(self, kernel: np.ndarray, finest: bool = False) -> float:
         return self.spectrum.fit(self.spectrum.response(kernel), self.noise, finest=finest).cost

@@ -77,7 +77,7 @@ def all_candidates(context: SearchContext) -> Run[list[Candidate]]:
 
 
 def _choose_and_judge(context: SearchContext, noise: Noise) -> Run[Estimate]:
-    image, eased = context.image, 1.0
+    image, eased, judged = context.image, 1.0, False
     if context.psf is not None:
         best = choice.by_cost([*context.found])
         kernel, reasons = best.kernel, given(image, best.kernel).doubts
@@ -95,7 +95,7 @@ def _choose_and_judge(context: SearchContext, noise: Noise) -> Run[Estimate]:
         ruling = ruling_on(hearing, candidates, case_of(hearing, candidates))
         easing, reasons = judgement.easing_for(hearing, ruling)
         if easing is not None:
-            best, kernel, eased = ruling.leader, ruling.kernel, easing
+            best, kernel, eased, judged = ruling.leader, ruling.kernel, easing, True
         elif image.known.sum() < FEWEST_LEARNT and (shown := _shown_by_the_spectrum(context)):
             best, kernel, reasons = shown, shown.kernel, (judgement.TOO_SMALL,)
         else:
@@ -103,10 +103,10 @@ def _choose_and_judge(context: SearchContext, noise: Noise) -> Run[Estimate]:
     whole = kernels.reframe(kernel, context.size) if context.size else kernel
     used = whole if eased == 1 else kernels.resized(whole, (eased, eased))
     found = Estimate(
-        used, best.blur, noise, context.scorer.scene(used), best.levels, doubts=reasons
+        used, best.blur, noise, context.scorer.contrast(used), best.levels, doubts=reasons
     )
     found = found if eased == 1 else replace(found, found=whole, eased=eased)
-    return replace(found, warnings=judgement.warnings_on(context, best))
+    return replace(found, warnings=judgement.warnings_on(context, best), judged=judged)
 
 
 def _shown_by_the_spectrum(context: SearchContext) -> Candidate | None:
