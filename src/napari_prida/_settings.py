@@ -221,6 +221,11 @@ class Settings:
                 "The paper preset has its own restoration. Set method or preset to 'auto'."
             )
 
+    @property
+    def checks_the_psf(self) -> bool:
+        """The plain iteration is for comparisons, and spends no time on a verdict."""
+        return self.method != "richardson-lucy"
+
 
 def help_for(name: str) -> str:
     return Settings.__dataclass_fields__[name].metadata["help"]

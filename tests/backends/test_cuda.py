@@ -18,13 +18,14 @@ from napari_prida._backends.fusing import FUSED
 from napari_prida._cli import device_runs
 from napari_prida._cli.main import main
 from napari_prida._estimate.lens.batching import side_by_side
-from napari_prida._estimate.lens.prediction import patches_of
+from napari_prida._estimate.lens.patches import patches_of
 from napari_prida._estimate.unknowns import Specimen
 from napari_prida._machine import CORES
 from napari_prida._model.image import MaskedImage
 from napari_prida._model.noise import measure_noise
 from napari_prida._pipeline.inputs import Inputs
 from napari_prida._pipeline.run import run
+from napari_prida._pipeline.shared_lens import fit_together
 from napari_prida._progress import finish
 from napari_prida._settings import Settings
 
@@ -230,6 +231,13 @@ def test_auto_takes_the_gpu_for_large_jobs_only_and_cpu_never_does(gpu, monkeypa
     assert deconvolve(IMAGE, disc(2), device="cpu").device == "cpu"
     assert not gpu.calls
     assert deconvolve(IMAGE, disc(2)).device == "cuda"
+
+
+def test_a_lens_that_images_share_is_fitted_on_the_gpu_under_auto(gpu, monkeypatch):
+    monkeypatch.setattr(devices, "SMALLEST_GPU_JOB", 2 * STACK.size)
+    ((first,), (second,)) = finish(fit_together([Inputs(STACK, Settings(), "ZYX")] * 2))
+    assert first.optics == second.optics
+    assert gpu.counts["poisson_step"] > 100
 
 
 def test_a_gpu_that_miscalculates_is_not_trusted(gpu, monkeypatch):

@@ -45,6 +45,14 @@ def test_other_processes_give_the_same_results(prida, monkeypatch, options):
         np.testing.assert_array_equal(*map(tifffile.imread, (result, Path("both", result.name))))
 
 
+@pytest.mark.usefixtures("plate")
+def test_a_gpu_that_small_files_leave_idle_does_not_turn_the_processes_off(prida, monkeypatch):
+    monkeypatch.setattr("napari_prida._backends.devices.gpu_problem", lambda: "")
+    monkeypatch.setattr(Batch, "_restore", None)
+    assert prida("deblur", "plate", "-o", "out", "--threads", 2, "--psf", "psf.tif").code == 0
+    assert len([*Path("out").glob("well?*.json")]) == 4
+
+
 def started(*options):
     """The command, once two of its processes are in the middle of a file."""
     command = [sys.executable, "-m", "napari_prida", "deblur", "many", "-o", "out", *options]

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 from microscopes import psf_of, spots
 from scenes import VOXEL, recorded
@@ -12,11 +13,22 @@ STACK, _ = recorded(spots((20, 64, 64), 0.003), psf_of("confocal"), 500)
 
 
 def judged(psf, stack=STACK):
-    return deconvolve(stack, psf, voxel_size=VOXEL, method="richardson-lucy", steps=1)
+    return deconvolve(stack, psf, voxel_size=VOXEL)
 
 
 def test_the_right_psf_is_sound():
     assert judged(psf_of("confocal")).verdict == "sound"
+
+
+@pytest.mark.parametrize("part", [np.s_[:], 10], ids=["stack", "plane"])
+def test_richardson_lucy_spends_nothing_on_a_verdict_and_claims_none(monkeypatch, part):
+    monkeypatch.setattr("napari_prida._pipeline.channel.doubts_on", None)
+    monkeypatch.setattr("napari_prida._estimate.estimate.doubts_on_a_plane", None)
+    psf = psf_of("confocal")
+    psf = psf[len(psf) // 2] if part == 10 else psf
+    result = deconvolve(STACK[part], psf, method="richardson-lucy", steps=1)
+    assert result.verdict == "doubtful"
+    assert "doesn't check its PSF" in result.reason
 
 
 @pytest.mark.parametrize(

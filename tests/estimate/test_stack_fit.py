@@ -16,9 +16,10 @@ from napari_prida import Optics, deblur, deconvolve, optical_psf
 from napari_prida._backends.cpu.backend import CpuBackend
 from napari_prida._cli.main import main
 from napari_prida._estimate.lens.free_form import freed
-from napari_prida._estimate.lens.prediction import patches_of
+from napari_prida._estimate.lens.patches import patches_of
 from napari_prida._estimate.lens.recognition import Reading, Size, recognise
 from napari_prida._estimate.unknowns import Specimen
+from napari_prida._model.averaging import block_mean
 from napari_prida._model.image import MaskedImage
 from napari_prida._model.noise import measure_noise
 from napari_prida._progress import finish
@@ -46,6 +47,18 @@ def test_spherical_aberration_is_found_with_its_sign_and_its_error():
     assert len(result.levels) >= 3
     again = optical_psf(VOXEL, **vars(result.optics), shape=(9, 21, 21))
     assert likeness(again, psf_of(spherical=0.6)) > 0.9
+
+
+def test_the_levels_run_from_coarse_to_fine_and_each_shows_its_own_region():
+    stack, sharp = stack_of("confocal")
+    levels = deblur(stack, voxel_size=VOXEL).levels
+    zooms = [np.floor_divide(sharp[level.region].shape, level.image.shape) for level in levels]
+    assert [zoom.tolist() for zoom in zooms[:2]] == [[1, 2, 2], [1, 1, 1]]
+    for level, zoom in zip(levels, zooms, strict=True):
+        truth, before = (block_mean(one[level.region], (*zoom,)) for one in (sharp, 1.0 * stack))
+        assert error(level.image, truth) < error(before, truth)
+        assert level.kernel.sum() == pytest.approx(1)
+    assert levels[0].kernel.max() > 1.5 * levels[1].kernel.max()
 
 
 def test_an_even_cell_under_a_perfect_lens_stays_even():
@@ -139,6 +152,15 @@ def test_right_optics_are_not_set_aside_on_the_recognisers_word(monkeypatch):
     result = deblur(stack, voxel_size=VOXEL, optics=replace(STATED, kind="confocal"))
     assert "set aside" not in " ".join(result.warnings)
     assert result.optics.na == LENS[0]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_right_optics_are_not_set_aside_for_a_dim_specimen_of_soft_bodies(seed):
+    bodies = ndimage.gaussian_filter(spots((20, 72, 72), 0.0004, seed), (0.8, 1.6, 1.6))
+    stack, _ = recorded(bodies, psf_of("confocal"), 40)
+    result = deblur(stack, voxel_size=VOXEL, optics=replace(STATED, kind="confocal"))
+    assert "set aside" not in " ".join(result.warnings)
+    assert result.kernel.max() > 0.7 * psf_of("confocal").max()
 
 
 def test_a_skewed_stack_is_doubted_for_its_skew():

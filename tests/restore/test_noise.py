@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from microscopes import even_cell, psf_of, spots
 from PIL import Image
-from scenes import gain, gaussian, photograph, photons
+from scenes import fibres, gain, gaussian, mosaic, photograph, photons
 from scipy import ndimage, signal
 
-from napari_prida import deconvolve
+from napari_prida import deblur, deconvolve
 from napari_prida._model.image import MaskedImage
 from napari_prida._model.noise import measure_noise
 from napari_prida._model.powers import Powers
@@ -32,6 +32,17 @@ def test_a_plane_whose_noise_was_smoothed_still_gains(change, peak):
     image = change(photons(sharp, kernel, peak))
     sharp = shifted(sharp) if change is shifted else sharp
     assert gain(deconvolve(image, kernel).image, image, sharp) > 1
+
+
+@pytest.mark.parametrize("scene", [fibres, mosaic])
+def test_a_dim_plane_that_was_resampled_has_its_noise_found_with_no_psf(scene):
+    sharp = scene(160)
+    light = 25 * ndimage.gaussian_filter(sharp, 1.8) + 1
+    counts = np.random.default_rng(0).poisson(light)
+    image, sharp = (ndimage.shift(1.0 * a, 0.4, mode="mirror") for a in (counts, 25 * sharp + 1))
+    result = deblur(image)
+    assert result.noise == pytest.approx(light.mean() ** 0.5, rel=0.25)
+    assert gain(result.image, image, sharp) > 1
 
 
 def test_a_registered_stack_gains_no_more_grain_than_the_recorded_one():

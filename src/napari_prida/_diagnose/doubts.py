@@ -33,6 +33,10 @@ UNCHECKED = (
     "There is too little structure in this image to check the PSF against, so the result is only "
     "as good as the PSF. Check it on a brighter image from the same microscope."
 )
+NOT_CHECKED = (
+    "Plain Richardson-Lucy doesn't check its PSF, so the result is only as good as the PSF. For a "
+    "verdict, run the default method."
+)
 NARROWER = (0.55, 0.25, 0.0)  # powers of the PSF's response. A Gaussian's is its width squared
 
 

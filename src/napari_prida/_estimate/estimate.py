@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._backends.threads import without_blas_threads
-from .._diagnose.doubts import TOO_WIDE, UNCHECKED, finer_than
+from .._diagnose.doubts import NOT_CHECKED, TOO_WIDE, UNCHECKED, finer_than
 from .._model.boxes import Box, inside
 from .._model.correlated_noise import CORRELATED_NOISE_COST, correlated_noise
 from .._model.image import MaskedImage
@@ -61,7 +61,7 @@ def noise_patch(whole: MaskedImage) -> MaskedImage:
     return whole.crop(informative_patch(whole, PATCH[whole.ndim] // 4))
 
 
-def given(whole: MaskedImage, kernel: np.ndarray) -> Estimate:
+def given(whole: MaskedImage, kernel: np.ndarray, checked: bool = True) -> Estimate:
     """Measure the noise for a kernel that is known, and check that it suits the image."""
     image = noise_patch(whole)
     noise = measure_noise(image)
@@ -76,7 +76,9 @@ def given(whole: MaskedImage, kernel: np.ndarray) -> Estimate:
             power, colouring = correlated, float(correlated.max()) / noise.mean
     contrast = spectrum.contrast(spectrum.fit(response, power))
     noise = noise.scaled(colouring)
-    if kernel.ndim == 2:
+    if not checked:
+        reasons: tuple[str, ...] = (NOT_CHECKED,)
+    elif kernel.ndim == 2:
         with without_blas_threads():
             reasons = doubts_on_a_plane(Hearing(image, Scorer(spectrum, power), kernel), kernel)
     else:  # under white noise, hidden voxels are the better judge

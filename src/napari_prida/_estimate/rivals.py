@@ -24,7 +24,8 @@ from .._progress import Run, within
 from .beads.report import fwhm_of
 from .lens.batching import side_by_side
 from .lens.descent import Descent
-from .lens.prediction import CLEARLY, CONE, CORE, PATCH, HeldOutLoss, Patch, patches_of
+from .lens.patches import CONE, CORE, PATCH, Patch, patches_of
+from .lens.prediction import CLEARLY, HeldOutLoss
 from .unknowns import SOFTNESS, Specimen
 
 STEPS, LONG_STEPS = 45, 120

@@ -72,7 +72,7 @@ def _find_kernel(
         fit = replace(fit, noise=own.noise, contrast=own.contrast, colouring=own.colouring)
         return replace(fit, doubts=fit.doubts or own.doubts)
     if known.psf is not None and not known.searched:
-        return given(image, known.psf)
+        return given(image, known.psf, settings.checks_the_psf)
     if known.psf is not None and has_haze(known.psf) and known.size is None:
         return (yield from stacks.refined(backend, image, known.psf))
     if known.stated is not None:

@@ -18,6 +18,8 @@ CLIFF_FALL = 4.0**2  # the least that the signal's falls over the octave before 
 ABOVE_WHITE = 1.5**2  # a lower plateau changes nothing that matters
 STACKS_END = 17  # the band that a stack's plateau must reach. One that ends sooner is its specimen
 SQUARENESS = (2, 2.5, 3, 4)  # norms of the frequency: interpolating by axes gives square contours
+FINE = 0.27  # cycles per pixel, beyond which a dim plane holds only noise
+ORDERS = (2, 3, 4, 6)  # of a filter's fall: from a Gaussian's to a spline's
 CORRELATED_NOISE_COST = 120.0  # its spectrum is fitted freely, so it must win clearly
 SPARSENESS = 1.12  # a band with heavier tails than this, relative to a Gaussian, holds structure
 
@@ -40,6 +42,20 @@ def correlated_noise(image: MaskedImage, spectrum: Spectrum, white: float) -> np
             beyond = spectrum.radius > BANDS[start + 2]
             return min(plateaus, key=lambda s: np.abs(np.log(spectrum.power / s))[beyond].sum())
     return None
+
+
+def filtered_noise(plane: MaskedImage, spectrum: Spectrum, white: float) -> np.ndarray | None:
+    """White noise under the smooth filter that best explains the finest detail, if that falls.
+
+    A dim signal fades into such noise with no cliff before a plateau.
+    """
+    sides = spectrum.radius * np.abs([np.cos(spectrum.angle), np.sin(spectrum.angle)])
+    level, fine = np.log(spectrum.power), spectrum.radius > FINE
+    forms = ((sides**order).sum(axis=0) for order in ORDERS)
+    fits = (np.polyval(np.polyfit(form[fine], level[fine], 1), form) for form in forms)
+    noise = np.exp(min(fits, key=lambda fit: np.square(level - fit)[fine].sum()))
+    falls = noise[spectrum.radius.argmin()] > ABOVE_WHITE * white
+    return noise if falls and _sparseness(plane, FINE) < SPARSENESS else None
 
 
 def _profile(radius: np.ndarray, power: np.ndarray) -> np.ndarray | None:

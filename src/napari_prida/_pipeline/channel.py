@@ -8,6 +8,7 @@ import numpy as np
 
 from .._backends import Backend
 from .._correct.markings import Markings
+from .._diagnose.doubts import NOT_CHECKED
 from .._diagnose.leaning import LEANING, STILL_LEANING, leans_unlike
 from .._estimate.estimate import Estimate, noise_patch
 from .._estimate.rivals import doubts_on
@@ -216,7 +217,8 @@ def _checked(backend: Backend, found: Estimate, sample: Sample) -> Run[Estimate]
     fitted_upright = found.blur in FITTED and not sample.blur.skewed
     if leans_unlike(sample.grey, None if fitted_upright else kernel):
         doubts += (STILL_LEANING if sample.group.skew else LEANING,)
-    if not (doubts := doubts + found.doubts) and found.colouring == 1:
+    doubts += found.doubts or (() if sample.group.settings.checks_the_psf else (NOT_CHECKED,))
+    if not doubts and found.colouring == 1:
         voxel = None if sample.group.skew else sample.group.voxel
         doubts = yield from doubts_on(backend, sample.grey, found.noise, kernel, voxel)
     return replace(found, doubts=doubts)

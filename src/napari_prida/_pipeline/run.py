@@ -84,7 +84,7 @@ def studied(inputs: Inputs) -> Run[Result]:
     """All that a run would choose, without its restored image."""
     groups = yield from inputs.groups()
     yield from warming.warmed()
-    with Device(inputs.settings.device, 0) as device:
+    with Device(inputs.settings.device, math.prod(groups[0].frames.layout.shape)) as device:
         channels = yield from _study_all(groups, device)
     return result_of(None, channels, groups[0], [Tally() for _ in groups], [], device.name)
 

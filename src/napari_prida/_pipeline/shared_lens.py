@@ -25,7 +25,7 @@ def fit_together(images: Sequence[Inputs]) -> Run[list[Fits]]:
         return [()] * len(images)
     yield from warming.warmed()
     samples, settings = (yield from samples_of(groups)), groups[0].settings
-    with Device(settings.device, 0) as device:
-        found = yield from device.run(partial(estimates_for, samples), small=True)
+    with Device(settings.device, sum(sample.grey.pixels.size for sample in samples)) as device:
+        found = yield from device.run(partial(estimates_for, samples))
     fits = (estimate if estimate.optics else None for estimate in found)
     return [tuple(islice(fits, len(own))) for own in each]

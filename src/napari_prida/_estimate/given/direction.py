@@ -8,7 +8,8 @@ from ..._model.image import MaskedImage
 from ..._model.noise import Noise
 from ..._progress import Run
 from ..lens.batching import side_by_side
-from ..lens.prediction import CONE, PATCH, SHOWN, HeldOutLoss, patches_of
+from ..lens.patches import CONE, PATCH, SHOWN, patches_of
+from ..lens.prediction import HeldOutLoss
 from ..unknowns import Specimen
 
 SYMMETRIC = 0.985  # a PSF this like its mirror image does as well either way

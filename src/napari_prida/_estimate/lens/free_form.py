@@ -14,7 +14,8 @@ from ..._model.kernels import cropped
 from ..._model.operators.haze import Blur
 from ..._progress import Progress, Run, within
 from .descent import Descent
-from .prediction import SHOWN, HeldOutLoss, Patch, Prediction
+from .patches import SHOWN, Patch, Prediction
+from .prediction import HeldOutLoss
 
 CORE = (41, 21, 21)  # the voxels that are freed
 ITERATIONS, SPECIMEN_STEPS = 10, 3

@@ -1,7 +1,8 @@
-"""Fitting one microscope to the channels of a stack.
+"""Fitting one microscope to the channels of a stack, from coarse to fine.
 
-The microscope is recognised, and its starts compete. The winner's terms are fitted on one part of
-the stack in ever truer stages, and each is then checked on another part.
+The microscope is recognised, and many starts compete on a coarse level, where a trial is cheap. The
+winner's size and terms are fitted there, and then in full detail. Each term is then checked on
+another part of the stack.
 """
 
 from collections.abc import Sequence
@@ -19,15 +20,17 @@ from .. import unknowns
 from ..fitting import Trial, fit
 from ..unknowns import Guess, Specimen, Unknown, in_channel, main_terms, unstated
 from . import starts, terms
-from .prediction import HeldOutLoss, patches_of
+from .patches import patches_of
+from .prediction import HeldOutLoss
 from .recognition import Reading, Told, recognise
 
 SAMPLING = 4.5  # voxels in λ/NA, or in the depth of focus, that binning must leave
 SIZE_SPREAD = 0.6  # units: how far a size may be from its start
 SIZES = "sheet", "sheet_offset", "depletion"  # terms that a kind always has some of
 OFFSET_SPREAD = 0.2  # of a light sheet's thickness: how far it usually misses the focus
-STAGES = (2, True), (1, False)  # the rounds of derivatives in each, and whether those are quick
-SETTLED = "astigmatism", "coma"  # terms that quick derivatives find well enough
+ROUNDS = 2  # of derivatives on each level. With more, the coarse one drifts to a narrow PSF
+FILL = unknowns.FILL._replace(usual=0.95)  # few objectives reach their full NA
+FINER = 1.3  # a start that is so many times narrower than the winner is tried in full detail too
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,28 +50,32 @@ class Channel:
 
 @dataclass(frozen=True, eq=False)
 class Begun:
-    """The `start` of a fit, as it was tried on the `seen` patches."""
+    """The `start` of a fit, as it was tried on the `coarse` level.
+
+    That level can't tell it from those that are `finer`.
+    """
 
     channels: list[Channel]
+    coarse: HeldOutLoss
     seen: HeldOutLoss
     unseen: HeldOutLoss
     start: Trial
+    finer: list[Guess]
     doubts: tuple[str, ...]
 
     def beats(self, other: Guess) -> Run[bool]:
         """On the hidden voxels alone, since the readings are what proposed this start."""
-        loss = HeldOutLoss(self.seen.patches).primed(self.start)
+        loss = HeldOutLoss(self.coarse.patches).primed(self.start)
         own, tried = yield from loss.trials([self.start.guess, other])
         return own.misfit < tried.misfit
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """`stages` end with the fit on the `seen` patches, which was `checked` on the `unseen` ones."""
+    """The fit on each of the `levels`. It was `checked` on the `unseen` patches."""
 
-    seen: HeldOutLoss
+    levels: list[tuple[HeldOutLoss, Trial]]
     unseen: HeldOutLoss
-    stages: list[Trial]
     checked: terms.Checked
     doubts: tuple[str, ...]
 
@@ -83,31 +90,37 @@ def begin_fit(backend: Backend, channels: list[Channel]) -> Run[Begun]:
     guesses = [_for_all(lens, channels) for lens in lenses]
     finest = max(guesses, key=lambda guess: guess.first.kind.fineness)
     seen, unseen = _patches(backend, channels, finest)
-    start = min((yield from seen.trials(guesses)), key=seen.cost)
-    return Begun(channels, seen, unseen, start, doubts)
+    coarse = seen.coarser()
+    start = min((yield from coarse.trials(guesses)), key=coarse.cost)
+    finer = [guess for guess in guesses if FINER * _width(guess) < _width(start.guess)]
+    return Begun(channels, coarse, seen, unseen, start, finer, doubts)
 
 
 def fit_lens(begun: Begun) -> Run[Fitted]:
-    channels, seen, start = begun.channels, begun.seen, begun.start
+    channels, start = begun.channels, begun.start
     stated, sizes = channels[0].stated, _sizes(start.guess, channels)
-    wanted = [*main_terms(start.guess.first), *([unknowns.FILL] if stated.states_the_scale else [])]
+    wanted = [*main_terms(start.guess.first), *([FILL] if stated.states_the_scale else [])]
     optional = [
         unknown for unknown in unstated(wanted, stated.optics) if unknown.field not in SIZES
     ]
     # With no voxel size, the PSF may have any width and length, and softness can't be told from it.
     assumed = [unknowns.SMOOTHING, unknowns.SOFTNESS] if stated.voxel else [unknowns.SMOOTHING]
     specimens = [u._replace(channel=number) for number in range(len(channels)) for u in assumed]
-    stages, marks = [start], np.linspace(0, 0.8, len(STAGES) + 1)
-    for number, (rounds, quick) in enumerate(STAGES):
-        seen = seen.primed(stages[-1], quick)
-        (trial,) = yield from within(seen.trials([stages[-1].guess]), marks[number], marks[number])
-        free = [u for u in sizes + optional + specimens if quick or u.field not in SETTLED]
-        fitting = fit(seen, trial, free, rounds)
-        stages.append((yield from within(fitting, *marks[number : number + 2])))
+    free = sizes + optional + specimens
+    rough = yield from within(fit(begun.coarse, start, free, ROUNDS), 0, 0.3)
+    finalists = [rough.guess, start.guess, *begun.finer]
+    best = min((yield from within(begun.seen.trials(finalists), 0.3, 0.35)), key=begun.seen.cost)
+    seen = begun.seen.primed(best, quick=True)
+    (trial,) = yield from within(seen.trials([best.guess]), 0.35, 0.4)
+    fine = yield from within(fit(seen, trial, free, ROUNDS), 0.4, 0.8)
     (plain,) = yield from within(begun.unseen.trials([start.guess]), 0.8, 0.82)
     unseen = begun.unseen.primed(plain)
-    checked = yield from within(terms.check(unseen, stages[-1].guess, optional), 0.82, 1)
-    return Fitted(seen, unseen, stages, checked, begun.doubts)
+    checked = yield from within(terms.check(unseen, fine.guess, optional), 0.82, 1)
+    return Fitted([(begun.coarse, rough), (seen, fine)], unseen, checked, begun.doubts)
+
+
+def _width(guess: Guess) -> float:
+    return guess.first.across / guess.first.kind.fineness
 
 
 def _for_all(lens: Microscope, channels: Sequence[Channel]) -> Guess:

@@ -25,7 +25,8 @@ from ..search.judgement import FEATURELESS, no_blur
 from ..unknowns import SOFTNESS, Specimen, in_channel
 from . import free_form
 from .lens import Channel, Fitted, begin_fit, fit_lens
-from .prediction import HeldOutLoss, patches_of
+from .patches import patches_of
+from .prediction import HeldOutLoss
 from .recognition import plausibility
 
 MOST_CHANNELS = 3  # that are fitted on. The others take the lens that these show
@@ -105,6 +106,9 @@ def _without_optics(backend: Backend, stated: Fitted, unaided: list[Channel]) ->
     # On the rival's patches, since a PSF that is far too wide bins its own coarsely.
     loss = HeldOutLoss(rival.unseen.patches)
     better, own = yield from within(loss.trials([rival.checked.trial.guess, guess]), 1, 1)
+    cones = {fitted.lens.kind.name == "widefield" for fitted in (stated, rival)}
+    if len(cones) == 1 and own.misfit < 1:  # a soft specimen suits a wider PSF as well
+        return None
     return rival if loss.replaces(better.errors, own.errors, LEFT) else None
 
 
@@ -136,9 +140,10 @@ def _of_the_lens(fitted: Fitted, number: int, channel: Channel) -> Run[Estimate]
     if kernel.max() > UNDERSAMPLED:
         return no_blur(channel.image, channel.noise, COARSE)
     if number < len(guess.channels):
-        seen, unseen = fitted.seen.patches[number], fitted.unseen.patches[number]
-        levels += [seen.level(s.state[number], s.trace or [s.misfit]) for s in fitted.stages]
-        start, to_beat = fitted.stages[-1].state[number], fitted.checked.trial.state[number]
+        for loss, trial in fitted.levels:
+            seen, start = loss.patches[number], trial.state[number]
+            levels.append(seen.level(start, trial.trace))
+        unseen, to_beat = fitted.unseen.patches[number], fitted.checked.trial.state[number]
         levels.append(unseen.level(to_beat, [to_beat.misfit]))
         if found := (yield from free_form.freed(seen, start, unseen, to_beat, kernel)):
             kernel = found[0]

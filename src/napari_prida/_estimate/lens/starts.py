@@ -67,7 +67,7 @@ def narrowest(stated: Microscope) -> float:
 def _of_kind(
     kind: str, readings: dict[str, Reading], stated: Microscope, sure: bool
 ) -> list[Microscope]:
-    """A kind that is `sure` is also tried with the faults that a descent may not find."""
+    """A kind that is `sure` is also tried with its own faults, which a descent may not find."""
     known, lens = stated.optics, stated.completed(kind)
     reading = reading_for(readings, lens)
     if stated.states_the_scale:
@@ -78,7 +78,7 @@ def _of_kind(
         sheet = np.clip(reading.sheet.value * lens.voxel[0], *OWN["sheet"].bounds)
         lens = lens.having(sheet=float(sheet))
     if not sure:
-        return [lens]
+        return [lens, *aberrated(lens, stated, SPHERICALS)]
     if kind == "sted":
         return _depleted(lens, known)
     lenses = [lens]

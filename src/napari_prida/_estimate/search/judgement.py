@@ -1,5 +1,7 @@
 """What the user must be told of the chosen kernel."""
 
+from itertools import compress
+
 from ..._diagnose.doubts import ALIKE, DIRECTIONAL, POOR_FIT, SMOOTH
 from ..._model import kernels
 from ..._model.image import MaskedImage
@@ -67,8 +69,11 @@ def easing_for(hearing: Hearing, ruling: Ruling) -> tuple[float | None, tuple[st
     if sharp > 0.5 and not spots:
         return None, (NO_BLUR,)
     worth = gains - CAUTION * risks
-    if worth.max() <= 0 or (spots and sharp > RISK):  # sharp ones would shrink to points
+    if sharp > RISK and (spots or worth.max() <= 0):  # sharp spots would shrink to points
         return None, (LEFT.format(reason),)
+    if worth.max() <= 0:  # the plane is surely blurred, so as much is removed as is safe
+        safe = next(compress(EASINGS, risks <= RISK), None)
+        return safe, (reason if safe else LEFT.format(reason),)
     best = int(worth.argmax()) if worth[0] < 0 or worth.max() > worth[0] + CLEARLY else 0
     return EASINGS[best], (reason,) if undecidable or max(risks[0], sharp) > RISK else ()
 

@@ -10,7 +10,7 @@ from ..._backends.threads import without_blas_threads
 from ..._correct.streaks import without_streaks
 from ..._diagnose.doubts import ALIKE
 from ..._model import kernels
-from ..._model.correlated_noise import CORRELATED_NOISE_COST, correlated_noise
+from ..._model.correlated_noise import CORRELATED_NOISE_COST, correlated_noise, filtered_noise
 from ..._model.image import MaskedImage
 from ..._model.noise import Noise, has_structure, measure_noise
 from ..._model.patches import informative_patch
@@ -123,6 +123,8 @@ def _propose_and_score(
 ) -> Run[tuple[SearchContext, list[Candidate]]]:
     """The first round under white noise, and under correlated noise if that explains more."""
     correlated = correlated_noise(white.image, white.scorer.spectrum, variance)
+    if correlated is None and white.image.ndim == 2:
+        correlated = filtered_noise(white.image, white.scorer.spectrum, variance)
     if correlated is None:
         return white, (yield from _try_starts(white))
     found = yield from within(_try_starts(white), 0, 0.5)

@@ -5,7 +5,7 @@ a coarse grid, at a sixteenth of the cost.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,7 @@ class Blur:
     layers: tuple["Blur", ...] = ()  # if it changes with depth
     unit_share: float = 1.0
     lean: tuple[int, ...] = (0, 0)  # it sets the grid, so blurs that share a specimen must share it
+    margin: int = field(default=MARGIN, kw_only=True)
 
     @classmethod
     def of(cls, kernel: np.ndarray) -> "Blur":
@@ -50,14 +51,14 @@ class Blur:
             return cls(kernel, kernel, unit_share=unit_share(kernel), lean=_lean(kernel))
         y, x = (np.arange(n, dtype=np.float32) - n // 2 for n in kernel.shape[1:])
         ramp = np.clip((np.hypot(y[:, None], x) - HAZE_FROM) / (HAZE_ONLY - HAZE_FROM), 0, 1)
-        rows, columns = _tents(y), _tents(x)
+        rows, columns = (tents(len(at), BIN, 2) for at in (y, x))
         haze = rows @ (kernel * (ramp * ramp * (3 - 2 * ramp))) @ columns.T
         haze = ndimage.gaussian_filter(haze, (0, 0.6, 0.6), mode="constant")  # else it would alias
         # Going to the coarse grid and back blurs by a tent each way.
         tent = (BIN - np.abs(np.arange(1 - BIN, BIN))) / BIN**3
         rows, columns = (
-            ndimage.convolve1d(tents, tent, mode="constant")[:, np.abs(at) <= RINGS]
-            for tents, at in ((rows, y), (columns, x))
+            ndimage.convolve1d(shares, tent, mode="constant")[:, np.abs(at) <= RINGS]
+            for shares, at in ((rows, y), (columns, x))
         )
         near = cropped(kernel, (len(kernel), rows.shape[1], columns.shape[1]))
         core = near - rows.T @ haze @ columns
@@ -83,7 +84,7 @@ class Blur:
         """The shapes of the specimen and of the transform, for a field of `shape`."""
         depth, *sides = shape
         reach, *reaches = (size // 2 for size in self.core.shape)
-        most = [np.inf] * 2 if len(self.core) == 1 else [MARGIN + 2 * n for n in self.lean]
+        most = [np.inf] * 2 if len(self.core) == 1 else [self.margin + 2 * n for n in self.lean]
         apart = APART * (len(self.core) == 1)
         margins = [*map(min, (2 * r + apart for r in reaches), most)]
         lateral = [next_fast_len(n + m, True) for n, m in zip(sides, margins, strict=True)]
@@ -176,8 +177,8 @@ def _lean(core: np.ndarray) -> tuple[int, ...]:
     return tuple(np.where(first * last < 0, np.minimum(abs(first), abs(last)), 0).tolist())
 
 
-def _tents(at: np.ndarray) -> np.ndarray:
-    """How each pixel's light is shared between the two nearest coarse ones."""
-    reach = int(at[-1]) // BIN + 2
+def tents(size: int, width: int, spare: int) -> np.ndarray:
+    """How each pixel's light is shared between the two nearest of some that have this `width`."""
+    reach, at = size // 2 // width + spare, np.arange(size, dtype=np.float32) - size // 2
     nodes = np.arange(-reach, reach + 1, dtype=np.float32)
-    return np.maximum(1 - np.abs(at / BIN - nodes[:, None]), 0)
+    return np.maximum(1 - np.abs(at / width - nodes[:, None]), 0)
