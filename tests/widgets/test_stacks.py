@@ -53,6 +53,18 @@ def test_a_shape_extends_through_a_blind_volume(viewer, widget, run):
     assert "Channel 1</b>" in widget.status.details.value
 
 
+@pytest.mark.usefixtures("levels")
+def test_each_level_of_a_stack_is_a_layer_that_lies_on_its_part(viewer, widget, run):
+    source = viewer.add_image(recorded(spots(), psf_of("confocal"), 600)[0], scale=VOXEL)
+    widget.picker.scope.value = "the volume"
+    coarse, fine, *_ = levels = run()["level"]
+    np.testing.assert_allclose([coarse.scale / (1, 2, 2), fine.scale], [VOXEL] * 2)
+    for level in levels:
+        peak = level.data_to_world(np.unravel_index(level.data.argmax(), level.data.shape))
+        place = np.round(source.world_to_data(peak)).astype(int)
+        assert source.data[(*place,)] > np.quantile(source.data, 0.99)
+
+
 def test_the_layers_of_one_stack_are_fitted_to_one_lens(viewer, widget, run):
     stack = recorded(spots(), psf_of("confocal", spherical=0.5), 600)[0]
     layers = viewer.add_image(np.stack([stack, stack[:, ::-1] // 2]), channel_axis=0, scale=VOXEL)

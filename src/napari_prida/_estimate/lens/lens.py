@@ -97,26 +97,30 @@ def begin_fit(backend: Backend, channels: list[Channel]) -> Run[Begun]:
 
 
 def fit_lens(begun: Begun) -> Run[Fitted]:
-    channels, start = begun.channels, begun.start
-    stated, sizes = channels[0].stated, _sizes(start.guess, channels)
-    wanted = [*main_terms(start.guess.first), *([FILL] if stated.states_the_scale else [])]
-    optional = [
-        unknown for unknown in unstated(wanted, stated.optics) if unknown.field not in SIZES
-    ]
-    # With no voxel size, the PSF may have any width and length, and softness can't be told from it.
-    assumed = [unknowns.SMOOTHING, unknowns.SOFTNESS] if stated.voxel else [unknowns.SMOOTHING]
-    specimens = [u._replace(channel=number) for number in range(len(channels)) for u in assumed]
-    free = sizes + optional + specimens
-    rough = yield from within(fit(begun.coarse, start, free, ROUNDS), 0, 0.3)
-    finalists = [rough.guess, start.guess, *begun.finer]
+    free, _ = _unknowns(begun.start.guess, begun.channels)
+    rough = yield from within(fit(begun.coarse, begun.start, free, ROUNDS), 0, 0.3)
+    finalists = [rough.guess, begun.start.guess, *begun.finer]
     best = min((yield from within(begun.seen.trials(finalists), 0.3, 0.35)), key=begun.seen.cost)
+    start = best.guess if best.guess in begun.finer else begun.start.guess
+    free, optional = _unknowns(start, begun.channels)
     seen = begun.seen.primed(best, quick=True)
     (trial,) = yield from within(seen.trials([best.guess]), 0.35, 0.4)
     fine = yield from within(fit(seen, trial, free, ROUNDS), 0.4, 0.8)
-    (plain,) = yield from within(begun.unseen.trials([start.guess]), 0.8, 0.82)
+    (plain,) = yield from within(begun.unseen.trials([start]), 0.8, 0.82)
     unseen = begun.unseen.primed(plain)
     checked = yield from within(terms.check(unseen, fine.guess, optional), 0.82, 1)
     return Fitted([(begun.coarse, rough), (seen, fine)], unseen, checked, begun.doubts)
+
+
+def _unknowns(start: Guess, channels: list[Channel]) -> tuple[list[Unknown], list[Unknown]]:
+    """All that are fitted, and those of them that a lens may lack."""
+    stated = channels[0].stated
+    wanted = [*main_terms(start.first), *([FILL] if stated.states_the_scale else [])]
+    optional = [u for u in unstated(wanted, stated.optics) if u.field not in SIZES]
+    # With no voxel size, the PSF may have any width and length, and softness can't be told from it.
+    assumed = [unknowns.SMOOTHING, unknowns.SOFTNESS] if stated.voxel else [unknowns.SMOOTHING]
+    specimens = [u._replace(channel=number) for number in range(len(channels)) for u in assumed]
+    return _sizes(start, channels) + optional + specimens, optional
 
 
 def _width(guess: Guess) -> float:

@@ -105,11 +105,12 @@ def _without_optics(backend: Backend, stated: Fitted, unaided: list[Channel]) ->
     rival = yield from fit_lens(begun)
     # On the rival's patches, since a PSF that is far too wide bins its own coarsely.
     loss = HeldOutLoss(rival.unseen.patches)
-    better, own = yield from within(loss.trials([rival.checked.trial.guess, guess]), 1, 1)
+    (own,) = yield from within(loss.trials([guess]), 1, 1)
     cones = {fitted.lens.kind.name == "widefield" for fitted in (stated, rival)}
     if len(cones) == 1 and own.misfit < 1:  # a soft specimen suits a wider PSF as well
         return None
-    return rival if loss.replaces(better.errors, own.errors, LEFT) else None
+    errors = np.hstack([one.errors for one in rival.checked.trial.state])
+    return rival if loss.replaces(errors, own.errors, LEFT) else None
 
 
 def _of_any_form(

@@ -33,15 +33,20 @@ class Bands(NamedTuple):
     rings: np.ndarray
 
 
+def roughness_at(radius: np.ndarray) -> np.ndarray:
+    """1 over a usual specimen's power, at so many cycles per pixel."""
+    return np.square(2 * np.pi * radius) * np.exp(np.square(radius / 0.35))
+
+
 @lru_cache(8)
 def bands_of(shape: tuple[int, ...]) -> Bands:
     radius = np.hypot(*frequencies(shape))
     octaves = np.log(radius + 1e-6)
     rings = np.exp(-np.square((octaves.ravel() - np.log(RINGS)[:, None]) / 0.3))
     middling = np.exp(-2 * np.square(octaves - np.log(0.06))) / (radius**2 + 1e-9)
-    roughness = np.square(2 * np.pi * radius) * np.exp(np.square(radius / 0.35))
     detail = -np.expm1(-2 * np.square(np.pi * DETAIL * radius))
-    arrays = roughness, middling / middling.sum(), detail, rings / rings.sum(1, keepdims=True)
+    rings /= rings.sum(1, keepdims=True)
+    arrays = roughness_at(radius), middling / middling.sum(), detail, rings
     return Bands(*(array.astype(np.float32) for array in arrays))
 
 

@@ -5,6 +5,7 @@ from scipy import fft
 
 from ..._model import kernels
 from ..._model.operators.grid import frequencies
+from .critic import roughness_at
 
 SCALES = np.array([0.03, 0.08, 0.2])  # cycles per pixel: of a wide halo, a near one, and the core
 MARGIN = 12  # pixels, into which the kernel may grow
@@ -27,8 +28,7 @@ def shaded(kernel: np.ndarray, amounts: np.ndarray) -> np.ndarray:
     radius = np.hypot(*frequencies(shape))
     wanted = fft.rfft2(np.pad(kernel, (MARGIN, 0)), shape) * np.exp(falls(radius) @ amounts)
     passed = np.square(np.abs(wanted))
-    roughness = np.square(2 * np.pi * radius) * np.exp(np.square(radius / 0.35))
-    weight = passed / np.square(passed + DAMPING * roughness) / (radius**2 + 0.02**2)
+    weight = passed / np.square(passed + DAMPING * roughness_at(radius)) / (radius**2 + 0.02**2)
     weight /= PENALTY * np.average(weight, weights=weight**0.5)
     free = fft.irfft2(wanted, shape).clip(0)
     for _ in range(STEPS):
