@@ -62,7 +62,10 @@ def test_the_whole_journey(viewer, dock, press, qtbot, cells, tmp_path):
     assert widget.status.message.value.startswith("<b>")
 
     assert list(viewer.layers[-4:]) == sources + sharp
-    assert len(viewer.layers) == 11
+    assert len(viewer.layers) == 9 + len(added["level"])
+    assert {f"{one.name} level {n}" for one in sources for n in (1, 2, 3)} <= {
+        level.name for level in added["level"] if not level.visible
+    }
     assert set(viewer.layers.selection) == set(sharp)
     assert widget.picker.layers == sources
     assert [one.colormap.name for one in sharp] == ["cyan", "magenta"]
