@@ -12,7 +12,6 @@ from .recognition import Reading, Size, cone_share, reading_for
 
 Z_STEP = 2.5  # in pixels, if nothing says
 FINEST = 0.3  # µm: λ/NA for blue light and the best objectives
-LIKELY = 0.3  # of the likeliest sectioned kind's probability: a kind with more is tried too
 SURE = 0.99  # the probability that a stack is widefield, or that it is not, which needs no asking
 THICKER = (1.0, 1.35)  # times the thickness of a light sheet that was recognised
 OFFSETS = (0.0, -0.15, 0.15, -0.32, 0.32)  # of its middle from the focus, in thicknesses
@@ -35,8 +34,8 @@ def starts_for(
 ) -> tuple[list[Microscope], tuple[str, ...]]:
     """The starts, and any doubt on their kind.
 
-    They are all widefield or all sectioned. No restoration can choose between those two, since a
-    sectioned PSF explains a widefield stack too, by taking its haze for the specimen.
+    They are of the likeliest kind. No restoration can choose between kinds, since a PSF with less
+    haze explains a stack too, by taking the rest for the specimen.
     """
     known, share = stated.optics, cone_share(readings)
     if known.kind:
@@ -44,10 +43,9 @@ def starts_for(
     doubts = () if max(share, 1 - share) > SURE else (KIND_UNKNOWN,)
     if share > 0.5:
         return _of_kind("widefield", readings, stated, True), doubts
-    shares = {kind: each.probability for kind, each in readings.items() if kind != "widefield"}
-    likely = [kind for kind in shares if shares[kind] > LIKELY * max(shares.values())]
-    starts = [lens for kind in likely for lens in _of_kind(kind, readings, stated, False)]
-    kind = max(shares, key=shares.__getitem__)
+    sectioned = (kind for kind in readings if kind != "widefield")
+    kind = max(sectioned, key=lambda kind: readings[kind].probability)
+    starts = _of_kind(kind, readings, stated, False)
     if not stated.states_the_scale and (read := readings[kind]).width.least < 1:
         # The stack may hold no blur at all, and a descent would stop short of that.
         least = read._replace(across=Size(read.across.least, 0), along=Size(read.along.least, 0))
