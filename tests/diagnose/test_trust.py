@@ -134,3 +134,11 @@ def test_the_part_that_a_kernel_does_not_suit_is_marked():
     result = deconvolve(image, disc(5))
     marks = finish(unsupported(image, Layout.of(image.shape, "YX"), result, Settings()))
     assert marks[:, :80].mean() < 0.05 < 0.2 < marks[:, 112:].mean()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sharp_cloud_is_not_turned_into_filaments_and_called_sound(seed):
+    rng = np.random.default_rng(seed)
+    field = ndimage.gaussian_filter(rng.normal(size=(200, 200)), (2 + seed / 2, 3))
+    cloud = np.exp(0.7 * field / field.std())
+    assert deblur(rng.poisson(600 * cloud / cloud.max())).verdict != "sound"

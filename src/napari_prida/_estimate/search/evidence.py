@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from ..._backends import host
 from ..._model import kernels
@@ -21,7 +21,7 @@ FILLINGS = 20  # steps that fill in unknown pixels
 LEAST_SIDE = 40  # pixels that the critic needs. A smaller image is mirrored
 # The kurtosis of its slopes, which is 2 in noise, and the skews of its light and of its detail.
 # Chance adds so much to each, over the square root of the count of pixels.
-EDGELESS, BY_CHANCE = np.array([(2.8, 0.22, 0.12), (40, 20, 20)])
+EDGELESS, CLOUDY, BY_CHANCE = np.array([(2.8, 0.22, 0.12), (2.4, 0, 0), (40, 20, 20)])
 
 
 class Hearing:
@@ -58,18 +58,14 @@ class Hearing:
         return -(_elongation(y, x, kernel) * self._grain.conjugate()).real
 
     def is_edgeless(self, kernel: np.ndarray) -> bool:
-        """Whether its removal leaves a mottle like smoothed noise, which any kernel explains."""
+        """Whether its removal leaves a mottle like smoothed noise, which any kernel explains.
+
+        A cloud is such a mottle under some curve of brightness, which its ranks undo.
+        """
         gain = self.glance.without(self.grid.transfer(kernel))[2]
         image = self.glance.filtered(gain * self.grid.gaussian((2.0, 2.0)))
-        slope, detail = (
-            np.square(np.gradient(image)).sum(axis=0),
-            image - ndimage.gaussian_filter(image, 5),
-        )
-        peaks = np.square(slope).mean() / (slope.mean() ** 2 + 1e-30)
-        skews = (
-            abs(((a - a.mean()) ** 3).mean()) / (a.std() ** 3 + 1e-30) for a in (image, detail)
-        )
-        return bool(np.less([peaks, *skews], EDGELESS + BY_CHANCE / image.size**0.5).all())
+        ranks = (image.argsort(axis=None).argsort().reshape(image.shape) + 0.5) / image.size
+        return _is_like_noise(image, EDGELESS) or _is_like_noise(special.ndtri(ranks), CLOUDY)
 
     def _form(self, kernel: np.ndarray) -> list[float]:
         power, smooth = np.square(kernel).sum(), ndimage.gaussian_filter(kernel, 1, mode="constant")
@@ -94,6 +90,14 @@ def likenesses(rivals: Sequence[np.ndarray]) -> np.ndarray:
     rows = kernels.stacked(rivals).reshape(len(rivals), -1)
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     return (rows @ rows.T).astype(np.float32)
+
+
+def _is_like_noise(image: np.ndarray, limits: np.ndarray) -> bool:
+    slope = np.square(np.gradient(image)).sum(axis=0)
+    peaks = np.square(slope).mean() / (slope.mean() ** 2 + 1e-30)
+    parts = image, image - ndimage.gaussian_filter(image, 5)
+    skews = (abs(((a - a.mean()) ** 3).mean()) / (a.std() ** 3 + 1e-30) for a in parts)
+    return bool(np.less([peaks, *skews], limits + BY_CHANCE / image.size**0.5).all())
 
 
 def _filled(patch: MaskedImage, noise: float, kernel: np.ndarray) -> MaskedImage:
