@@ -61,6 +61,13 @@ def test_the_levels_run_from_coarse_to_fine_and_each_shows_its_own_region():
     assert levels[0].kernel.max() > 1.5 * levels[1].kernel.max()
 
 
+def test_a_widefield_stacks_levels_are_about_as_bright_as_its_result():
+    result = deblur(stack_of()[0], voxel_size=VOXEL, optics=STATED)
+    for level in result.levels:
+        own, final = (np.mean(a - np.median(a)) for a in (level.image, result.image[level.region]))
+        assert own == pytest.approx(final, rel=0.3)
+
+
 def test_an_even_cell_under_a_perfect_lens_stays_even():
     cell = even_cell()
     result = deblur(recorded(cell, psf_of(), 300)[0], voxel_size=VOXEL, optics=STATED)

@@ -17,6 +17,7 @@ from ..._model.noise import Noise, with_model_error
 from ..._model.operators.haze import MARGIN, Blur, tents
 from ..._model.optics.microscope import Microscope
 from ..._model.patches import richest_box
+from ..._model.photometry import Unit, unit_share
 from ..._progress import Progress, Run
 from ..._restore.richardson_lucy import UNLIT
 from ..._result import Level
@@ -157,10 +158,10 @@ class Patch:
 
     def level(self, prediction: Prediction, misfits: Sequence[float]) -> Level:
         kernel = self._on_its_level(cropped(prediction.kernel, SHOWN)).astype(float)
+        background = float(self.backend.download(prediction.state.background))
+        image = Unit(unit_share(prediction.kernel), background).of(prediction.image)
         strength = self._strength(prediction.specimen)
-        return Level(
-            prediction.image, kernel / kernel.sum(), strength, np.array(misfits), self.region
-        )
+        return Level(image, kernel / kernel.sum(), strength, np.array(misfits), self.region)
 
     def _strength(self, specimen: Specimen) -> float:
         return specimen.smoothing * self.model.strength
