@@ -115,6 +115,14 @@ def cone_share(readings: Mapping[str, Reading]) -> float:
     return readings["widefield"].probability
 
 
+def likeliest_section(readings: Mapping[str, Reading]) -> str:
+    """The scanned kinds have much the same PSF, so they pool their probability against the rest."""
+    shares = {kind: each.probability for kind, each in readings.items() if kind != "widefield"}
+    scanned = {kind: shares.pop(kind) for kind in ("confocal", "two-photon")}
+    shares[max(scanned, key=scanned.__getitem__)] = sum(scanned.values())
+    return max(shares, key=shares.__getitem__)
+
+
 def reading_for(readings: Mapping[str, Reading], lens: Microscope) -> Reading:
     """A STED stack is read as a confocal one."""
     return readings[lens.kind.name if lens.kind.name in readings else "confocal"]

@@ -8,7 +8,7 @@ import numpy as np
 from ..._model.optics.microscope import Microscope
 from ..._model.optics.optics import Optics
 from ..unknowns import ACROSS, OWN, aberrated
-from .recognition import Reading, Size, cone_share, reading_for
+from .recognition import Reading, Size, cone_share, likeliest_section, reading_for
 
 Z_STEP = 2.5  # in pixels, if nothing says
 FINEST = 0.3  # µm: λ/NA for blue light and the best objectives
@@ -43,8 +43,7 @@ def starts_for(
     doubts = () if max(share, 1 - share) > SURE else (KIND_UNKNOWN,)
     if share > 0.5:
         return _of_kind("widefield", readings, stated, True), doubts
-    sectioned = (kind for kind in readings if kind != "widefield")
-    kind = max(sectioned, key=lambda kind: readings[kind].probability)
+    kind = likeliest_section(readings)
     starts = _of_kind(kind, readings, stated, False)
     if not stated.states_the_scale and (read := readings[kind]).width.least < 1:
         # The stack may hold no blur at all, and a descent would stop short of that.
